@@ -1,10 +1,11 @@
-"""The one way that kernels are compiled. Import this lazily: Numba takes a while to load.
+"""The one way that kernels are compiled. Import this lazily: Numba takes a while to load."""
 
-Numba's cache notices edits to a kernel's own file only. After editing a kernel that another file
-calls, delete the `__pycache__` folders under `core`.
-"""
-
+import hashlib
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
@@ -16,7 +17,19 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_m
 
 
 def kernel(function: F) -> F:
+    # Numba builds in the kernels and constants of other files, yet watches only the function's own.
+    # It names its cache files after the function, so this name makes it miss when any has changed.
+    function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     try:
         return cast(F, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # Numba found no writable folder for its cache.
         return cast(F, njit(**_OPTIONS)(function))
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    """Of a module, and the modules of its package that it takes names from, directly or not."""
+    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+    package = module.partition(".")[0]
+    used = re.findall(rf"^from ({package}\.\S+) import", source, re.MULTILINE)
+    return hashlib.sha256("".join([source, *map(_sources_digest, used)]).encode()).hexdigest()[:10]

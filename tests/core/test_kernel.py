@@ -1,0 +1,29 @@
+import subprocess
+import sys
+
+import pytest
+
+HEAD = "from fairgym.core.kernel import kernel\n"
+FILES = {
+    "__init__.py": "",
+    "constants.py": "SCALE = 2",
+    "inner.py": f"{HEAD}from mine.constants import SCALE\n@kernel\ndef inner(v): return SCALE * v",
+    "outer.py": f"{HEAD}from mine.inner import inner\n@kernel\ndef outer(v): return inner(v) + 1",
+}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "expected"),
+    [("inner.py", "* v", "* v * v", 19), ("constants.py", "2", "10", 31)],
+)
+def test_the_cache_notices_an_edit_in_another_file(here, file, old, new, expected):
+    def answer_and_cache_hits():
+        code = "from mine.outer import outer; print(outer(3), len(outer.stats.cache_hits))"
+        return [int(word) for word in subprocess.check_output([sys.executable, "-c", code]).split()]
+
+    (here / "mine").mkdir()
+    for name, source in FILES.items():
+        (here / "mine" / name).write_text(source)
+    assert [answer_and_cache_hits(), answer_and_cache_hits()] == [[7, 0], [7, 1]]
+    (here / "mine" / file).write_text(FILES[file].replace(old, new))
+    assert answer_and_cache_hits() == [expected, 0]
