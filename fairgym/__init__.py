@@ -1,5 +1,6 @@
-"""Fairness under selective labels. The names below are the public API; submodules are not."""
+"""Fairness under selective labels. The names below are the public API; other submodules are not."""
 
+from fairgym import options
 from fairgym.api import RunsFailed, compare, describe, run_study, write_report
 from fairgym.core.agent import Agent, Outcome, Problem
 from fairgym.core.beliefs import Belief, DirichletBelief, FiniteBelief
@@ -36,6 +37,7 @@ __all__ = [
     "delta",
     "describe",
     "load_results",
+    "options",
     "plot",
     "regret",
     "run_study",

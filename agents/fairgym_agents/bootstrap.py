@@ -4,7 +4,8 @@ online bootstrap" (2014)."""
 import numpy as np
 
 import fairgym
-from fairgym_agents.options import Floats, number
+from fairgym.options import number
+from fairgym_agents.arrays import Floats
 
 
 class BootstrapBelief(fairgym.DirichletBelief):

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 import fairgym
+from fairgym.options import flag, number, whole
+from fairgym_agents.arrays import Floats
 from fairgym_agents.hierarchy import HierarchicalBelief
 from fairgym_agents.index import learning_bonus
-from fairgym_agents.options import Floats, choice, number, whole
 from fairgym_agents.paper import Bayes
 
 LONGEST_PLAN = 20
@@ -44,7 +45,7 @@ class Explorer(Bayes):
         self._gain = (1 - self._lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._labels = 0
         self._plan = np.ones(problem.n_x)
-        if choice("shrink", shrink, True, False) and type(self.belief) is fairgym.DirichletBelief:
+        if flag("shrink", shrink) and type(self.belief) is fairgym.DirichletBelief:
             self.belief = HierarchicalBelief(problem, planning.get("prior", 0.5))
 
     def _plan_lasts(self) -> int:

@@ -4,7 +4,8 @@ import numpy as np
 from numba import njit
 
 import fairgym
-from fairgym_agents.options import Floats, number, whole
+from fairgym.options import number, whole
+from fairgym_agents.arrays import Floats
 
 STEPS = 400
 PAPER_STEPS = {"full": 400, "selective": 10_000}

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 import fairgym
-from fairgym_agents.options import Floats
+from fairgym_agents.arrays import Floats
 
 # The base-2 logarithms of κ, M and the ridge: where the search starts, and its bounds.
 START = np.array([2, 12, 4])

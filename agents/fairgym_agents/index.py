@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from fairgym_agents.options import Floats
+from fairgym_agents.arrays import Floats
 
 
 def learning_bonus(deviation: Floats, known: Floats, chances: Floats) -> Floats:

@@ -5,7 +5,8 @@ import numpy as np
 from scipy.special import expit
 
 import fairgym
-from fairgym_agents.options import Floats, choice, number, whole
+from fairgym.options import flag, number, one_of, share, whole
+from fairgym_agents.arrays import Floats
 
 
 class WeightedSample:
@@ -50,12 +51,12 @@ class Logistic:
         p: int = 1,
         weighted: bool = True,
     ) -> None:
-        self._problem, self._lam = problem, number("lam", lam, 1)
+        self._problem, self._lam = problem, share("lam", lam)
         self._every = whole("replan_every", replan_every)
         self._steps = whole("gradient_steps", gradient_steps)
         self._rate = number("learning_rate", learning_rate)
-        self._floor = number("floor", floor, 0.5)
-        self._p, self._weighted = choice("p", p, 1, 2), choice("weighted", weighted, True, False)
+        self._floor = number("floor", floor, high=0.5)
+        self._p, self._weighted = one_of("p", p, (1, 2)), flag("weighted", weighted)
         self._features = np.column_stack([problem.features, np.ones(problem.n_x)])
         self._theta = np.zeros(self._features.shape[1])
         self._sample = WeightedSample(problem.n_x, problem.n_y, problem.n_z)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 import fairgym
-from fairgym_agents.options import Floats, choice, number, whole
+from fairgym.options import flag, one_of, share, whole
+from fairgym_agents.arrays import Floats
 
 MAX_BELIEFS = 1_000_000
 MAX_POLICIES = 1000
@@ -60,9 +61,9 @@ class BayesOptimal:
             problem.utility.tobytes(),
             self._shape,
             (
-                number("lam", lam, 1),
-                choice("p", p, 1, 2),
-                choice("weighted", weighted, True, False),
+                share("lam", lam),
+                one_of("p", p, (1, 2)),
+                flag("weighted", weighted),
             ),
             steps,
             grid,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import fairgym
-from fairgym_agents.options import Floats, number
+from fairgym.options import number
+from fairgym_agents.arrays import Floats
 from fairgym_agents.paper import Marginal
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 import fairgym
-from fairgym_agents.options import Floats, whole
+from fairgym.options import whole
+from fairgym_agents.arrays import Floats
 from fairgym_agents.planner import Planner
 
 

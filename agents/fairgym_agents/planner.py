@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 import fairgym
+from fairgym.options import flag, one_of, share, whole
+from fairgym_agents.arrays import Floats
 from fairgym_agents.bootstrap import BootstrapBelief
-from fairgym_agents.options import Floats, choice, number, whole
 
 PAPER_REPLAN_EVERY = 100
 
@@ -45,17 +46,17 @@ class Planner(ABC):
         learning_rate: float | None = None,
         conventions: str = "stated",
     ) -> None:
-        self._problem, self._lam, self._rng = problem, number("lam", lam, 1), rng
-        self._p, self._weighted = choice("p", p, 1, 2), choice("weighted", weighted, True, False)
-        self._epsilon = number("epsilon", epsilon, 1)
+        self._problem, self._lam, self._rng = problem, share("lam", lam), rng
+        self._p, self._weighted = one_of("p", p, (1, 2)), flag("weighted", weighted)
+        self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
         self.belief = _belief(problem, belief, prior)
 
-        paper = choice("conventions", conventions, "stated", "paper") == "paper"
+        paper = one_of("conventions", conventions, ("stated", "paper")) == "paper"
         if replan_every is None:
             replan_every = PAPER_REPLAN_EVERY if paper else 1
         self._replan_every = whole("replan_every", replan_every)
-        choice("optimiser", optimiser, "exact", "projected", "softmax")
+        one_of("optimiser", optimiser, ("exact", "projected", "softmax"))
         if paper and optimiser == "softmax":
             raise fairgym.InputError("conventions='paper' has its own, projected, optimiser")
         self._ascent = None
@@ -111,7 +112,7 @@ class Planner(ABC):
 
 
 def _belief(problem: fairgym.Problem, kind: str, prior: float) -> fairgym.Belief:
-    choice("belief", kind, "auto", "dirichlet", "bootstrap", "finite")
+    one_of("belief", kind, ("auto", "dirichlet", "bootstrap", "finite"))
     shape = problem.n_x, problem.n_y, problem.n_z
     if kind == "bootstrap":
         return BootstrapBelief(*shape, prior)

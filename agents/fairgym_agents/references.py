@@ -3,7 +3,7 @@
 import numpy as np
 
 import fairgym
-from fairgym_agents.options import Floats
+from fairgym_agents.arrays import Floats
 
 
 class _Fixed:

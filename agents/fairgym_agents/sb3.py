@@ -8,7 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 import fairgym
-from fairgym_agents.options import Floats, choice, number, whole
+from fairgym.options import flag, number, one_of, share, whole
+from fairgym_agents.arrays import Floats
 
 
 class _Learner(ABC):
@@ -41,12 +42,12 @@ class _Learner(ABC):
             raise fairgym.InputError(
                 "ppo and dqn need the 'rl' extra. In the fairgym folder: pip install \".[rl]\""
             )
-        self._problem, self._lam = problem, number("lam", lam, 1)
-        self._belief_features = choice("belief_features", belief_features, True, False)
-        self._penalty = choice("penalty", penalty, True, False)
-        self._form = choice("p", p, 1, 2), choice("weighted", weighted, True, False)
+        self._problem, self._lam = problem, share("lam", lam)
+        self._belief_features = flag("belief_features", belief_features)
+        self._penalty = flag("penalty", penalty)
+        self._form = one_of("p", p, (1, 2)), flag("weighted", weighted)
         self._settings: dict[str, Any] = {
-            "gamma": number("gamma", gamma, 1),
+            "gamma": share("gamma", gamma),
             "learning_rate": number("learning_rate", learning_rate),
             "seed": int(rng.integers(2**31)),
             "device": "cpu",
@@ -127,10 +128,8 @@ class DQN(_Learner):
     ) -> None:
         super().__init__(problem, **learner)
         self._settings |= {
-            "exploration_fraction": max(
-                number("exploration_fraction", exploration_fraction, 1), 1e-9
-            ),
-            "exploration_final_eps": number("exploration_final_eps", exploration_final_eps, 1),
+            "exploration_fraction": max(share("exploration_fraction", exploration_fraction), 1e-9),
+            "exploration_final_eps": share("exploration_final_eps", exploration_final_eps),
             "buffer_size": min(problem.horizon + 1, 1_000_000),
             "target_update_interval": 250,
         }

@@ -57,7 +57,7 @@ class Belief(ABC):
     ) -> Interval:
         """The Bayesian balance of a policy, E[F], with a credible interval for F."""
         accept = checks.as_policy(policy, self.shape[0])
-        tail = (1 - checks.number("level", level)) / 2
+        tail = (1 - checks.share("level", level)) / 2
         return self._balance(
             accept, checks.power(p), weighted, tail, checks.whole("draws", draws), rng
         )

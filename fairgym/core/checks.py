@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -53,7 +54,7 @@ def one_of(name: str, given: T, valid: Iterable[T]) -> T:
 
 
 def flag(name: str, given: Any) -> bool:
-    if not isinstance(given, bool | np.bool_):
+    if not isinstance(given, Real | np.bool_) or given not in (0, 1):
         raise InputError(f"{name} must be true or false, not {given!r}")
     return bool(given)
 
@@ -66,11 +67,17 @@ def whole(name: str, given: Any, low: int = 1, high: float = math.inf) -> int:
     return int(given)
 
 
-def number(name: str, given: Any, low: float = 0.0, high: float = 1.0) -> float:
+def number(name: str, given: Any, low: float = 0.0, high: float | None = None) -> float:
+    """A number from `low` to `high`; with no `high`, any finite one."""
     is_real = type(given) is float or (isinstance(given, Real) and not isinstance(given, bool))
-    if not is_real or not low <= given <= high:
-        raise InputError(f"{name} must be a number in [{low:g}, {high:g}], not {given!r}")
+    if not is_real or not low <= given <= (sys.float_info.max if high is None else high):
+        bounds = f"of at least {low:g}" if high is None else f"in [{low:g}, {high:g}]"
+        raise InputError(f"{name} must be a number {bounds}, not {given!r}")
     return float(given)
+
+
+def share(name: str, given: Any) -> float:
+    return number(name, given, 0.0, 1.0)
 
 
 def power(p: Any) -> int:

@@ -86,5 +86,5 @@ def value(
     utility: ArrayLike | None = None,
 ) -> float:
     """V = (1 − λ) U − λ F."""
-    lam = checks.number("lam", lam)
+    lam = checks.share("lam", lam)
     return (1 - lam) * _utility(policy, joint, utility) - lam * balance(policy, joint, p, weighted)

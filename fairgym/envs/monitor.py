@@ -35,7 +35,7 @@ class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
         self._base = base
         self._scoring = Scoring(
             base._dynamics,
-            checks.number("lam", lam),
+            checks.share("lam", lam),
             checks.power(p),
             checks.flag("weighted", weighted),
         )

@@ -123,7 +123,7 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         )
         self._problem = _problem(env)
         gym.Wrapper.__init__(self, env)
-        self._lam, self._p = checks.number("lam", lam), checks.power(p)
+        self._lam, self._p = checks.share("lam", lam), checks.power(p)
         self._weighted = checks.flag("weighted", weighted)
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
         self._forget()

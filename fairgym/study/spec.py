@@ -147,7 +147,7 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
         seeds = list(range(checks.whole("seeds", seeds, high=MAX_RUNS)))
     lam = _several("lam", document.get("lam", list(DEFAULT_LAM)))
     study = Study(
-        lam=_distinct(checks.number("lam", each) + 0.0 for each in lam),
+        lam=_distinct(checks.share("lam", each) + 0.0 for each in lam),
         seeds=_distinct(checks.whole("a seed", s, 0, 2**63 - 1) for s in _several("seeds", seeds)),
         conventions=conventions,
         agents=_agents(_several("agents", document.get("agents", list(DEFAULT_AGENTS)))),

@@ -76,6 +76,21 @@ def test_with_full_feedback_agents_approach_the_oracle(cls, lam):
     assert regret[-2000:].mean() < min(0.01, regret[:500].mean() / 4)
 
 
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ({"epsilon": 1.5}, r"epsilon must be a number in \[0, 1\]"),
+        ({"curiosity": np.inf}, "curiosity must be a number of at least 0"),
+        ({"k": 2.0}, "k must be a whole number"),
+        ({"shrink": "no"}, "shrink must be true or false"),
+        ({"belief": "bootstrp"}, "Did you mean 'bootstrap'"),
+    ],
+)
+def test_a_bad_option_is_named(option, message):
+    with pytest.raises(fairgym.InputError, match=message):
+        play(agents.Explorer, 0.1, options=option)
+
+
 def test_planning_options():
     log = play(agents.Thompson, 0, options={"replan_every": 10, "accept_first": 25})[0]
     assert (log["action"][:25] == 1).all() and log["balance"][:25].max() < 1e-12

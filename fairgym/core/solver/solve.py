@@ -80,7 +80,7 @@ def solve(
         raise checks.InputError(f"bonus must be {n_x} finite numbers, one per context")
     if not stack.flags.writeable:
         stack = stack.copy()  # Numba would compile everything again for a read-only array.
-    arguments = stack, shares, table, extra, checks.number("lam", lam)
+    arguments = stack, shares, table, extra, checks.share("lam", lam)
 
     linear = _linear()
     if checks.power(p) == 1:

@@ -1,0 +1,6 @@
+"""The type of the arrays that agents handle."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
