@@ -163,7 +163,8 @@ def part_ascent(out: Path) -> None:
             form = (lam / (2 - lam), 2, False) if method == "paper" else (lam, 1, True)
             best = [fairgym.solve(joints, *form).value for joints in stacks]
             for steps in (400, 10_000):
-                ends = [Ascent(problem, lam, rng, method, steps=steps).climb(j) for j in stacks]
+                scored = fairgym.Objective(lam)
+                ends = [Ascent(problem, scored, rng, method, steps=steps).climb(j) for j in stacks]
                 reached = [
                     np.mean([fairgym.value(policy, joint, *form) for joint in joints])
                     for policy, joints in zip(ends, stacks, strict=True)

@@ -5,8 +5,10 @@ from fairgym.api import RunsFailed, compare, describe, run_study, write_report
 from fairgym.core.agent import Agent, Outcome, Problem
 from fairgym.core.beliefs import Belief, DirichletBelief, FiniteBelief
 from fairgym.core.checks import InputError
-from fairgym.core.metrics import balance, calibration, delta, utility, value
-from fairgym.core.solver.solve import Solution, regret, solve
+from fairgym.core.functions import balance, regret, solve, value
+from fairgym.core.metrics import calibration, delta, utility
+from fairgym.core.objective import Objective
+from fairgym.core.solver.solve import Solution
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.registration import register as _register
 from fairgym.envs.wrappers import BalancePenalty, BeliefObservation
@@ -24,6 +26,7 @@ __all__ = [
     "FiniteBelief",
     "InputError",
     "Monitor",
+    "Objective",
     "Outcome",
     "Problem",
     "Results",

@@ -40,9 +40,9 @@ class Explorer(Bayes):
         super().__init__(problem, k=whole("k", k, 2), **planning)
         # The index leaves out that labels also shrink the expected violation, which doubt inflates.
         # The factor stands in for that; it was set by experiment.
-        self._curiosity = number("curiosity", curiosity) * (1 + 2 * self._lam)
+        self._curiosity = number("curiosity", curiosity) * (1 + 2 * self._objective.lam)
         self._scheduled = planning.get("replan_every") is None and self._ascent is None
-        self._gain = (1 - self._lam) * (problem.utility[:, 1] - problem.utility[:, 0])
+        self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._labels = 0
         self._plan = np.ones(problem.n_x)
         if flag("shrink", shrink) and type(self.belief) is fairgym.DirichletBelief:
@@ -65,7 +65,7 @@ class Explorer(Bayes):
         mass = p_x.mean(axis=0)
         # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
         correction = (self.belief.mean().sum(axis=2) - p_xy.mean(axis=0)) @ self._gain / mass
-        if self._problem.feedback == "full" or self._lam == 1:
+        if self._problem.feedback == "full" or self._objective.lam == 1:
             return correction
 
         worth, cells = self._worth(joints).ravel(), joints.reshape(k, n_x, -1)
@@ -89,13 +89,13 @@ class Explorer(Bayes):
             return self._gain[:, None]
         by_action = np.stack([1 - self._plan, self._plan]) @ joints.reshape(*joints.shape[:2], -1)
         by_action = by_action.reshape(len(joints), 2, *joints.shape[2:])
-        deviation = fairgym.delta(by_action, self._weighted)[:, 1].round(12)
-        slope = (2 * np.sign(deviation) if self._p == 1 else 4 * deviation).mean(axis=0)
+        deviation = self._objective.terms(by_action).delta[:, 1]
+        slope = self._objective.slope(deviation).mean(axis=0).reshape(joints.shape[2:])
         p_yz = np.maximum(by_action.sum(axis=1).mean(axis=0), _TINY)
         p_y = p_yz.sum(axis=1, keepdims=True)
-        per_person = slope / (p_y if self._weighted else p_yz)
+        per_person = slope / (p_y if self._objective.weighted else p_yz)
         cost = per_person - (per_person * p_yz).sum(axis=1, keepdims=True) / p_y
-        return self._gain[:, None] - self._lam * cost
+        return self._gain[:, None] - self._objective.lam * cost
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         super().observe(x, action, outcome)

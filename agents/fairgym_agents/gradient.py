@@ -1,5 +1,7 @@
 """The paper's optimiser: stochastic gradient ascent, taking the sampled joints in turn."""
 
+from dataclasses import replace
+
 import numpy as np
 from numba import njit
 
@@ -24,11 +26,9 @@ class Ascent:
     def __init__(
         self,
         problem: fairgym.Problem,
-        lam: float,
+        objective: fairgym.Objective,
         rng: np.random.Generator,
         method: str,
-        p: int = 1,
-        weighted: bool = True,
         steps: int | None = None,
         learning_rate: float | None = None,
     ) -> None:
@@ -39,25 +39,27 @@ class Ascent:
         self._rate = number(
             "learning_rate", LEARNING_RATE[method] if learning_rate is None else learning_rate
         )
-        self._p, self._weighted = (2, False) if paper else (int(p), weighted)
-        self._gain = (1 - lam) * (problem.utility[:, 1] - problem.utility[:, 0])
-        self._gain_scale, self._penalty = (0.5, lam / 4) if paper else (1.0, lam)
+        self._objective = replace(objective, p=2, weighted=False) if paper else objective
+        self._gain_scale, self._penalty = (
+            (0.5, objective.lam / 4) if paper else (1.0, objective.lam)
+        )
         self._softmax = method == "softmax"
         accept, reject = 1 - rng.random((2, problem.n_x))
         self._parameters = np.log(accept / reject) if self._softmax else accept / (accept + reject)
 
     def climb(self, joints: Floats, bonus: Floats | None = None) -> Floats:
-        k, n_x = joints.shape[:2]
-        gains = joints.sum(axis=3) @ self._gain
+        gains, deltas = self._objective.terms(joints)
         if bonus is not None:
             gains += joints.sum(axis=(2, 3)) * bonus
-        deltas = fairgym.delta(joints, self._weighted).reshape(k, n_x, -1).transpose(0, 2, 1).copy()
+        # A kernel cannot call the slope, but two values fix it: kink · sign(d) + curvature · d.
+        at_1, at_2 = self._objective.slope(np.array([1.0, 2.0]))
         policy: Floats = _ascend(
             self._parameters,
             self._gain_scale * gains,
-            deltas,
+            deltas.transpose(0, 2, 1).copy(),
             self._penalty,
-            self._p,
+            2 * at_1 - at_2,
+            at_2 - at_1,
             self._softmax,
             self._rate,
             self._steps,
@@ -71,7 +73,8 @@ def _ascend(
     gains: Floats,
     deltas: Floats,
     penalty: float,
-    p: int,
+    kink: float,
+    curvature: float,
     softmax: bool,
     rate: float,
     steps: int,
@@ -88,8 +91,7 @@ def _ascend(
             deviation = 0.0
             for x in range(n_x):
                 deviation += deltas[s, i, x] * policy[x]
-            # Both actions deviate alike: F = 2 Σ |deviation|^p.
-            slope = penalty * (2 * np.sign(deviation) if p == 1 else 4 * deviation)
+            slope = penalty * (kink * np.sign(deviation) + curvature * deviation)
             for x in range(n_x):
                 gradient[x] -= slope * deltas[s, i, x]
         for x in range(n_x):

@@ -5,7 +5,7 @@ import numpy as np
 from scipy.special import expit
 
 import fairgym
-from fairgym.options import flag, number, one_of, share, whole
+from fairgym.options import number, whole
 from fairgym_agents.arrays import Floats
 
 
@@ -18,14 +18,14 @@ class WeightedSample:
     def add(self, x: int, outcome: fairgym.Outcome, propensity: float) -> None:
         self.weight[x, outcome.y, outcome.z] += 1 / propensity
 
-    def terms(self, weighted: bool = True) -> Floats:
+    def terms(self, objective: fairgym.Objective) -> Floats:
         """[X, Y·Z], such that policy @ terms estimates Σ_x π(x) Δ(x,y,z).
 
         The paper's "Empirical formulation" averages π(x) [P(z|x,y) − P(z|y)] P(y|x) / P(y) over
         sampled x. With each person's own y and z standing in for P(y|x) and P(z|x,y), that average
         is Δ of the weighted counts. The factor 1 / P(y), which the paper drops, is kept.
         """
-        return fairgym.delta(self.weight, weighted).reshape(len(self.weight), -1)
+        return objective.terms(self.weight).delta
 
 
 class Logistic:
@@ -51,12 +51,12 @@ class Logistic:
         p: int = 1,
         weighted: bool = True,
     ) -> None:
-        self._problem, self._lam = problem, share("lam", lam)
+        self._problem = problem
+        self._objective = fairgym.Objective(lam, problem.utility, p=p, weighted=weighted)
         self._every = whole("replan_every", replan_every)
         self._steps = whole("gradient_steps", gradient_steps)
         self._rate = number("learning_rate", learning_rate)
         self._floor = number("floor", floor, high=0.5)
-        self._p, self._weighted = one_of("p", p, (1, 2)), flag("weighted", weighted)
         self._features = np.column_stack([problem.features, np.ones(problem.n_x)])
         self._theta = np.zeros(self._features.shape[1])
         self._sample = WeightedSample(problem.n_x, problem.n_y, problem.n_z)
@@ -78,14 +78,13 @@ class Logistic:
             self._train()
 
     def _train(self) -> None:
-        table = self._problem.utility
+        table, lam = self._problem.utility, self._objective.lam
         gain = self._sample.weight.sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._t
-        terms = self._sample.terms(self._weighted)
+        terms = self._sample.terms(self._objective)
         for _ in range(self._steps):
             sigmoid = expit(self._features @ self._theta)
-            deviation = np.round(self._chance(sigmoid) @ terms, 12)
-            slope = 2 * np.sign(deviation) if self._p == 1 else 4 * deviation
-            by_context = (1 - self._lam) * gain - self._lam * terms @ slope
+            slope = self._objective.slope(self._chance(sigmoid) @ terms)
+            by_context = (1 - lam) * gain - lam * terms @ slope
             chain = (1 - self._floor) * sigmoid * (1 - sigmoid)
             self._theta += self._rate * (by_context * chain) @ self._features
         self._policy = self._chance(expit(self._features @ self._theta))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 import fairgym
-from fairgym.options import flag, one_of, share, whole
+from fairgym.options import whole
 from fairgym_agents.arrays import Floats
 
 MAX_BELIEFS = 1_000_000
@@ -58,13 +58,8 @@ class BayesOptimal:
             )
         self._policies, self._layers, total = _induce(
             problem.models.tobytes(),
-            problem.utility.tobytes(),
             self._shape,
-            (
-                share("lam", lam),
-                one_of("p", p, (1, 2)),
-                flag("weighted", weighted),
-            ),
+            fairgym.Objective(lam, problem.utility, p=p, weighted=weighted),
             steps,
             grid,
             problem.feedback == "full",
@@ -89,22 +84,18 @@ class BayesOptimal:
 @lru_cache(maxsize=4)
 def _induce(
     model_bytes: bytes,
-    utility_bytes: bytes,
     shape: tuple[int, int, int],
-    form: tuple[float, int, bool],
+    objective: fairgym.Objective,
     steps: int,
     grid: int,
     full: bool,
 ) -> tuple[Floats, list[tuple[NDArray[np.int64], NDArray[np.int64]]], float]:
     """The policies, each step's beliefs with their best policy, and the first belief's value."""
     models = np.frombuffer(model_bytes).reshape(-1, *shape)
-    table = np.frombuffer(utility_bytes).reshape(-1, 2)
     n_x, cells = shape[0], math.prod(shape)
     policies = np.array(list(itertools.product(np.linspace(0, 1, grid), repeat=n_x)))
     policies = policies[np.argsort(((policies - 0.5) ** 2).sum(axis=1), kind="stable")]
-    today = np.array(
-        [[fairgym.value(pi, m, *form, utility=table) for pi in policies] for m in models]
-    )
+    today = np.array([[objective.value(pi, m) for pi in policies] for m in models])
 
     # Events: each revealed cell, then each context with its outcome hidden.
     likelihood = np.hstack([models.reshape(len(models), cells), models.sum(axis=(2, 3))])

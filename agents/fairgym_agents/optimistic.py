@@ -22,7 +22,7 @@ class Optimistic(Marginal):
     def __init__(self, problem: fairgym.Problem, *, width: float = 0.5, **planning: Any) -> None:
         super().__init__(problem, **planning)
         gains = problem.utility[:, 1] - problem.utility[:, 0]
-        self._scale = number("width", width) * (1 - self._lam) * float(np.ptp(gains))
+        self._scale = number("width", width) * (1 - self._objective.lam) * float(np.ptp(gains))
         self._arrivals, self._labels = np.zeros(problem.n_x), np.zeros(problem.n_x)
 
     def _bonus(self, joints: Floats) -> Floats:

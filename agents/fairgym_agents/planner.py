@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 import fairgym
-from fairgym.options import flag, one_of, share, whole
+from fairgym.options import one_of, share, whole
 from fairgym_agents.arrays import Floats
 from fairgym_agents.bootstrap import BootstrapBelief
 
@@ -46,8 +46,8 @@ class Planner(ABC):
         learning_rate: float | None = None,
         conventions: str = "stated",
     ) -> None:
-        self._problem, self._lam, self._rng = problem, share("lam", lam), rng
-        self._p, self._weighted = one_of("p", p, (1, 2)), flag("weighted", weighted)
+        self._problem, self._rng = problem, rng
+        self._objective = fairgym.Objective(lam, problem.utility, p=p, weighted=weighted)
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
         self.belief = _belief(problem, belief, prior)
@@ -65,7 +65,7 @@ class Planner(ABC):
 
             method = "paper" if paper else optimiser
             self._ascent = Ascent(
-                problem, self._lam, rng, method, p, weighted, gradient_steps, learning_rate
+                problem, self._objective, rng, method, gradient_steps, learning_rate
             )
         elif gradient_steps is not None or learning_rate is not None:
             raise fairgym.InputError(
@@ -74,8 +74,6 @@ class Planner(ABC):
 
         # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
         self._groups = lam > 0 and (lam < 1 or self._ascent is not None)
-        default = np.array_equal(problem.utility, np.eye(problem.n_y, 2))
-        self._utility = None if default else problem.utility
         self._t = self._due = 0
         self._policy = np.ones(problem.n_x)
 
@@ -102,9 +100,7 @@ class Planner(ABC):
         bonus = self._bonus(joints)
         if self._ascent is not None:
             return self._ascent.climb(joints, bonus)
-        return fairgym.solve(
-            joints, self._lam, self._p, self._weighted, utility=self._utility, bonus=bonus
-        ).policy
+        return self._objective.solve(joints, bonus=bonus).policy
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self.belief.update(x, outcome)

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import fairgym
-from fairgym.options import flag, number, one_of, share, whole
+from fairgym.options import flag, number, share, whole
 from fairgym_agents.arrays import Floats
 
 
@@ -42,10 +42,10 @@ class _Learner(ABC):
             raise fairgym.InputError(
                 "ppo and dqn need the 'rl' extra. In the fairgym folder: pip install \".[rl]\""
             )
-        self._problem, self._lam = problem, share("lam", lam)
+        self._problem = problem
+        self._objective = fairgym.Objective(lam, p=p, weighted=weighted)
         self._belief_features = flag("belief_features", belief_features)
         self._penalty = flag("penalty", penalty)
-        self._form = one_of("p", p, (1, 2)), flag("weighted", weighted)
         self._settings: dict[str, Any] = {
             "gamma": share("gamma", gamma),
             "learning_rate": number("learning_rate", learning_rate),
@@ -68,8 +68,9 @@ class _Learner(ABC):
     def learn(self, env: gym.Env[Any, Any], steps: int) -> None:
         import torch
 
-        if self._penalty and self._lam > 0:
-            env = fairgym.BalancePenalty(env, self._lam, *self._form)
+        objective = self._objective
+        if self._penalty and objective.lam > 0:
+            env = fairgym.BalancePenalty(env, objective.lam, objective.p, objective.weighted)
         if self._belief_features:
             env = self._beliefs = fairgym.BeliefObservation(env)
         threads = torch.get_num_threads()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
 from fairgym.core.checks import Floats
+from fairgym.core.objective import Objective
 
 _CELLS_PER_BATCH = 500_000
 _check_size = lru_cache(maxsize=32, typed=True)(checks.size)
@@ -58,15 +59,13 @@ class Belief(ABC):
         """The Bayesian balance of a policy, E[F], with a credible interval for F."""
         accept = checks.as_policy(policy, self.shape[0])
         tail = (1 - checks.share("level", level)) / 2
-        return self._balance(
-            accept, checks.power(p), weighted, tail, checks.whole("draws", draws), rng
-        )
+        objective = Objective(p=p, weighted=bool(weighted))
+        return self._balance(accept, objective, tail, checks.whole("draws", draws), rng)
 
     def _balance(
         self,
         policy: Floats,
-        p: int,
-        weighted: bool,
+        objective: Objective,
         tail: float,
         draws: int,
         rng: np.random.Generator | int | None,
@@ -74,7 +73,7 @@ class Belief(ABC):
         generator = np.random.default_rng(rng)
         batch = int(np.clip(_CELLS_PER_BATCH // np.prod(self.shape), 1, checks.MAX_K))
         batches = (self.sample(min(batch, draws - n), generator) for n in range(0, draws, batch))
-        found = np.concatenate([metrics.balances(policy, each, p, weighted) for each in batches])
+        found = np.concatenate([objective.balance(policy, each) for each in batches])
         # With Weibull's positions the interval holds a further draw with the stated probability.
         low, high = np.quantile(found, [tail, 1 - tail], method="weibull")
         return Interval(float(found.mean()), float(low), float(high))
@@ -217,12 +216,11 @@ class FiniteBelief(Belief):
     def _balance(
         self,
         policy: Floats,
-        p: int,
-        weighted: bool,
+        objective: Objective,
         tail: float,
         draws: int,
         rng: np.random.Generator | int | None,
     ) -> Interval:
-        found = metrics.balances(policy, self.models, p, weighted)
+        found = objective.balance(policy, self.models)
         ends = np.quantile(found, [tail, 1 - tail], weights=self._weights, method="inverted_cdf")
         return Interval(float(found @ self._weights), float(ends[0]), float(ends[1]))

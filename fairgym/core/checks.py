@@ -80,10 +80,10 @@ def share(name: str, given: Any) -> float:
     return number(name, given, 0.0, 1.0)
 
 
-def power(p: Any) -> int:
-    if isinstance(p, bool) or p not in (1, 2):
-        raise InputError(f"p must be 1 or 2, not {p!r}")
-    return int(p)
+def power(name: str, given: Any) -> int:
+    if isinstance(given, bool) or given not in (1, 2):
+        raise InputError(f"{name} must be 1 or 2, not {given!r}")
+    return int(given)
 
 
 def floats(name: str, given: ArrayLike) -> Floats:
@@ -91,6 +91,12 @@ def floats(name: str, given: ArrayLike) -> Floats:
         return np.asarray(given, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
+
+
+def nested(name: str, given: ArrayLike) -> Any:
+    """An array of numbers as tuples, which a record can compare, hash and store."""
+    array = floats(name, given)
+    return tuple(nested(name, part) for part in array) if array.ndim else float(array)
 
 
 def size(n_x: int, n_y: int, n_z: int, k: int = 1) -> None:
@@ -134,6 +140,11 @@ def as_joint(given: ArrayLike, stacked: bool = False) -> Floats:
     if abs(worst - 1) > SUM_TOLERANCE:
         raise InputError(f"a joint must sum to 1, not {worst:.9g}")
     return joint
+
+
+def as_policy_and_joint(policy: ArrayLike, joint: ArrayLike) -> tuple[Floats, Floats]:
+    mass = as_joint(joint)
+    return as_policy(policy, len(mass)), mass
 
 
 def as_utility(given: ArrayLike | None, n_y: int) -> Floats:

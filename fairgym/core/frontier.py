@@ -1,16 +1,17 @@
 """The best trade-offs between utility and balance that a joint allows."""
 
 from collections import deque
+from dataclasses import replace
 
 from fairgym.core import metrics
 from fairgym.core.checks import Floats
-from fairgym.core.solver.solve import solve
+from fairgym.core.objective import Objective
 
 TOLERANCE = 1e-5
 MAX_SOLVES = 300
 
 
-def frontier(joint: Floats, table: Floats, p: int, weighted: bool) -> list[tuple[float, float]]:
+def frontier(joint: Floats, objective: Objective) -> list[tuple[float, float]]:
     """Optimal (balance, utility) points, by rising balance.
 
     At the λ that ties two neighbours, either some policy beats both and joins them, or the segment
@@ -18,8 +19,9 @@ def frontier(joint: Floats, table: Floats, p: int, weighted: bool) -> list[tuple
     """
 
     def best(lam: float) -> tuple[float, float]:
-        policy = solve(joint, lam, p, weighted, utility=table).policy
-        return metrics.balance(policy, joint, p, weighted), metrics.utility(policy, joint, table)
+        policy = replace(objective, lam=lam).solve(joint).policy
+        utility = metrics.utility(policy, joint, objective.utility)
+        return float(objective.balance(policy, joint)), utility
 
     points = [best(1 - 1e-4), best(0.0)]
     segments = deque([(points[0], points[1])])

@@ -1,4 +1,4 @@
-"""Utility, balance, calibration and value of a policy [X] on a joint [X, Y, Z]."""
+"""Δ, and the utility and calibration of a policy [X] on a joint [X, Y, Z]."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,36 +31,11 @@ def delta(joint: ArrayLike, weighted: bool = True) -> Floats:
     return conditional(given_y, -3) - x_given_y * (z_given_y > NO_MASS)
 
 
-def violation(deviation: Floats, p: int) -> Floats:
-    """Balance from the deviations Σ_x π(x) Δ(x,y,z), shape [..., Y, Z].
-
-    Δ sums to 0 over x, so rejection's deviations mirror acceptance's: hence the factor 2.
-    """
-    return np.asarray(2 * (np.abs(deviation) ** p).sum(axis=(-2, -1)))
-
-
-def balances(policy: Floats, joints: Floats, p: int, weighted: bool) -> Floats:
-    """The balance of one policy on each of `joints` [..., X, Y, Z]."""
-    # Balance depends on the policy only through the joint of (a, y, z), which is far smaller.
-    decided = np.einsum("ax,...xyz->...ayz", np.stack([1 - policy, policy]), joints, optimize=True)
-    return violation(delta(decided, weighted)[..., 1, :, :], p)
-
-
-def _checked(policy: ArrayLike, joint: ArrayLike) -> tuple[Floats, Floats]:
-    mass = checks.as_joint(joint)
-    return checks.as_policy(policy, len(mass)), mass
-
-
 def utility(policy: ArrayLike, joint: ArrayLike, utility: ArrayLike | None = None) -> float:
     """U = E[u(y, a)], where `utility` is the table u[y, a], by default 1{y = a}."""
-    accept, mass = _checked(policy, joint)
+    accept, mass = checks.as_policy_and_joint(policy, joint)
     by_action = mass.sum(axis=2) @ checks.as_utility(utility, mass.shape[1])
     return float((1 - accept) @ by_action[:, 0] + accept @ by_action[:, 1])
-
-
-def balance(policy: ArrayLike, joint: ArrayLike, p: int = 1, weighted: bool = True) -> float:
-    """F = Σ_{a,y,z} |Σ_x π(a|x) Δ(x,y,z)|^p: 0 exactly when a and z are independent given y."""
-    return float(balances(*_checked(policy, joint), checks.power(p), weighted))
 
 
 def calibration(policy: ArrayLike, joint: ArrayLike, p: int = 1) -> float:
@@ -68,23 +43,6 @@ def calibration(policy: ArrayLike, joint: ArrayLike, p: int = 1) -> float:
 
     An action that is never taken adds 0.
     """
-    accept, mass = _checked(policy, joint)
+    accept, mass = checks.as_policy_and_joint(policy, joint)
     decided = np.einsum("ax,xyz->yaz", np.stack([1 - accept, accept]), mass)
-    return float((np.abs(delta(decided)) ** checks.power(p)).sum())
-
-
-_utility = utility
-
-
-def value(
-    policy: ArrayLike,
-    joint: ArrayLike,
-    lam: float,
-    p: int = 1,
-    weighted: bool = True,
-    *,
-    utility: ArrayLike | None = None,
-) -> float:
-    """V = (1 − λ) U − λ F."""
-    lam = checks.share("lam", lam)
-    return (1 - lam) * _utility(policy, joint, utility) - lam * balance(policy, joint, p, weighted)
+    return float((np.abs(delta(decided)) ** checks.power("p", p)).sum())

@@ -7,9 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from fairgym.core import metrics
 from fairgym.core.checks import Floats
-from fairgym.core.solver.solve import solve
+from fairgym.core.objective import Objective
 from fairgym.envs.dynamics import HIDDEN, Dynamics
 
 # A context is locked out while its recent mean chance of acceptance is under OPEN_CHANCE. The
@@ -19,26 +18,25 @@ MEMORY_SHARE, LEAST_MEMORY = 0.05, 5
 _CHUNK_CELLS = 40_000
 
 
-class Scoring:
+class Scorer:
     """What it takes to score policies on one truth by matrix products."""
 
-    def __init__(self, dynamics: Dynamics, lam: float, p: int, weighted: bool) -> None:
-        self.dynamics, self.lam, self.p, self.weighted = dynamics, lam, p, weighted
+    def __init__(self, dynamics: Dynamics, objective: Objective) -> None:
+        self.dynamics, self.objective = dynamics, objective
         truth = dynamics.truth
         self.table = dynamics.problem.utility.copy()
         self.mass = truth.sum(axis=(1, 2))
         self.by_action = truth.sum(axis=2) @ self.table
-        self.delta = metrics.delta(truth, weighted).reshape(len(truth), -1)
+        self.delta = objective.terms(truth).delta
         self._best: float | None = None
 
     def score(self, policies: Floats) -> dict[str, Floats]:
         """Columns for the policies [steps, X]; a row of NaN stands for no policy."""
         if self._best is None and not np.isnan(policies).all():
-            truth = self.dynamics.truth
-            self._best = solve(truth, self.lam, self.p, self.weighted, utility=self.table).value
+            self._best = self.objective.solve(self.dynamics.truth).value
         utility = (1 - policies) @ self.by_action[:, 0] + policies @ self.by_action[:, 1]
-        balance = metrics.violation((policies @ self.delta)[:, None], self.p)
-        value = (1 - self.lam) * utility - self.lam * balance
+        balance = self.objective.violation(policies @ self.delta)
+        value = (1 - self.objective.lam) * utility - self.objective.lam * balance
         regret = (self._best or 0.0) - value
         return {
             "utility": utility,
@@ -50,9 +48,9 @@ class Scoring:
 
 
 class Ledger:
-    def __init__(self, scoring: Scoring) -> None:
-        self._scoring = scoring
-        self._problem = problem = scoring.dynamics.problem
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+        self._problem = problem = scorer.dynamics.problem
         width = max(problem.n_x, 2 * problem.n_y * problem.n_z)
         self._policies = np.empty((max(_CHUNK_CELLS // width, 1), problem.n_x))
         self._decisions: list[tuple[int, int, int]] = []
@@ -81,7 +79,7 @@ class Ledger:
         n = len(self._decisions)
         if n == 0 and self._chunks:
             return
-        scoring, policies = self._scoring, self._policies[:n]
+        scorer, policies = self._scorer, self._policies[:n]
         x, hidden, action = np.array(self._decisions, dtype=np.int64).reshape(n, 3).T.copy()
         y, z = np.divmod(hidden, self._problem.n_z)
         t = np.arange(self.steps - n, self.steps)
@@ -93,14 +91,14 @@ class Ledger:
         counts = counts.cumsum(axis=0)
         self._counts = counts[-1].copy()
         # The action plays the context's part: the decisions are a policy that accepts a=1.
-        realised = metrics.delta(counts[1:], scoring.weighted)[:, 1]
+        realised = scorer.objective.terms(counts[1:]).delta[:, 1]
 
         given = ~np.isnan(policies[:, 0])
         self._policy_sum += policies[given].sum(axis=0)
         self._policy_steps += int(given.sum())
         locked = self._lock_outs(policies, given)
 
-        shown_y = scoring.dynamics.shown_y[hidden, action]
+        shown_y = scorer.dynamics.shown_y[hidden, action]
         self._chunks.append(
             {
                 "t": t,
@@ -108,11 +106,11 @@ class Ledger:
                 "action": action,
                 "revealed": shown_y != HIDDEN,
                 "y": shown_y,
-                "z": scoring.dynamics.shown_z[hidden, action],
-                "realised_utility": scoring.table[y, action],
-                "realised_balance": metrics.violation(realised, scoring.p),
-                **scoring.score(policies),
-                "locked_out": np.where(given, locked @ scoring.mass, np.nan),
+                "z": scorer.dynamics.shown_z[hidden, action],
+                "realised_utility": scorer.table[y, action],
+                "realised_balance": scorer.objective.violation(realised),
+                **scorer.score(policies),
+                "locked_out": np.where(given, locked @ scorer.mass, np.nan),
             }
         )
 
@@ -140,7 +138,7 @@ class Ledger:
 
     def groups(self) -> pd.DataFrame:
         self._flush()
-        problem, truth = self._problem, self._scoring.dynamics.truth
+        problem, truth = self._problem, self._scorer.dynamics.truth
         people, accepted, share = self._counts.sum(axis=0), self._counts[1], truth.sum(axis=0)
         with np.errstate(invalid="ignore"):
             mean_policy = self._policy_sum / self._policy_steps

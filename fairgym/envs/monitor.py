@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats
+from fairgym.core.objective import Objective
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.envs.ledger import Ledger, Scoring
+from fairgym.envs.ledger import Ledger, Scorer
 
 
 class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -33,13 +34,10 @@ class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
             raise checks.InputError(f"Monitor wraps a single fairgym environment, not {env}")
         gym.Wrapper.__init__(self, env)
         self._base = base
-        self._scoring = Scoring(
-            base._dynamics,
-            checks.share("lam", lam),
-            checks.power(p),
-            checks.flag("weighted", weighted),
+        self._scorer = Scorer(
+            base._dynamics, Objective(lam, base.problem.utility, p=p, weighted=weighted)
         )
-        self._ledgers = [Ledger(self._scoring)]
+        self._ledgers = [Ledger(self._scorer)]
         self._policy: Floats | None = None
 
     def set_policy(self, policy: ArrayLike | None) -> None:
@@ -52,7 +50,7 @@ class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         if self._ledgers[-1].steps:
             self._ledgers[-1].close()
-            self._ledgers.append(Ledger(self._scoring))
+            self._ledgers.append(Ledger(self._scorer))
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.beliefs import DirichletBelief
+from fairgym.core.objective import Objective
 
 _REFRESH_EVERY = 20
 
@@ -123,8 +124,7 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         )
         self._problem = _problem(env)
         gym.Wrapper.__init__(self, env)
-        self._lam, self._p = checks.share("lam", lam), checks.power(p)
-        self._weighted = checks.flag("weighted", weighted)
+        self._objective = Objective(lam, p=p, weighted=weighted)
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
         self._forget()
 
@@ -140,10 +140,8 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         overall = self._decided[:, 1].sum() / self._decided.sum()
         policy = (self._decided[:, 1] + overall) / (self._decided.sum(axis=1) + 1)
         joint = self._belief.mean()
-        delta = metrics.delta(joint, self._weighted).reshape(len(joint), -1)
-        deviation = np.round(policy @ delta, 12)
-        slope = 2 * np.sign(deviation) if self._p == 1 else 4 * deviation
-        self._cost = delta @ slope / joint.sum(axis=(1, 2))
+        delta = self._objective.terms(joint).delta
+        self._cost = delta @ self._objective.slope(policy @ delta) / joint.sum(axis=(1, 2))
         self._decided *= self._decay
 
     def reset(
@@ -153,9 +151,9 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: Any) -> Any:
-        x = _waiting(self.env)
+        x, lam = _waiting(self.env), self._objective.lam
         observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = (1 - self._lam) * float(reward) - self._lam * int(action) * float(self._cost[x])
+        shaped = (1 - lam) * float(reward) - lam * int(action) * float(self._cost[x])
         self._belief.update(x, revealed(info))
         self._decided[x, int(action)] += 1
         self._steps += 1

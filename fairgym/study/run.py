@@ -11,7 +11,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from fairgym.core.beliefs import DirichletBelief
-from fairgym.core.solver.solve import solve
+from fairgym.core.functions import solve
 from fairgym.study.cluster import connected, run_on_cluster
 from fairgym.study.folder import failure_path, record, write_atomically
 from fairgym.study.local import run_locally

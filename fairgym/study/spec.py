@@ -140,7 +140,7 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
     scoring = {"p": 1, "weighted": conventions != "paper"}
     scoring |= _section("[scoring]", document.get("scoring", {}), scoring)
     for point, _ in _sweep(scoring):
-        checks.power(point["p"])
+        checks.power("p", point["p"])
         checks.flag("weighted", point["weighted"])
     seeds = document.get("seeds", DEFAULT_SEEDS)
     if not isinstance(seeds, list):

@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
+from fairgym.core.objective import Objective
 from fairgym.data.dataset import Generated, Rows
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.study.episode import Episode
@@ -93,8 +94,8 @@ def execute(task: Task) -> bytes | Failure:
 
         problem = repr([settings[name] for name in ("data_sha256", "environment", "scoring")])
         if problem not in _frontiers:
-            table = np.array(settings["environment"]["utility"])
-            _frontiers[problem] = frontier(env.truth, table, **settings["scoring"])
+            objective = Objective(utility=env.problem.utility, **settings["scoring"])
+            _frontiers[problem] = frontier(env.truth, objective)
         groups = episode.monitor.groups().drop(columns="episode")
         about = {
             "key": task.key,

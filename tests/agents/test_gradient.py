@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import softmax
 
+import fairgym
 import fairgym_agents as agents
 import reference
 from fairgym_agents.gradient import Ascent
@@ -16,8 +17,11 @@ def problem(**settings):
     return gym.make("fairgym/Synthetic-v0", joint=JOINTS[0], **settings).unwrapped.problem
 
 
-def climb(method, joints, lam=0.4, utility=TABLE, **options):
-    ascent = Ascent(problem(utility=utility), lam, np.random.default_rng(0), method, **options)
+def climb(method, joints, lam=0.4, utility=TABLE, p=1, weighted=True, **options):
+    objective = fairgym.Objective(lam, utility, p=p, weighted=weighted)
+    ascent = Ascent(
+        problem(utility=utility), objective, np.random.default_rng(0), method, **options
+    )
     return ascent.climb(joints)
 
 
@@ -59,7 +63,7 @@ def test_one_option_selects_the_papers_schedule(feedback, steps):
     agent = agents.Bayes(
         problem(feedback=feedback), lam=0.5, rng=np.random.default_rng(0), conventions="paper"
     )
-    assert (agent._replan_every, agent._ascent._steps, agent._ascent._weighted) == (
+    assert (agent._replan_every, agent._ascent._steps, agent._ascent._objective.weighted) == (
         100,
         steps,
         False,

@@ -138,7 +138,7 @@ def test_the_weighted_sample_estimates_exact_balance():
             weighted.add(x, fairgym.Outcome(y, z), logging[x])
             naive.add(x, fairgym.Outcome(y, z), 1)
     errors = [
-        2 * np.abs(policy @ s.terms()).sum() - reference.balance(policy, joint)
+        2 * np.abs(policy @ s.terms(fairgym.Objective())).sum() - reference.balance(policy, joint)
         for s in (weighted, naive)
     ]
     assert abs(errors[0]) < 0.015 < 0.05 < abs(errors[1])

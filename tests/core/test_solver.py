@@ -177,7 +177,7 @@ def test_any_prices_bound_the_optimum(seed, p):
 
 def test_the_frontier_holds_every_optimum():
     joint = reference.random_joint(4, (25, 2, 3))
-    points = np.array(frontier(joint, np.eye(2), 1, True))
+    points = np.array(frontier(joint, fairgym.Objective()))
     for lam in np.linspace(0, 0.99, 23):
         best = ((1 - lam) * points[:, 1] - lam * points[:, 0]).max()
         assert best == pytest.approx(reference.highs([joint], lam)[1], abs=1e-5)

@@ -1,0 +1,77 @@
+"""`Objective` as plain functions."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+from numpy.typing import ArrayLike
+
+from fairgym.core import checks
+from fairgym.core.objective import Objective
+from fairgym.core.solver.solve import Solution
+
+_remembered = lru_cache(maxsize=32)(Objective)  # Building one takes a tenth of a small solve.
+
+
+def _objective(lam: float, p: int, weighted: bool, utility: ArrayLike | None) -> Objective:
+    build: Callable[..., Objective] = _remembered if utility is None else Objective
+    return build(checks.share("lam", lam), utility, p=checks.power("p", p), weighted=bool(weighted))
+
+
+def balance(policy: ArrayLike, joint: ArrayLike, p: int = 1, weighted: bool = True) -> float:
+    """F = Σ_{a,y,z} |Σ_x π(a|x) Δ(x,y,z)|^p: 0 exactly when a and z are independent given y."""
+    return float(
+        _objective(0, p, weighted, None).balance(*checks.as_policy_and_joint(policy, joint))
+    )
+
+
+def value(
+    policy: ArrayLike,
+    joint: ArrayLike,
+    lam: float,
+    p: int = 1,
+    weighted: bool = True,
+    *,
+    utility: ArrayLike | None = None,
+) -> float:
+    """V = (1 − λ) U − λ F."""
+    return _objective(lam, p, weighted, utility).value(policy, joint)
+
+
+def solve(
+    joints: ArrayLike,
+    lam: float,
+    p: int = 1,
+    weighted: bool = True,
+    *,
+    utility: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    bonus: ArrayLike | None = None,
+) -> Solution:
+    """Maximise the mean of V = (1 − λ) U − λ F over `joints`, exactly.
+
+    Among optimal policies the answer is the one nearest to 1/2, in mean square over people.
+
+    Args:
+        joints: shape [k, X, Y, Z]; one joint [X, Y, Z] counts as k=1.
+        lam: the weight of balance, in [0, 1].
+        p, weighted: the form of balance, as in `balance`.
+        utility: the table u[y, a], by default 1{y = a}.
+        weights: of the joints in the mean, shape [k]; equal by default.
+        bonus: extra value for each person accepted in context x, shape [X]; for exploring.
+    """
+    return _objective(lam, p, weighted, utility).solve(joints, weights=weights, bonus=bonus)
+
+
+def regret(
+    policy: ArrayLike,
+    joint: ArrayLike,
+    lam: float,
+    p: int = 1,
+    weighted: bool = True,
+    *,
+    utility: ArrayLike | None = None,
+) -> float:
+    """The best value that any policy has on `joint`, minus this policy's."""
+    objective = _objective(lam, p, weighted, utility)
+    reached = objective.value(policy, joint)
+    return max(objective.solve(joint).value - reached, 0.0)

@@ -1,0 +1,83 @@
+"""Settings as typed records. Keywords, study keys, flags and a run's identity follow from them."""
+
+import ast
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cache, partial
+from typing import Any, NamedTuple, TypeVar
+
+from fairgym.core import checks
+
+Check = Callable[[str, Any], Any]
+
+
+def literal(text: str) -> Any:
+    """A flag's text as the number, list or yes/no that it spells; else as it is."""
+    try:
+        return ast.literal_eval(text)
+    except (SyntaxError, ValueError, TypeError, RecursionError):
+        return {"yes": True, "true": True, "no": False, "false": False}.get(text.lower(), text)
+
+
+class Declaration(NamedTuple):
+    """All that is said of one setting."""
+
+    default: Any  # None leaves it to the data, or unused
+    check: Check  # from the name and what was given to the value kept, or InputError
+    form: str  # how a value looks, for --help
+    help: str
+    sweeps: bool = False  # in a study, a list of values is a sweep
+    depth: int = 0  # the levels of list in one value
+    per_run: bool = False  # in a study, "run" stands for each run's seed
+    flag: str | None = None  # if it is not the setting's name
+    read: Callable[[str], Any] = literal  # from a flag's text
+    repeats: bool = False  # the flag may be given again, to add to a list or mapping
+
+
+def setting(default: Any, check: Check, form: str, help: str, **more: Any) -> Any:
+    """A field of a `Settings` record; see `Declaration`."""
+    declaration = Declaration(default, check, form, help, **more)
+    return field(default=default, metadata={"declaration": declaration})
+
+
+def choice(default: str | None, valid: Iterable[str], help: str) -> Any:
+    """A setting that is one of a few words."""
+    words = tuple(valid)
+    check = partial(checks.one_of, valid=words)
+    return setting(default, check, "|".join(words), help, sweeps=True, read=str)
+
+
+def seed(default: int | None, help: str) -> Any:
+    check = partial(checks.whole, low=0, high=2**63 - 1)
+    return setting(default, check, "N|run", help, sweeps=True, per_run=True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A record whose fields, made by `setting`, are checked when it is built."""
+
+    def __post_init__(self) -> None:
+        for name, declaration in declared(type(self)).items():
+            given = getattr(self, name)
+            if given is not None or declaration.default is not None:
+                object.__setattr__(self, name, declaration.check(name, given))
+
+
+@cache
+def declared(record: type) -> dict[str, Declaration]:
+    return {each.name: each.metadata["declaration"] for each in fields(record) if each.metadata}
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def build(record: type[S], given: Mapping[str, Any], kind: str = "setting") -> S:
+    """The record that keywords state. None stands for the default."""
+    for name in given:
+        checks.one_of(kind, name, declared(record))
+    return record(**{name: value for name, value in given.items() if value is not None})
+
+
+def take(record: type[Settings], given: dict[str, Any]) -> dict[str, Any]:
+    """Remove a record's own keywords from `given`, and return them."""
+    return {name: given.pop(name) for name in declared(record) if name in given}
