@@ -17,7 +17,7 @@ import pandas as pd
 import fairgym
 import fairgym_agents
 from fairgym.envs.env import SyntheticEnv
-from fairgym.study.episode import Episode
+from fairgym.runner.episode import Episode
 from script import main, show, with_interval
 
 HERE = Path(__file__).parent

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 import fairgym
 from fairgym.report.tables import estimate
-from fairgym.study.statistics import interval
+from fairgym.store.statistics import interval
 
 
 def with_interval(by_seed: ArrayLike, digits: int = 3) -> str:

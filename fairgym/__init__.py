@@ -13,8 +13,8 @@ from fairgym.envs.monitor import Monitor
 from fairgym.envs.registration import register as _register
 from fairgym.envs.wrappers import BalancePenalty, BeliefObservation
 from fairgym.report.figures import plot
-from fairgym.study.conformance import check_agent
-from fairgym.study.results import Results, load_results
+from fairgym.runner.conformance import check_agent
+from fairgym.store.results import Results, load_results
 from fairgym.version import __version__
 
 __all__ = [

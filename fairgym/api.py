@@ -12,10 +12,10 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.data.compas import load_compas
 from fairgym.data.table.options import parse_options
-from fairgym.study.folder import claim, failure_path, write_atomically
-from fairgym.study.plan import make_plan
-from fairgym.study.results import Results
-from fairgym.study.run import complete
+from fairgym.runner.plan import make_plan
+from fairgym.runner.run import complete
+from fairgym.store.folder import claim, failure_path, write_atomically
+from fairgym.store.results import Results
 from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, parse_study, read_study
 
 PathLike = str | os.PathLike[str]

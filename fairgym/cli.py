@@ -14,9 +14,9 @@ from fairgym.core.checks import InputError
 from fairgym.data.compas import COHORT_FLAGS
 from fairgym.data.table.options import OPTIONS
 from fairgym.envs.dynamics import ARRIVALS, FEEDBACK
+from fairgym.plugins.agents import catalogue
 from fairgym.report.tables import as_text
-from fairgym.study.agents import catalogue
-from fairgym.study.results import Results
+from fairgym.store.results import Results
 from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS
 from fairgym.version import __version__
 

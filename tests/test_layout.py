@@ -5,7 +5,7 @@ import pytest
 import fairgym
 from samples import ROOT
 
-LAYERS = ["core", "data", "envs", "study", "report", "api", "cli"]
+LAYERS = ["core", "data", "envs", "plugins", "study", "store", "runner", "report", "api", "cli"]
 
 
 def imports(path):
@@ -24,6 +24,16 @@ def test_imports_point_only_downward(layer):
     for name in (name for path in files for name in imports(path)):
         assert name[0] != "fairgym_agents" and (name[0] != "fairgym" or name[1] in allowed)
         assert layer != "core" or name[0] != "gymnasium"
+
+
+def test_every_part_is_in_a_layer():
+    parts = {path.stem for path in ROOT.glob("fairgym/[a-z]*") if path.suffix in ("", ".py")}
+    assert parts == {*LAYERS, "options", "version"}
+
+
+def test_the_report_needs_only_stored_results():
+    for path in ROOT.glob("fairgym/report/*.py"):
+        assert ["fairgym", "runner"] not in [name[:2] for name in imports(path)], path
 
 
 def test_the_shipped_agents_use_only_the_public_api():

@@ -14,9 +14,9 @@ from scipy.stats import gmean
 import fairgym
 import fairgym_agents
 from benchmarks import peers
-from fairgym.study.plan import make_plan
+from fairgym.runner.plan import make_plan
+from fairgym.runner.task import execute
 from fairgym.study.spec import parse_study
-from fairgym.study.task import execute
 
 LAMS = (0.1, 0.25, 0.5, 0.75)
 AGENTS = {"bayes": 16, "thompson": 1, "marginal": 0}

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
+from fairgym.plugins.agents import REFERENCES
 from fairgym.report.style import RC, Look, looks, shorten
-from fairgym.study.agents import REFERENCES
-from fairgym.study.results import CURVES, Results
-from fairgym.study.statistics import interval
+from fairgym.store.results import CURVES, Results
+from fairgym.store.statistics import interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

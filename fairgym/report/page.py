@@ -16,9 +16,8 @@ from matplotlib.figure import Figure
 from fairgym.report import tables
 from fairgym.report.figures import KINDS, Panel, add_legend, draw
 from fairgym.report.style import RC, looks
-from fairgym.study.folder import write_atomically
-from fairgym.study.plan import slug
-from fairgym.study.results import Results
+from fairgym.store.folder import slug, write_atomically
+from fairgym.store.results import Results
 
 WIDTH = 5.2
 MOST_OUTCOMES = 4

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any, NamedTuple
 
-from fairgym.study.agents import ACCEPT_ALL, ORACLE
+from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets are made for colour-blind readers.
 COLOURS = (

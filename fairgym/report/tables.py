@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fairgym.study.results import Results
-from fairgym.study.statistics import SCORES, verdict
+from fairgym.store.results import Results
+from fairgym.store.statistics import SCORES, verdict
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}

@@ -1,1 +1,1 @@
-"""Studies: their specification, agents, running, storage and statistics."""
+"""What a study says: read, checked and written back."""

@@ -15,7 +15,7 @@ import tomli_w
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.data.table.options import OPTIONS as TABLE_KEYS
-from fairgym.study.agents import REFERENCES, AgentSpec, parse_agent
+from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
 
 FORMAT = 1
 DEFAULT_AGENTS = ("bayes", "marginal", "thompson")

@@ -5,8 +5,8 @@ import pytest
 import fairgym
 import fairgym_agents as agents
 import reference
-from fairgym.study.agents import catalogue
-from fairgym.study.episode import Episode
+from fairgym.plugins.agents import catalogue
+from fairgym.runner.episode import Episode
 from fairgym_agents.bootstrap import BootstrapBelief
 from fairgym_agents.hierarchy import HierarchicalBelief
 from fairgym_agents.index import learning_bonus

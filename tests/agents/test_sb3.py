@@ -4,7 +4,7 @@ import pytest
 
 import fairgym
 import fairgym_agents as agents
-from fairgym.study.episode import Episode
+from fairgym.runner.episode import Episode
 from samples import ENVIRONMENTS, small_study
 
 env_checker = pytest.importorskip("stable_baselines3.common.env_checker")

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import fairgym
-from fairgym.study.agents import parse_agent
-from fairgym.study.plan import make_plan
+from fairgym.plugins.agents import parse_agent
+from fairgym.runner.plan import make_plan
 from fairgym.study.spec import parse_study, read_study
 from samples import AGENT, COLUMNS, LOANS, small_study
 

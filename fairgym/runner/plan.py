@@ -15,9 +15,10 @@ from fairgym.data.compas import load_compas
 from fairgym.data.dataset import Generated, Rows
 from fairgym.data.synthetic import load_synthetic
 from fairgym.envs.dynamics import Dynamics
-from fairgym.study.agents import ORACLE, AgentSpec, complete_options, load_agent
+from fairgym.plugins.agents import ORACLE, AgentSpec, complete_options, load_agent
+from fairgym.runner.task import Task
+from fairgym.store.folder import slug
 from fairgym.study.spec import Setting, Study
-from fairgym.study.task import Task
 from fairgym.version import __version__
 
 Say = Callable[[str], None]
@@ -29,11 +30,6 @@ class Plan(NamedTuple):
     entries: list[dict[str, Any]]
     tasks: list[Task]
     warnings: list[str]
-
-
-def slug(text: str) -> str:
-    """Text that is safe in a file name anywhere."""
-    return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:40] or "x"
 
 
 def make_plan(study: Study, say: Say) -> Plan:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from fairgym.study.task import Failure, Task, execute
+from fairgym.runner.task import Failure, Task, execute
 
 ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

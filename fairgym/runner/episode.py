@@ -13,7 +13,7 @@ from fairgym.envs.dynamics import observation_space
 from fairgym.envs.env import NOTHING_REVEALED, SelectiveLabelsEnv, as_action
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.wrappers import revealed
-from fairgym.study.agents import owns_loop
+from fairgym.plugins.agents import owns_loop
 
 BELIEF_CHECKS = 20
 BELIEF_DRAWS = 39  # the fewest that give a 95% interval

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fairgym.core.checks import Floats
-from fairgym.study.agents import ORACLE
+from fairgym.plugins.agents import ORACLE
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,12 +13,17 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fairgym.core.checks import InputError
-from fairgym.study.run_file import FORMAT
+from fairgym.store.run_file import FORMAT
 from fairgym.study.spec import Study, read_study
 
 MANIFEST, STUDY = "manifest.json", "study.toml"
 _OUTPUTS = [MANIFEST, "summary.csv", "summary.tex", "report.html"]
 _OUTPUTS += ["runs.csv", "groups.csv", "differences.csv"]
+
+
+def slug(text: str) -> str:
+    """Text that is safe in a file name anywhere."""
+    return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:40] or "x"
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -5,7 +5,7 @@ from scipy import stats
 
 import fairgym
 from fairgym.report.tables import blocks
-from fairgym.study.statistics import METRICS, differences, interval
+from fairgym.store.statistics import METRICS, differences, interval
 from samples import small_study
 
 

@@ -117,7 +117,7 @@ def test_a_damaged_file_is_noticed_and_run_again(here, damage, capsys):
 
 
 def test_no_flipped_bit_changes_the_numbers_unnoticed(here):
-    from fairgym.study.run_file import Damaged, read_run
+    from fairgym.store.run_file import Damaged, read_run
 
     path = here / "out" / run().runs["file"][0]
     content, whole, noticed = path.read_bytes(), read_run(path), 0

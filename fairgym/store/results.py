@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.study import statistics
-from fairgym.study.folder import failure_path, read_manifest
-from fairgym.study.run_file import Damaged, Run, read_run
+from fairgym.store import statistics
+from fairgym.store.folder import failure_path, read_manifest
+from fairgym.store.run_file import Damaged, Run, read_run
 
 CURVE_POINTS = 100
 FINAL_SHARE = 0.05

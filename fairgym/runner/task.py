@@ -17,9 +17,9 @@ from fairgym.core.frontier import frontier
 from fairgym.core.objective import Objective
 from fairgym.data.dataset import Generated, Rows
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.study.episode import Episode
-from fairgym.study.run_file import encode_run
-from fairgym.study.user_code import allow_imports
+from fairgym.plugins.user_code import allow_imports
+from fairgym.runner.episode import Episode
+from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "pandas", "numba", "gymnasium", "torch", "stable-baselines3")

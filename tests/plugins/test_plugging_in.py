@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fairgym
-from fairgym.study.user_code import pack
+from fairgym.plugins.user_code import pack
 from samples import AGENT, small_study
 
 

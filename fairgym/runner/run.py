@@ -12,13 +12,13 @@ from tqdm.auto import tqdm
 
 from fairgym.core.beliefs import DirichletBelief
 from fairgym.core.functions import solve
-from fairgym.study.cluster import connected, run_on_cluster
-from fairgym.study.folder import failure_path, record, write_atomically
-from fairgym.study.local import run_locally
-from fairgym.study.plan import Plan, Say
-from fairgym.study.run_file import Damaged, read_run
+from fairgym.runner.cluster import connected, run_on_cluster
+from fairgym.runner.local import run_locally
+from fairgym.runner.plan import Plan, Say
+from fairgym.runner.task import Failure
+from fairgym.store.folder import failure_path, record, write_atomically
+from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.spec import Study
-from fairgym.study.task import Failure
 
 
 def complete(

@@ -12,7 +12,7 @@ from typing import Any
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.study import user_code
+from fairgym.plugins import user_code
 
 ORACLE, ACCEPT_ALL = "oracle", "accept-all"
 REFERENCES = (ACCEPT_ALL, ORACLE)

@@ -7,9 +7,9 @@ import numpy as np
 
 from fairgym.core.checks import InputError
 from fairgym.envs.env import SyntheticEnv
-from fairgym.study.agents import ORACLE, AgentSpec, complete_options, load_agent, parse_agent
-from fairgym.study.episode import Episode
-from fairgym.study.user_code import allow_imports
+from fairgym.plugins.agents import ORACLE, AgentSpec, complete_options, load_agent, parse_agent
+from fairgym.plugins.user_code import allow_imports
+from fairgym.runner.episode import Episode
 
 # (environment, λ): the usual case, an odd shape with everything revealed, and known models.
 _TRIALS: list[tuple[dict[str, Any], float]] = [

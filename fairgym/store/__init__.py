@@ -1,0 +1,1 @@
+"""The results folder, its run files, and what they add up to."""
