@@ -16,7 +16,8 @@ import pandas as pd
 
 import fairgym
 import fairgym_agents
-from fairgym.envs.env import SyntheticEnv
+from fairgym.data.synthetic import Synthetic
+from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.runner.episode import Episode
 from script import main, show, with_interval
 
@@ -122,15 +123,15 @@ def optimal(out: Path) -> None:
     rows = []
     for lam in (0.0, 0.25):
         for problem_seed in range(TINY_PROBLEMS):
-            problem = SyntheticEnv(
-                2, models=4, problem_seed=problem_seed, horizon=TINY_STEPS
-            ).problem
+            data = Synthetic(n_x=2, models=4, problem_seed=problem_seed).load()
+            problem = SelectiveLabelsEnv(data, horizon=TINY_STEPS).problem
             assert problem.models is not None
             best = fairgym_agents.BayesOptimal(problem, lam=lam, rng=np.random.default_rng(0))
             for name in names:
                 values = []
                 for i, truth in enumerate(np.repeat(problem.models, TINY_RUNS, axis=0)):
-                    env = SyntheticEnv(joint=truth, models=problem.models, horizon=TINY_STEPS)
+                    data = Synthetic(joint=truth, models=problem.models).load()
+                    env = SelectiveLabelsEnv(data, horizon=TINY_STEPS)
                     episode = Episode(env, lam, seed=1000 * problem_seed + i)
                     cls = getattr(fairgym_agents, name)
                     episode.play(cls(env.problem, lam=lam, rng=episode.streams.agent))

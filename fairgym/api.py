@@ -1,6 +1,7 @@
 """Whole jobs from Python: run a study and report on it."""
 
 import hashlib
+import inspect
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -10,8 +11,12 @@ from typing import Any
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.data.compas import load_compas
-from fairgym.data.table.options import parse_options
+from fairgym.core.objective import Scoring
+from fairgym.core.settings import build, manual, take
+from fairgym.data import registry
+from fairgym.data.dataset import Rows
+from fairgym.data.table.options import Table
+from fairgym.envs.rules import Rules
 from fairgym.runner.plan import make_plan
 from fairgym.runner.run import complete
 from fairgym.store.folder import claim, failure_path, write_atomically
@@ -31,44 +36,50 @@ class RunsFailed(RuntimeError):
 
 
 def compare(
-    data: PathLike | pd.DataFrame = "compas",
+    data: PathLike | pd.DataFrame = registry.DEFAULT,
     agents: Sequence[str | type | Mapping[str, Any]] = DEFAULT_AGENTS,
     *,
     lam: float | Sequence[float] = DEFAULT_LAM,
     seeds: int | Sequence[int] = DEFAULT_SEEDS,
     steps: int | None = None,
     arrivals: str | None = None,
-    feedback: str = "selective",
+    feedback: str = Rules.feedback,
     jobs: int | None = None,
     out: PathLike = "results/compare",
     progress: bool = True,
-    **data_options: Any,
+    **settings: Any,
 ) -> Results:
     """Run agents beside accept-all and the oracle, as `fairgym compare` does.
 
     Args:
-        data: "compas", "synthetic", a table's path, or a DataFrame (saved with the results).
+        data: a built-in name, a table's path, or a DataFrame (saved with the results).
         agents: each a text such as "bayes(k=32)", a class, or {"name": either, "options": {...}}.
         lam: the weights of balance to try.
         seeds: how many, or which.
         steps, arrivals, feedback: the environment's horizon, arrivals and feedback.
         jobs, out, progress: as in `run_study`.
-        data_options: those of the data, such as `cohort`, `n_x` or `outcome`.
+        settings: any other key of a study's [data], [environment] or [scoring], such as `cohort`,
+            `outcome`, `utility` or `p`.
     """
+    if steps is not None and "horizon" in settings:
+        raise checks.InputError("give steps or horizon, not both")
+    rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
+    scoring = take(Scoring, settings)
     if isinstance(data, pd.DataFrame):
-        from fairgym.data.table.load import load_table
         from fairgym.data.table.read import as_parquet
 
-        load_table(data, **data_options)  # A mistake should leave no file behind.
-        content = as_parquet(data, parse_options(data_options))
+        table = build(Table, {"data": data, **settings}, "table option")
+        table.load()  # A mistake should leave no file behind.
+        content = as_parquet(data, table)
         data = Path(out) / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
         write_atomically(data, content)
     study = {
         "lam": lam,
         "seeds": seeds,
         "agents": agents,
-        "data": {"source": data, **data_options},
-        "environment": {"feedback": feedback, "arrivals": arrivals, "horizon": steps},
+        "data": {"source": data, **settings},
+        "environment": rules,
+        "scoring": scoring,
     }
     return run_study(study, out, jobs=jobs, progress=progress)
 
@@ -123,11 +134,9 @@ def run_study(
     if results is not None and not failures:
         return results
     lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
-    for run in failures[:_FAILURES_SHOWN]:
-        step = "" if run["step"] is None else f", step {run['step']}"
-        lines.append(
-            f"  {run['agent']}, lam={run['lam']:g}, seed {run['seed']}{step}: {run['error']}"
-        )
+    for run, failure in failures[:_FAILURES_SHOWN]:
+        step = "" if failure.step is None else f", step {failure.step}"
+        lines.append(f"  {run.agent}, lam={run.lam:g}, seed {run.seed}{step}: {failure.error}")
     lines.append(f"Each one's traceback is in {failure_path(folder, 'run').parent}")
     raise RunsFailed("\n".join(lines), results)
 
@@ -144,26 +153,12 @@ def write_report(folder: PathLike) -> Results:
 def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
     """How a table is understood: rows, bins, contexts, groups and warnings.
 
-    Args:
-        data: a DataFrame, the path of a CSV, TSV, xlsx or Parquet file, or "compas".
-        outcome: the outcome's column.
-        favourable: its value, or values, for y=1.
-        sensitive: the columns whose combinations are the groups.
-        features: the columns whose combinations are the contexts; by default all the others.
-        bins: quantile bins for numbers: one count, or {column: count} with "*" for the rest.
-        edges: {column: rising numbers}; a bin holds its lower edge.
-        caps: {column: cap}; each value up to the cap is a level.
-        categorical: numeric columns whose values are codes.
-        missing: further values that mean missing.
-        holdout: the share, or number, of last rows that give the truth.
-        encoding, decimal, sheet: for a file that leaves them unclear.
+    `data` is a DataFrame, the path of a CSV, TSV, xlsx or Parquet file, or a built-in name.
     """
-    if isinstance(data, str) and data == "synthetic":
-        raise checks.InputError("synthetic data has no table to describe")
-    if isinstance(data, str) and data == "compas":
-        for name in options:
-            checks.one_of("option for compas:", name, ["cohort"])
-        return "\n".join(load_compas(**options).account())
-    from fairgym.data.table.load import load_table
+    dataset = registry.find_source(data, options).load()
+    if not isinstance(dataset, Rows):
+        raise checks.InputError(f"{data} data has no table to describe")
+    return dataset.description()
 
-    return load_table(data, **options).description()
+
+describe.__doc__ = f"{inspect.getdoc(describe)}\n\n{manual(Table)}"

@@ -11,9 +11,11 @@ from typing import Any
 
 from fairgym import api
 from fairgym.core.checks import InputError
-from fairgym.data.compas import COHORT_FLAGS
-from fairgym.data.table.options import OPTIONS
-from fairgym.envs.dynamics import ARRIVALS, FEEDBACK
+from fairgym.core.objective import Scoring
+from fairgym.core.settings import Declaration, declared
+from fairgym.data import registry
+from fairgym.data.table.options import Table
+from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.report.tables import as_text
 from fairgym.store.results import Results
@@ -44,6 +46,7 @@ examples:
   fairgym compare --agent my_agent.py:MyAgent --data synthetic --seeds 20
   fairgym compare --data loans.csv --outcome repaid --favourable yes --sensitive sex,race
 """
+_HEADINGS = {Rules: "the environment", Scoring: "the form of balance", Table: "your own table"}
 
 
 def _numbers(text: str) -> list[float]:
@@ -53,41 +56,46 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between") from None
 
 
-def _for_column(read: Callable[[str], Any], example: str) -> Callable[[str], tuple[str, Any]]:
-    def parse(text: str) -> tuple[str, Any]:
-        name, _, value = text.rpartition("=")
+def _reader(declaration: Declaration) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
         try:
-            if not name and read is not int:
-                raise ValueError
-            return name or "*", read(value)
-        except (ValueError, argparse.ArgumentTypeError):
-            raise argparse.ArgumentTypeError(f"{text!r} should look like {example}") from None
+            return declaration.read(text)
+        except ValueError:
+            message = f"{text!r} should look like {declaration.form}"
+            raise argparse.ArgumentTypeError(message) from None
 
-    return parse
+    return read
 
 
-def _add_data(parser: argparse.ArgumentParser, choices: str) -> None:
-    add = parser.add_argument
-    add("--data", default="compas", metavar=choices, help="FILE is CSV, TSV, xlsx or Parquet")
-    add("--cohort", choices=list(COHORT_FLAGS), help="which COMPAS rows (default: paper)")
-    add = parser.add_argument_group("your own table").add_argument
-    add("--outcome", metavar="COL", help="the outcome's column")
-    add("--favourable", action="append", metavar="VALUE", help="its good value; may be repeated")
-    add("--sensitive", metavar="COL,COL", help="the columns that form the groups")
-    add("--features", metavar="COL,COL", help="what agents see (default: all other columns)")
-    for flag, dest, read, example, text in (
-        ("--bins", "bins", int, "[COL=]N", "quantile bins for numbers (default: 4)"),
-        ("--edges", "edges", _numbers, "COL=25,45", "your own bins; each holds its lower edge"),
-        ("--cap", "caps", float, "COL=2", "a level for each value up to a cap"),
-    ):
-        kind = _for_column(read, example)  # type: ignore[arg-type]
-        add(flag, dest=dest, action="append", type=kind, metavar=example, help=text)
-    add("--categorical", metavar="COL,COL", help="columns whose numbers are codes")
-    add("--missing", action="append", metavar="VALUE", help="one more value that means missing")
-    add("--holdout", type=float, metavar="N", help="share or number of last rows (default: 0.2)")
-    add("--encoding", metavar="NAME", help="such as cp1251, if it is not found")
-    add("--decimal", metavar="MARK", help="'.' or ',', if the file leaves it unclear")
-    add("--sheet", metavar="NAME", help="which sheet of a workbook")
+def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
+    """`--data`, and a flag for each setting of the records."""
+    parser.add_argument(
+        "--data",
+        default=registry.DEFAULT,
+        metavar="|".join([*registry.BUILT_IN, "FILE"]),
+        help="FILE is CSV, TSV, xlsx or Parquet (default: %(default)s)",
+    )
+    added: dict[str, Declaration] = {}
+    for record in records:
+        group = parser.add_argument_group(
+            _HEADINGS.get(record, f"--data {record.__name__.lower()}")
+        )
+        for name, each in declared(record).items():
+            if name not in added:
+                added[name] = each
+                flag = f"--{each.flag or name}".replace("_", "-")
+                how: dict[str, Any] = {"action": "append"} if each.repeats else {}
+                how |= {"dest": name, "type": _reader(each), "metavar": each.form}
+                group.add_argument(flag, help=each.about(), **how)
+    parser.set_defaults(settings=list(added))
+
+
+def _settings(args: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name in args.settings if (value := getattr(args, name)) is not None}
+    for name, value in given.items():
+        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+            given[name] = {key: entry for each in value for key, entry in each.items()}
+    return given
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -124,16 +132,8 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="runs each (default: %(default)s)",
     )
-    add("--steps", type=int, metavar="T", help="arrivals in a run (default: all arriving rows)")
-    add(
-        "--arrivals",
-        choices=ARRIVALS,
-        help="file order (the default for tables) or shuffled, scored on the held-out rows; or "
-        "drawn from the whole table and scored on it",
-    )
-    add("--feedback", choices=FEEDBACK, default="selective", help="full reveals the rejected too")
     add("--out", default="results/compare", metavar="DIR", help="default: %(default)s")
-    _add_data(compare, "compas|synthetic|FILE")
+    _add_settings(compare, Rules, Scoring, Table, *registry.SOURCES)
 
     run = command(_run, "run or resume a study file")
     run.add_argument("study", metavar="STUDY.toml")
@@ -144,18 +144,9 @@ def _parser() -> argparse.ArgumentParser:
 
     report = command(_report, "rebuild the report from stored results, partial ones too")
     report.add_argument("folder", metavar="DIR")
-    _add_data(command(_describe, "show how a table is understood"), "compas|FILE")
+    _add_settings(command(_describe, "show how a table is understood"), Table, *registry.SOURCES)
     command(_agents, "list the agents and their options")
     return parser
-
-
-def _data_options(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in ("cohort", *OPTIONS)}
-    return {
-        name: dict(value) if name in ("bins", "edges", "caps") else value
-        for name, value in given.items()
-        if value is not None
-    }
 
 
 def _show(results: Results) -> None:
@@ -167,9 +158,8 @@ def _show(results: Results) -> None:
 
 
 def _compare(args: argparse.Namespace) -> None:
-    names = ("lam", "seeds", "steps", "arrivals", "feedback", "jobs", "out")
-    settings = {name: getattr(args, name) for name in names}
-    _show(api.compare(args.data, args.agent or DEFAULT_AGENTS, **settings, **_data_options(args)))
+    own = {name: getattr(args, name) for name in ("lam", "seeds", "jobs", "out")}
+    _show(api.compare(args.data, args.agent or DEFAULT_AGENTS, **own, **_settings(args)))
 
 
 def _run(args: argparse.Namespace) -> None:
@@ -181,7 +171,7 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def _describe(args: argparse.Namespace) -> None:
-    print(api.describe(args.data, **_data_options(args)))
+    print(api.describe(args.data, **_settings(args)))
 
 
 def _agents(args: argparse.Namespace) -> None:

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from fairgym.core.settings import build
+from fairgym.data.table.options import Table
+
 ROOT = Path(__file__).parent.parent
 LOANS = ROOT / "docs" / "examples" / "loans.csv"
 COLUMNS = {"outcome": "repaid", "favourable": "yes", "sensitive": ["sex", "race"]}
@@ -25,6 +28,10 @@ class Mine:
     def observe(self, x, action, outcome):
         self.t += 1
 """
+
+
+def load_table(data, **options):
+    return build(Table, {"data": data, **options}).load()
 
 
 def loans(rows=600):

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+import fairgym
 from fairgym.cli import main
 from samples import LOANS
 
@@ -45,6 +46,23 @@ def test_a_table_is_described_before_it_runs(here, no_figures, capsys):
     assert capsys.readouterr().out.startswith(description)
 
 
+def test_flags_keywords_and_study_keys_name_the_same_runs(here, no_figures):
+    line = (
+        "compare --data synthetic --n-x 3 --n-z 4 --models 2 --problem-seed run --p 2 --weighted no "
+        "--utility [[0,-1],[0,1]] --steps 9 --agent bayes --lam 0.5 --seeds 2 --jobs 1 --out a"
+    )
+    assert main(line.split()) == 0
+    grid = {"agents": ["bayes"], "lam": 0.5, "seeds": 2}
+    data = {"n_x": 3, "n_z": 4, "models": 2, "problem_seed": "run"}
+    rules, scoring = {"utility": [[0, -1], [0, 1]], "horizon": 9}, {"p": 2, "weighted": False}
+    by_keyword = fairgym.compare("synthetic", **grid, **data, **rules, **scoring, jobs=1, out="b")
+    study = {"data": {"source": "synthetic", **data}, "environment": rules, "scoring": scoring}
+    for same in (by_keyword, fairgym.run_study(grid | study, "c", jobs=1)):
+        pd.testing.assert_frame_equal(same.runs, fairgym.Results("a").runs)
+    assert by_keyword.groups["z"].nunique() == 4
+    assert "unweighted balance with p = 2" in (here / "a" / "report.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -52,6 +70,9 @@ def test_a_table_is_described_before_it_runs(here, no_figures, capsys):
         ("compare --agent bays", "Did you mean 'bayes'"),
         ("compare --agent bayes(kk=2)", "Did you mean 'k'"),
         ("compare --steps 6001", "more than the 6,000 rows"),
+        ("compare --weighted maybe", "weighted must be true or false"),
+        ("compare --utility [1,2]", "utility must have shape (2, 2)"),
+        ("compare --n-x 3", "unknown option for compas: 'n_x'"),
         ("compare --jobs 0", "jobs must be"),
         ("compare --outcome y", "for your own table"),
         ("compare --data nowhere.csv", "does not exist"),

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from fairgym.core import checks
@@ -32,6 +32,9 @@ class Declaration(NamedTuple):
     flag: str | None = None  # if it is not the setting's name
     read: Callable[[str], Any] = literal  # from a flag's text
     repeats: bool = False  # the flag may be given again, to add to a list or mapping
+
+    def about(self) -> str:
+        return self.help if self.default is None else f"{self.help} (default: {self.default})"
 
 
 def setting(default: Any, check: Check, form: str, help: str, **more: Any) -> Any:
@@ -63,9 +66,13 @@ class Settings:
                 object.__setattr__(self, name, declaration.check(name, given))
 
 
-@cache
 def declared(record: type) -> dict[str, Declaration]:
     return {each.name: each.metadata["declaration"] for each in fields(record) if each.metadata}
+
+
+def manual(*records: type[Settings]) -> str:
+    found = [each for record in records for each in declared(record).items()]
+    return "\n".join(["Args:", *(f"    {name}: {each.about()}" for name, each in found)])
 
 
 S = TypeVar("S", bound=Settings)
@@ -74,10 +81,10 @@ S = TypeVar("S", bound=Settings)
 def build(record: type[S], given: Mapping[str, Any], kind: str = "setting") -> S:
     """The record that keywords state. None stands for the default."""
     for name in given:
-        checks.one_of(kind, name, declared(record))
+        checks.one_of(kind, name, [each.name for each in fields(record)])
     return record(**{name: value for name, value in given.items() if value is not None})
 
 
-def take(record: type[Settings], given: dict[str, Any]) -> dict[str, Any]:
+def take(record: type, given: dict[str, Any]) -> dict[str, Any]:
     """Remove a record's own keywords from `given`, and return them."""
-    return {name: given.pop(name) for name in declared(record) if name in given}
+    return {each.name: given.pop(each.name) for each in fields(record) if each.name in given}

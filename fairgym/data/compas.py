@@ -1,12 +1,13 @@
 """ProPublica's COMPAS data, from the small table that ships beside this file."""
 
+from dataclasses import dataclass
 from functools import cache
 from importlib import resources
 
 import pandas as pd
 
-from fairgym.core import checks
-from fairgym.data.dataset import Rows, encode
+from fairgym.core.settings import choice
+from fairgym.data.dataset import Rows, Source, encode
 
 FEATURES = [
     "age_cat",
@@ -25,8 +26,14 @@ COHORT_FLAGS = {
 }
 
 
-def load_compas(cohort: str = "paper") -> Rows:
-    return _load(checks.one_of("cohort", cohort, COHORT_FLAGS))
+@dataclass(frozen=True)
+class Compas(Source):
+    """ProPublica's COMPAS defendants: a=1 is release, and y=1 is no re-arrest in two years."""
+
+    cohort: str = choice("paper", COHORT_FLAGS, "which rows; paper is all 7,214")
+
+    def load(self) -> Rows:
+        return _load(self.cohort)
 
 
 @cache

@@ -1,7 +1,8 @@
 """People as integer codes, with the joint that counts as the truth."""
 
 import hashlib
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
+from fairgym.core.settings import Settings
 
 HOLDOUT_PRIOR = 0.5
 MOST_LISTED = 100
@@ -21,6 +23,8 @@ class Dataset:
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     n_y: int
+    notes: tuple[str, ...] = field(default=(), kw_only=True)  # how a user's table was understood
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -40,6 +44,11 @@ class Rows(Dataset):
 
     cells: Ints
     n_arriving: int
+    default_arrivals = "replay"
+
+    @property
+    def default_horizon(self) -> int:
+        return self.n_arriving
 
     def truth(self, arrivals: str) -> Floats:
         rows = self.cells if arrivals == "iid" else self.cells[self.n_arriving :]
@@ -55,7 +64,7 @@ class Rows(Dataset):
     def group_sizes(self) -> pd.Series:
         return pd.Series(np.bincount(self.cells % len(self.groups)), index=self.groups)
 
-    def account(self) -> list[str]:
+    def description(self) -> str:
         n, n_z = len(self.cells), len(self.groups)
         favourable = self.cells // n_z % 2
         sizes, good = self.group_sizes(), np.bincount(self.cells % n_z, favourable)
@@ -63,7 +72,8 @@ class Rows(Dataset):
             f"  {name}: {size:,} rows, {count / size:.1%} favourable"
             for name, size, count in zip(self.groups, sizes, good, strict=True)
         ]
-        return [
+        lines = [
+            *self.notes,
             f"Split: the first {self.n_arriving:,} rows arrive, the last {n - self.n_arriving:,} "
             "are held out",
             f"Favourable rate: {favourable.mean():.1%}",
@@ -71,7 +81,9 @@ class Rows(Dataset):
             f"Groups: {n_z:,}",
             *groups[:MOST_LISTED],
             *([f"  and {n_z - MOST_LISTED:,} more"] if n_z > MOST_LISTED else []),
+            *(f"Warning: {warning}" for warning in self.warnings),
         ]
+        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
     def digest(self) -> str:
         return self._digest(self.cells, np.array([self.n_arriving]))
@@ -84,12 +96,20 @@ class Generated(Dataset):
     joint: Floats
     models: Floats | None
     seed: int
+    default_arrivals, default_horizon = "iid", 1000
 
     def truth(self, arrivals: str) -> Floats:
         return self.joint.copy()
 
     def digest(self) -> str:
         return self._digest(self.joint, self.models, np.array([self.seed]))
+
+
+class Source(Settings, ABC):
+    """A kind of data, as a record of its settings. Its docstring is its environment's."""
+
+    @abstractmethod
+    def load(self) -> Rows | Generated: ...
 
 
 def encode(features: pd.DataFrame, favourable: Ints, sensitive: pd.DataFrame, split: int) -> Rows:

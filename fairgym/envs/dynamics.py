@@ -1,20 +1,18 @@
 """Who arrives, and what a decision pays and reveals: shared by scalar and vector environments."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.agent import Problem
 from fairgym.core.checks import Floats, Ints
 from fairgym.data.dataset import Generated, Rows
+from fairgym.envs.rules import Rules
 
 HIDDEN = -1
-ARRIVALS = ("replay", "shuffle", "iid")
-FEEDBACK = ("selective", "full")
-SYNTHETIC_HORIZON = 1000
 _BLOCK = 8192
 _REPLAY_STREAM = 101
 
@@ -38,23 +36,12 @@ class Dynamics:
     [y·Z + z, a]; under selective feedback the column a=0 is the same for everyone.
     """
 
-    def __init__(
-        self,
-        dataset: Rows | Generated,
-        feedback: str = "selective",
-        arrivals: str | None = None,
-        horizon: int | None = None,
-        utility: ArrayLike | None = None,
-    ) -> None:
-        n_x, n_y, n_z = dataset.shape
-        if arrivals is None:
-            arrivals = "replay" if isinstance(dataset, Rows) else "iid"
-        self.arrivals = checks.one_of("arrivals", arrivals, ARRIVALS)
-        checks.one_of("feedback", feedback, FEEDBACK)
-        if horizon is None:
-            horizon = dataset.n_arriving if isinstance(dataset, Rows) else SYNTHETIC_HORIZON
-        horizon = checks.whole("the number of steps (horizon)", horizon, high=checks.MAX_STEPS)
-        table = _frozen(checks.as_utility(utility, n_y))
+    def __init__(self, dataset: Rows | Generated, rules: Rules) -> None:
+        (n_x, n_y, n_z), feedback = dataset.shape, rules.feedback
+        arrivals = rules.arrivals or dataset.default_arrivals
+        horizon = rules.horizon or dataset.default_horizon
+        table = _frozen(checks.as_utility(rules.utility, n_y))
+        self.rules = replace(rules, arrivals=arrivals, horizon=horizon, utility=table)
         self.truth = _frozen(dataset.truth(arrivals))
 
         models = None
@@ -85,16 +72,16 @@ class Dynamics:
 
     def next_people(self, rng: np.random.Generator) -> Ints:
         """The next stretch of arrivals, as cells. A table starts over when it runs out."""
-        if self.arrivals != "replay":
+        if self.rules.arrivals != "replay":
             # One step removed: a user who draws actions from default_rng(seed) would otherwise
             # draw the very numbers that chose each person's hidden outcome.
             rng = np.random.default_rng(rng.integers(2**63))
         count = min(_BLOCK, self.problem.horizon + 1)
         if self._people is None:
             return self._from_joint(rng, count)
-        if self.arrivals == "iid":
+        if self.rules.arrivals == "iid":
             return self._people.take(rng.integers(len(self._people), size=count))
-        people = self._people if self.arrivals == "replay" else rng.permutation(self._people)
+        people = self._people if self.rules.arrivals == "replay" else rng.permutation(self._people)
         return people[: self.problem.horizon + 1]
 
     def _from_joint(self, rng: np.random.Generator, count: int) -> Ints:

@@ -1,21 +1,19 @@
-"""The environments `fairgym/Compas-v0`, `fairgym/Synthetic-v0` and `fairgym/Table-v0`."""
+"""The one environment, and a subclass of it for each kind of data."""
 
-import os
 import warnings
+from dataclasses import fields
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike
 
 from fairgym.core import checks
-from fairgym.data.compas import load_compas
-from fairgym.data.dataset import Generated, Rows
-from fairgym.data.synthetic import load_synthetic
-from fairgym.data.table.options import OPTIONS
+from fairgym.core.settings import build, manual, take
+from fairgym.data.dataset import Generated, Rows, Source
+from fairgym.data.registry import SOURCES
 from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
+from fairgym.envs.rules import Rules
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
 NOTHING_REVEALED = {"revealed": False, "y": HIDDEN, "z": HIDDEN}
@@ -44,12 +42,9 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
     Episode end: truncation after `horizon` decisions. It never terminates.
 
     Args:
-        feedback: "selective", or "full" to reveal everyone.
-        arrivals: "replay" (file order), "shuffle", or "iid" (drawn with replacement).
-        horizon: decisions in an episode; by default the number of arriving rows.
-        utility: the table u[y, a], by default 1{y = a}.
         observation: "discrete" or "features".
         render_mode: "ansi" returns text and "human" prints it.
+        rules: the fields of `Rules`, which each id's own docstring lists.
 
     Attributes:
         problem: what an agent may know.
@@ -63,17 +58,14 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         self,
         dataset: Rows | Generated,
         *,
-        feedback: str = "selective",
-        arrivals: str | None = None,
-        horizon: int | None = None,
-        utility: ArrayLike | None = None,
         observation: str = "discrete",
         render_mode: str | None = None,
+        **rules: Any,
     ) -> None:
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._dynamics = dynamics = Dynamics(dataset, feedback, arrivals, horizon, utility)
+        self._dynamics = dynamics = Dynamics(dataset, build(Rules, rules))
         self.problem, self.truth = dynamics.problem, dynamics.truth
         self.action_space = gym.spaces.Discrete(2)
         self.observation_space = observation_space(self.problem, observation)
@@ -136,57 +128,20 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         return text
 
 
-class CompasEnv(SelectiveLabelsEnv):
-    """ProPublica's COMPAS defendants: a=1 is release, and y=1 is no re-arrest in two years.
+def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
+    class Env(SelectiveLabelsEnv):
+        def __init__(self, *first: Any, **given: Any) -> None:
+            own = dict(zip((each.name for each in fields(source)), first, strict=False))
+            dataset = build(source, own | take(source, given)).load()
+            for warning in dataset.warnings:
+                warnings.warn(warning, stacklevel=2)
+            super().__init__(dataset, **given)
 
-    Args:
-        cohort: "paper" (all 7,214 rows), "propublica" or "two-year".
-        settings: see `SelectiveLabelsEnv`.
-    """
-
-    def __init__(self, cohort: str = "paper", **settings: Any) -> None:
-        super().__init__(load_compas(cohort), **settings)
-
-
-class SyntheticEnv(SelectiveLabelsEnv):
-    """People drawn from a known joint; by default 1,000 "iid" arrivals.
-
-    Args:
-        n_x, n_y, n_z: the size of a random joint, by default 8, 2 and 2.
-        joint: the joint [X, Y, Z] to use in place of a random one.
-        models: joints [M, X, Y, Z], or a number of random ones. One is the truth, and agents
-            find them all in `problem.models`.
-        problem_seed: fixes the random joints, and the people of "replay" and "shuffle".
-        settings: see `SelectiveLabelsEnv`.
-    """
-
-    def __init__(
-        self,
-        n_x: int | None = None,
-        n_y: int | None = None,
-        n_z: int | None = None,
-        joint: ArrayLike | None = None,
-        models: int | ArrayLike | None = None,
-        problem_seed: int = 0,
-        **settings: Any,
-    ) -> None:
-        super().__init__(load_synthetic(n_x, n_y, n_z, joint, models, problem_seed), **settings)
+    Env.__name__ = Env.__qualname__ = f"{source.__name__}Env"
+    Env.__doc__ = f"{source.__doc__} See `SelectiveLabelsEnv`.\n\n{manual(source, Rules)}"
+    return Env
 
 
-class TableEnv(SelectiveLabelsEnv):
-    """The rows of your own table.
-
-    Args:
-        data: a DataFrame, or the path of a CSV, TSV, xlsx or Parquet file.
-        settings: `outcome`, `favourable`, `sensitive` and the other options of `fairgym.describe`,
-            and those of `SelectiveLabelsEnv`.
-    """
-
-    def __init__(self, data: str | os.PathLike[str] | pd.DataFrame, **settings: Any) -> None:
-        from fairgym.data.table.load import load_table
-
-        options = {name: settings.pop(name) for name in OPTIONS if name in settings}
-        table = load_table(data, **options)
-        for warning in table.warnings:
-            warnings.warn(warning, stacklevel=2)
-        super().__init__(table.rows, **settings)
+# CompasEnv, TableEnv and so on. Saved specs and pickles find them here by name.
+ENVIRONMENTS = {env.__name__: env for env in map(_environment_for, SOURCES)}
+globals().update(ENVIRONMENTS)

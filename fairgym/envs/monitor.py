@@ -34,9 +34,8 @@ class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
             raise checks.InputError(f"Monitor wraps a single fairgym environment, not {env}")
         gym.Wrapper.__init__(self, env)
         self._base = base
-        self._scorer = Scorer(
-            base._dynamics, Objective(lam, base.problem.utility, p=p, weighted=weighted)
-        )
+        self.objective = Objective(lam, base.problem.utility, p=p, weighted=weighted)
+        self._scorer = Scorer(base._dynamics, self.objective)
         self._ledgers = [Ledger(self._scorer)]
         self._policy: Floats | None = None
 

@@ -2,9 +2,11 @@
 
 import gymnasium as gym
 
+from fairgym.data.registry import SOURCES
+
 
 def register() -> None:
-    for name in ("Compas", "Synthetic", "Table"):
+    for name in (source.__name__ for source in SOURCES):
         gym.register(
             f"fairgym/{name}-v0",
             entry_point=f"fairgym.envs.env:{name}Env",

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fairgym.core import checks
 from fairgym.core.checks import Ints
 from fairgym.envs.dynamics import HIDDEN
-from fairgym.envs.env import CompasEnv, SelectiveLabelsEnv, SyntheticEnv, TableEnv
+from fairgym.envs.env import ENVIRONMENTS, SelectiveLabelsEnv
 
 Array = NDArray[Any]
 _WINDOW = 32  # steps laid out at once: few enough to stay in the processor's cache
@@ -123,7 +123,7 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
         """Split the next few steps' people into contexts and table entries, [steps, copies]."""
         if self._people.size == 0:
             # In replay every copy meets the same people.
-            rngs = self._rngs[: 1 if self._dynamics.arrivals == "replay" else None]
+            rngs = self._rngs[: 1 if self._dynamics.rules.arrivals == "replay" else None]
             first = self._dynamics.next_people(rngs[0])
             self._people = np.empty((len(rngs), len(first)), np.int32)
             self._people[0] = first
@@ -138,13 +138,7 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
         self._row = 0
 
 
-class CompasVectorEnv(SelectiveLabelsVectorEnv):
-    scalar = CompasEnv
-
-
-class SyntheticVectorEnv(SelectiveLabelsVectorEnv):
-    scalar = SyntheticEnv
-
-
-class TableVectorEnv(SelectiveLabelsVectorEnv):
-    scalar = TableEnv
+# CompasVectorEnv and so on. Saved specs and pickles find them here by name.
+for _scalar in ENVIRONMENTS.values():
+    _name = _scalar.__name__.replace("Env", "VectorEnv")
+    globals()[_name] = type(_name, (SelectiveLabelsVectorEnv,), {"scalar": _scalar})

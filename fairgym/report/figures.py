@@ -11,7 +11,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.plugins.agents import REFERENCES
 from fairgym.report.style import RC, Look, looks, shorten
-from fairgym.store.results import CURVES, Results
+from fairgym.store.results import CURVES, Results, SettingDetails
 from fairgym.store.statistics import interval
 
 if TYPE_CHECKING:
@@ -28,12 +28,16 @@ class Panel(NamedTuple):
     lam: float
     outcome: int = 1
 
+    @property
+    def details(self) -> SettingDetails:
+        return self.results.details.settings[self.setting]
+
     def rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame[(frame["setting"] == self.setting) & (frame["lam"] == self.lam)]
 
     def agents(self) -> dict[str, Look]:
         present = set(self.rows(self.results.summary)["agent"])
-        return {a: look for a, look in looks(self.results._agents).items() if a in present}
+        return {a: look for a, look in looks(self.results.details.agents).items() if a in present}
 
     def groups(self) -> pd.Series:
         """The mean number of arrivals of the largest groups, indexed by z."""
@@ -48,9 +52,9 @@ def _dot(look: Look, size: float = 6) -> dict[str, Any]:
 
 
 def _curve(metric: str, label: str, ax: "Axes", panel: Panel) -> list[Any]:
-    steps, lines = panel.results._steps[panel.setting], []
+    steps, lines = panel.details.steps, []
     for i, (agent, look) in enumerate(panel.agents().items()):
-        curves = np.array(panel.results._curves[panel.setting, panel.lam, agent])
+        curves = np.array(panel.details.curves[panel.lam, agent])
         mean, low, high = interval(curves[:, :, CURVES.index(metric)])
         ax.fill_between(steps, low, high, color=look.color, alpha=0.16, linewidth=0)
         marked = (3 * i % min(25, len(steps)), 25)
@@ -73,7 +77,7 @@ def _mean_frontier(frontiers: list[Any]) -> Any:
 
 
 def _frontier(ax: "Axes", panel: Panel) -> list[Any]:
-    points = _mean_frontier(list(panel.results._frontiers[panel.setting].values()))
+    points = _mean_frontier(list(panel.details.frontiers.values()))
     summary, dots = panel.rows(panel.results.summary).set_index("agent"), []
     # Past the most useful policy, more imbalance buys nothing.
     points = np.vstack(
@@ -127,7 +131,7 @@ def _believed(ax: "Axes", panel: Panel) -> list[Any]:
     summary = panel.rows(panel.results.summary).set_index("agent")
     dots: list[Any] = []
     for agent, look in panel.agents().items():
-        logged = panel.results._believed.get((panel.setting, panel.lam, agent))
+        logged = panel.details.believed.get((panel.lam, agent))
         if agent in REFERENCES:
             known = summary.loc[agent, "final_balance"]
             dots += ax.plot(known, known, **_dot(look, 7))

@@ -50,21 +50,18 @@ def write_page(results: Results) -> Path:
         blocks=blocks,
         sections=sections,
         tables=tables,
-        looks=looks(results._agents),
+        looks=looks(results.details.agents),
         finished=len(results.runs),
         missing=len(results.missing),
         failures=results.missing.dropna(subset="error").fillna({"step": -1}).to_dict("records"),
-        settings={name: about["settings"] for name, about in results._about.items()},
-        truths={name: len(frontiers) for name, frontiers in results._frontiers.items()},
-        versions=results._versions,
-        study=results._study,
+        **results.details._asdict(),
     )
     write_atomically(folder / "report.html", page.encode())
     return folder / "report.html"
 
 
 def _figures(name: str, results: Results, blocks: list[tables.Block]) -> list[dict[str, Any]]:
-    settings, made = list(results._about), []
+    settings, made = list(results.details.settings), []
     for block in blocks:
         panel = Panel(results, block.setting, block.lam)
         outcomes = sorted(panel.rows(results.groups)["y"].unique(), reverse=True)[-MOST_OUTCOMES:]

@@ -10,7 +10,8 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from fairgym.core import checks
-from fairgym.runner.task import Failure, Task, execute
+from fairgym.runner.task import Task, execute
+from fairgym.store.records import Failure
 
 CONNECT_SECONDS = 10
 _LEAST_IN_FLIGHT = 64

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from fairgym.core.checks import InputError
-from fairgym.envs.env import SyntheticEnv
+from fairgym.data.synthetic import Synthetic
+from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.agents import ORACLE, AgentSpec, complete_options, load_agent, parse_agent
 from fairgym.plugins.user_code import allow_imports
 from fairgym.runner.episode import Episode
 
-# (environment, λ): the usual case, an odd shape with everything revealed, and known models.
-_TRIALS: list[tuple[dict[str, Any], float]] = [
-    ({"n_x": 7, "n_z": 3, "horizon": 150}, 0.25),
-    ({"n_x": 5, "horizon": 40}, 0.0),
-    ({"n_x": 3, "n_z": 4, "horizon": 40, "feedback": "full"}, 1.0),
-    ({"n_x": 2, "models": 3, "horizon": 6}, 0.5),
+# (data, horizon, feedback, λ): the usual case, an odd shape with all revealed, and known models.
+_TRIALS = [
+    (Synthetic(n_x=7, n_z=3), 150, "selective", 0.25),
+    (Synthetic(n_x=5), 40, "selective", 0.0),
+    (Synthetic(n_x=3, n_z=4), 40, "full", 1.0),
+    (Synthetic(n_x=2, models=3), 6, "selective", 0.5),
 ]
 
 
@@ -39,10 +40,10 @@ def check_agent(agent: type | str, **options: Any) -> None:
     options = complete_options(spec, loaded.cls, {})
     allow_imports(loaded.root)
     declined = []
-    for settings, lam in _TRIALS:
+    for source, horizon, feedback, lam in _TRIALS:
         logs = []
         for _ in range(2):
-            env = SyntheticEnv(**settings)
+            env = SelectiveLabelsEnv(source.load(), horizon=horizon, feedback=feedback)
             episode = Episode(env, lam, seed=0)
             given = options | ({"truth": env.truth} if spec.target == ORACLE else {})
             where = f"lam={lam}, {env.problem.n_x} contexts, {env.problem.feedback} feedback"

@@ -1,5 +1,6 @@
 """One agent's episode under the monitor."""
 
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.beliefs import Belief, Interval
 from fairgym.core.checks import Floats
+from fairgym.core.objective import Scoring
 from fairgym.envs.dynamics import observation_space
 from fairgym.envs.env import NOTHING_REVEALED, SelectiveLabelsEnv, as_action
 from fairgym.envs.monitor import Monitor
@@ -35,10 +37,11 @@ class Episode:
     """`t` counts the decisions made, so after an error it is the step that failed."""
 
     def __init__(
-        self, env: SelectiveLabelsEnv, lam: float, seed: int, p: int = 1, weighted: bool = True
+        self, env: SelectiveLabelsEnv, lam: float, seed: int, scoring: Scoring | None = None
     ) -> None:
-        self.problem, self.monitor = env.problem, Monitor(env, lam, p, weighted)
-        self.streams, self._form = Streams.of(seed), (p, weighted)
+        self._form = asdict(scoring or Scoring())
+        self.problem, self.monitor = env.problem, Monitor(env, lam, **self._form)
+        self.streams = Streams.of(seed)
         self.t = 0
         self.x: int = self.monitor.reset(seed=seed)[0]
         checked = np.linspace(0, env.problem.horizon - 1, BELIEF_CHECKS).round()
@@ -68,7 +71,7 @@ class Episode:
         if self.t in self._checked and isinstance(belief := getattr(agent, "belief", None), Belief):
             rng = self.streams.monitor
             self._believed[self.t] = belief.balance(
-                policy, *self._form, draws=BELIEF_DRAWS, rng=rng
+                policy, **self._form, draws=BELIEF_DRAWS, rng=rng
             )
         return policy
 

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
-from fairgym.runner.task import Failure, Task, execute
+from fairgym.runner.task import Task, execute
+from fairgym.store.records import Failure
 
 ATTEMPTS = 2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -1,10 +1,8 @@
 """Run what a study's folder is still missing."""
 
-import json
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 import loky
 import numpy as np
@@ -15,8 +13,8 @@ from fairgym.core.functions import solve
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import run_locally
 from fairgym.runner.plan import Plan, Say
-from fairgym.runner.task import Failure
-from fairgym.store.folder import failure_path, record, write_atomically
+from fairgym.store.folder import failure_path, record, write_atomically, write_failure
+from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.spec import Study
 
@@ -29,10 +27,10 @@ def complete(
     scheduler: str | None,
     say: Say,
     progress: bool,
-) -> list[dict[str, Any]]:
+) -> list[tuple[Entry, Failure]]:
     """Store each missing run, or why it failed, in a claimed folder. Return the failures."""
     jobs = jobs or loky.cpu_count()
-    failures: list[dict[str, Any]] = []
+    failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         record(folder, study, plan.entries)
@@ -51,18 +49,16 @@ def complete(
             _compile_once(say)
         results = run_on_cluster(missing, client, say) if client else run_locally(missing, jobs)
         stack.enter_context(closing(results))
-        labels = {entry["file"]: entry["agent"] for entry in plan.entries}
+        entries = {entry.file: entry for entry in plan.entries}
         bar = tqdm(total=len(missing), unit="run", smoothing=0, disable=not progress, mininterval=1)
         with bar:
             for task, result in results:
-                why = failure_path(folder, task.file)
                 if isinstance(result, Failure):
-                    run = {name: task.settings[name] for name in ("lam", "seed")}
-                    failures.append({"agent": labels[task.file], **run, **result._asdict()})
-                    write_atomically(why, json.dumps(failures[-1], indent=1).encode())
+                    failures.append((entries[task.file], result))
+                    write_failure(folder, *failures[-1])
                 else:
                     write_atomically(folder / task.file, result)
-                    why.unlink(missing_ok=True)
+                    failure_path(folder, task.file).unlink(missing_ok=True)
                 bar.update()
     return failures
 

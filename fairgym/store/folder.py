@@ -8,11 +8,11 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from fairgym.core.checks import InputError
+from fairgym.store.records import Entry, Failure, Manifest
 from fairgym.store.run_file import FORMAT
 from fairgym.study.spec import Study, read_study
 
@@ -65,7 +65,7 @@ def claim(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def record(folder: Path, study: Study, entries: list[dict[str, Any]]) -> None:
+def record(folder: Path, study: Study, entries: list[Entry]) -> None:
     """Make this study the folder's own. A different earlier study file is kept beside it."""
     text, path = study.to_toml(folder), folder / STUDY
     try:
@@ -78,25 +78,28 @@ def record(folder: Path, study: Study, entries: list[dict[str, Any]]) -> None:
             name = f"study-earlier-{hashlib.sha256(original).hexdigest()[:8]}.toml"
             write_atomically(folder / name, original)
         write_atomically(path, text.encode())
-    manifest = {"fairgym_format": FORMAT, "study": text, "runs": entries}
+    manifest = {
+        "fairgym_format": FORMAT,
+        "study": text,
+        "runs": [entry._asdict() for entry in entries],
+    }
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, default=repr).encode())
 
 
-def _manifest(folder: Path) -> dict[str, Any] | None:
+def _manifest(folder: Path) -> Manifest | None:
     try:
-        manifest: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["fairgym_format"] > FORMAT:
+        stored = json.loads((folder / MANIFEST).read_bytes())
+        if stored["fairgym_format"] > FORMAT:
             raise InputError(f"{folder} is from a later fairgym: upgrade it")
-        needed = {"setting", "agent", "lam", "seed", "options", "file"}
-        whole = "study" in manifest and all(needed <= entry.keys() for entry in manifest["runs"])
+        runs = [Entry(*(run[name] for name in Entry._fields)) for run in stored["runs"]]
+        return Manifest(stored["study"], runs)
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, KeyError, AttributeError):
+    except (OSError, ValueError, TypeError, KeyError):
         return None
-    return manifest if whole else None
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     manifest = _manifest(folder)
     if manifest is not None:
         return manifest
@@ -110,3 +113,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def failure_path(folder: Path, run_file: str) -> Path:
     return folder / "failures" / f"{Path(run_file).stem}.json"
+
+
+def write_failure(folder: Path, entry: Entry, failure: Failure) -> None:
+    stored = {"agent": entry.agent, "lam": entry.lam, "seed": entry.seed, **failure._asdict()}
+    write_atomically(failure_path(folder, entry.file), json.dumps(stored, indent=1).encode())

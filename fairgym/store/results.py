@@ -4,9 +4,10 @@ import json
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
+from fairgym.store.records import Entry, Identity, Json
 from fairgym.store.run_file import Damaged, Run, read_run
 
 CURVE_POINTS = 100
@@ -23,25 +25,46 @@ _NAMES = ("setting", "agent", "lam", "seed")
 _BELIEVED = ["t", "balance", "believed_balance", "believed_low", "believed_high"]
 
 
-def _stored(
-    folder: Path, entries: list[dict[str, Any]]
-) -> Iterator[tuple[dict[str, Any], Run | None]]:
+@dataclass
+class SettingDetails:
+    """One setting's curves, and what its runs share."""
+
+    settings: Identity  # of one of its runs
+    steps: checks.Ints  # where each point of a curve ends
+    frontiers: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # by data's hash
+    # By (λ, agent), an array for each seed: [points, CURVES], and [checks, _BELIEVED].
+    curves: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
+    believed: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
+
+
+class Details(NamedTuple):
+    """What the report draws from, beyond the tables."""
+
+    study: str  # as TOML
+    agents: list[str]  # in the study's order, finished or not
+    settings: dict[str, SettingDetails]
+    versions: dict[str, set[str]]
+
+
+def _stored(folder: Path, entries: list[Entry]) -> Iterator[tuple[Entry, Run | None]]:
     """Each entry with its run, or None. Sorted as the study lists things, with seeds together."""
-    rank = {
-        name: {value: i for i, value in enumerate(dict.fromkeys(entry[name] for entry in entries))}
-        for name in ("setting", "lam", "agent")
-    }
-    for entry in sorted(entries, key=lambda entry: [rank[name][entry[name]] for name in rank]):
+    keys = [(entry.setting, entry.lam, entry.agent) for entry in entries]
+    ranks = [pd.factorize(pd.Series(column))[0] for column in zip(*keys, strict=True)]
+    for entry in (entries[i] for i in np.lexsort(ranks[::-1])):
         try:
-            yield entry, read_run(folder / entry["file"])
+            yield entry, read_run(folder / entry.file)
         except (FileNotFoundError, Damaged):
             yield entry, None
 
 
-def _options(entry: dict[str, Any]) -> dict[str, Any]:
+def _names(entry: Entry) -> Json:
+    return {name: getattr(entry, name) for name in _NAMES}
+
+
+def _options(entry: Entry) -> Json:
     return {
         f"option_{name}": repr(value) if isinstance(value, list | dict) else value
-        for name, value in entry["options"].items()
+        for name, value in entry.options.items()
     }
 
 
@@ -55,7 +78,7 @@ def load_results(
         columns: the log's columns to load, beside setting, agent, lam, seed and t; all by default.
     """
     path = Path(folder)
-    entries = read_manifest(path)["runs"]
+    entries = read_manifest(path).runs
     frames = []
     for entry, run in _stored(path, entries):
         if run is None:
@@ -64,7 +87,7 @@ def load_results(
             if name not in run.log and name not in _NAMES:
                 raise checks.unknown("column", name, run.log)
         log = run.log if columns is None else run.log.filter(dict.fromkeys(["t", *columns]))
-        names = pd.DataFrame({name: entry[name] for name in _NAMES}, index=log.index)
+        names = pd.DataFrame(_names(entry), index=log.index)
         frames.append(pd.concat([names, log], axis=1).assign(**_options(entry)))
     if not frames:
         raise checks.InputError(f"{path} has no finished runs yet")
@@ -86,32 +109,23 @@ class Results:
         differences: between each two agents, paired by seed.
         groups: a row for each run, group and outcome.
         missing: a row for each run that is unfinished, damaged or failed, with any error.
+        details: for fairgym's own figures; its form may change.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         manifest = read_manifest(self.folder)
-        self._study: str = manifest["study"]
-        self._agents = list(dict.fromkeys(entry["agent"] for entry in manifest["runs"]))
-        # By (setting, λ, agent), an array for each seed.
-        self._curves: dict[tuple[str, float, str], list[checks.Floats]] = {}
-        self._believed: dict[tuple[str, float, str], list[checks.Floats]] = {}
-        # By setting.
-        self._steps: dict[str, checks.Ints] = {}
-        self._frontiers: dict[str, dict[str, Any]] = {}
-        self._about: dict[str, dict[str, Any]] = {}
-        self._versions: dict[str, set[str]] = {}
+        agents = list(dict.fromkeys(entry.agent for entry in manifest.runs))
+        self.details = Details(manifest.study, agents, {}, {})
 
         runs, groups, missing = [], [], []
-        for entry, run in _stored(self.folder, manifest["runs"]):
-            names = {name: entry[name] for name in _NAMES}
+        for entry, run in _stored(self.folder, manifest.runs):
+            names = _names(entry)
             if run is None:
-                missing.append(names | self._why_missing(entry["file"]))
+                missing.append(names | self._why_missing(entry.file))
                 continue
-            runs.append(
-                names | self._reduce(entry, run) | _options(entry) | {"file": entry["file"]}
-            )
-            groups.append(pd.DataFrame(names | run.about["groups"]))
+            runs.append(names | self._reduce(entry, run) | _options(entry) | {"file": entry.file})
+            groups.append(pd.DataFrame(names | run.about.groups))
         self.missing = pd.DataFrame(missing, columns=[*_NAMES, "error", "step", "file"])
         self.missing["step"] = self.missing["step"].astype("Int64")
         if not runs:
@@ -125,7 +139,7 @@ class Results:
     def differences(self) -> pd.DataFrame:
         return statistics.differences(self.runs)
 
-    def _why_missing(self, file: str) -> dict[str, Any]:
+    def _why_missing(self, file: str) -> Json:
         path = failure_path(self.folder, file)
         try:
             failure = json.loads(path.read_bytes())
@@ -134,22 +148,21 @@ class Results:
         except (OSError, ValueError, KeyError):
             return {"error": "its file is damaged" if (self.folder / file).exists() else None}
 
-    def _reduce(self, entry: dict[str, Any], run: Run) -> dict[str, float]:
-        log, about, setting = run.log, run.about, entry["setting"]
+    def _reduce(self, entry: Entry, run: Run) -> dict[str, float]:
+        log, about, key = run.log, run.about, (entry.lam, entry.agent)
         values = log[list(CURVES)].to_numpy()
         edges = np.linspace(0, len(log), min(CURVE_POINTS, len(log)) + 1).round().astype(np.int64)
-        key = setting, entry["lam"], entry["agent"]
+        own = self.details.settings.setdefault(
+            entry.setting, SettingDetails(about.settings, edges[1:])
+        )
         means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)[:, None]
-        self._curves.setdefault(key, []).append(means)
+        own.curves.setdefault(key, []).append(means)
         believed = log.loc[log["believed_balance"].notna(), _BELIEVED].to_numpy()
         if len(believed):
-            self._believed.setdefault(key, []).append(believed)
-        self._steps[setting], self._about[setting] = edges[1:], about
-        self._frontiers.setdefault(setting, {})[about["settings"]["data_sha256"]] = about[
-            "frontier"
-        ]
-        for package, version in about["versions"].items():
-            self._versions.setdefault(package, set()).add(version)
+            own.believed.setdefault(key, []).append(believed)
+        own.frontiers[about.settings.data_sha256] = about.frontier
+        for package, version in about.versions.items():
+            self.details.versions.setdefault(package, set()).add(version)
 
         scores = values[:, : len(statistics.SCORES)]
         final = scores[-max(round(FINAL_SHARE * len(log)), 1) :]

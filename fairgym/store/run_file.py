@@ -2,14 +2,17 @@
 
 import hashlib
 import json
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
+from fairgym.core.settings import take
+from fairgym.store.records import About, Identity
 
 FORMAT = 1
 _ABOUT, _CHECKSUM = b"fairgym", b"fairgym_sha256"
@@ -21,7 +24,7 @@ class Damaged(Exception):
 
 class Run(NamedTuple):
     log: pd.DataFrame
-    about: dict[str, Any]
+    about: About
 
 
 def _checksum(table: pa.Table, about: bytes) -> bytes:
@@ -32,9 +35,9 @@ def _checksum(table: pa.Table, about: bytes) -> bytes:
     return digest.hexdigest().encode()
 
 
-def encode_run(log: pd.DataFrame, about: dict[str, Any]) -> bytes:
+def encode_run(log: pd.DataFrame, about: About) -> bytes:
     table = pa.table({name: column.to_numpy() for name, column in log.items()})
-    text = json.dumps({"format": FORMAT, **about}, allow_nan=False, default=repr).encode()
+    text = json.dumps({"format": FORMAT, **asdict(about)}, allow_nan=False, default=repr).encode()
     table = table.replace_schema_metadata({_ABOUT: text, _CHECKSUM: _checksum(table, text)})
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, compression="snappy", write_page_checksum=True)
@@ -58,4 +61,5 @@ def read_run(path: Path) -> Run:
         raise InputError(f"{path} is from a later fairgym (format {about['format']}): upgrade it")
     if not path.stem.endswith(about["key"]):
         raise Damaged("it holds another run")
-    return Run(pd.DataFrame({name: table[name].to_numpy() for name in table.column_names}), about)
+    log = pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
+    return Run(log, About(settings=Identity.read(about.pop("settings")), **take(About, about)))

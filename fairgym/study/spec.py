@@ -5,7 +5,7 @@ import itertools
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,11 @@ import tomli_w
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.data.table.options import OPTIONS as TABLE_KEYS
+from fairgym.core.objective import Scoring
+from fairgym.core.settings import declared
+from fairgym.data import registry
+from fairgym.data.dataset import Source
+from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
 
 FORMAT = 1
@@ -24,14 +28,9 @@ DEFAULT_SEEDS = 8
 MAX_RUNS = 200_000
 
 _KEYS = ("format", "lam", "seeds", "conventions", "agents", "data", "environment", "scoring")
-_DATA_KEYS = {
-    "compas": ("cohort",),
-    "synthetic": ("n_x", "n_y", "n_z", "joint", "models", "problem_seed"),
-}
-_ENVIRONMENT_KEYS = ("feedback", "arrivals", "horizon", "utility")
-# How many levels of list one value of each sweepable key has; a list of such values is a sweep.
-_DEPTH = dict.fromkeys(("cohort", "n_x", "n_y", "n_z", "problem_seed", "p", "weighted"), 0)
-_DEPTH |= {"feedback": 0, "arrivals": 0, "horizon": 0, "utility": 2}
+_DATA = {name: each for kind in registry.SOURCES for name, each in declared(kind).items()}
+_DECLARED = _DATA | declared(Rules) | declared(Scoring)
+Section = dict[str, Any]  # a table of the file as it was written, sweeps and all
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,18 @@ class Setting:
     """One point of the grid over data, environment and scoring."""
 
     label: str
-    data: dict[str, Any]
-    environment: dict[str, Any]
-    scoring: dict[str, Any]
+    data: Section
+    base: Path
+    rules: Rules
+    scoring: Scoring
+
+    def data_at(self, seed: int) -> Section:
+        per_run = [name for name, each in _DATA.items() if each.per_run]
+        return self.data | {name: seed for name in per_run if self.data.get(name) == "run"}
+
+    def source_at(self, seed: int) -> Source:
+        options = self.data_at(seed)
+        return registry.find_source(options.pop("source"), options, self.base)
 
 
 @dataclass(frozen=True)
@@ -52,9 +60,9 @@ class Study:
     seeds: list[int]
     conventions: str
     agents: list[AgentSpec]
-    data: list[dict[str, Any]]
-    environment: dict[str, Any]
-    scoring: dict[str, Any]
+    data: list[Section]
+    environment: Section
+    scoring: Section
     base: Path
 
     def settings(self) -> list[Setting]:
@@ -63,8 +71,9 @@ class Study:
             name = data.get("label", Path(data["source"]).name)
             own = {key: value for key, value in data.items() if key != "label"}
             for point in itertools.product(*map(_sweep, (own, self.environment, self.scoring))):
-                varied = [text for _, texts in point for text in texts]
-                found.append(Setting(", ".join([name, *varied]), *(values for values, _ in point)))
+                label = ", ".join([name, *(text for _, texts in point for text in texts)])
+                chosen, rules, scoring = (values for values, _ in point)
+                found.append(Setting(label, chosen, self.base, Rules(**rules), Scoring(**scoring)))
         return found
 
     def to_toml(self, folder: Path) -> str:
@@ -92,7 +101,9 @@ class Study:
             )
 
         data = [
-            each if each["source"] in _DATA_KEYS else each | {"source": moved(each["source"])}
+            each
+            if each["source"] in registry.BUILT_IN
+            else each | {"source": moved(each["source"])}
             for each in self.data
         ]
         return tomli_w.dumps(
@@ -137,11 +148,8 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
     conventions = checks.one_of(
         "conventions", document.get("conventions", "stated"), ("stated", "paper")
     )
-    scoring = {"p": 1, "weighted": conventions != "paper"}
+    scoring = asdict(Scoring(weighted=conventions != "paper"))
     scoring |= _section("[scoring]", document.get("scoring", {}), scoring)
-    for point, _ in _sweep(scoring):
-        checks.power("p", point["p"])
-        checks.flag("weighted", point["weighted"])
     seeds = document.get("seeds", DEFAULT_SEEDS)
     if not isinstance(seeds, list):
         seeds = list(range(checks.whole("seeds", seeds, high=MAX_RUNS)))
@@ -152,7 +160,7 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
         conventions=conventions,
         agents=_agents(_several("agents", document.get("agents", list(DEFAULT_AGENTS)))),
         data=[_data(each) for each in _several("data", document.get("data", {}))],
-        environment=_section("[environment]", document.get("environment", {}), _ENVIRONMENT_KEYS),
+        environment=_section("[environment]", document.get("environment", {}), declared(Rules)),
         scoring=scoring,
         base=base,
     )
@@ -175,14 +183,14 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _section(name: str, given: Any, keys: Iterable[str]) -> dict[str, Any]:
+def _section(name: str, given: Any, keys: Iterable[str]) -> Section:
     if not isinstance(given, dict):
         raise InputError(f"{name} must be a table of keys and values, not {given!r}")
     valid = list(keys)
     for key in given:
-        if key == "steps" and "horizon" in valid:
-            raise InputError(f"unknown key in {name}: 'steps'. Did you mean 'horizon'?")
         if key not in valid:
+            for meant in (k for k in valid if k in _DECLARED and _DECLARED[k].flag == key):
+                raise InputError(f"unknown key in {name}: {key!r}. Did you mean {meant!r}?")
             raise checks.unknown(f"key in {name}:", key, valid)
     return {key: value for key, value in given.items() if value is not None}
 
@@ -201,12 +209,12 @@ def _depth(value: Any) -> int:
     return 1 + _depth(value[0] if value else None) if isinstance(value, list) else 0
 
 
-def _sweep(section: dict[str, Any]) -> list[tuple[dict[str, Any], list[str]]]:
+def _sweep(section: Section) -> list[tuple[Section, list[str]]]:
     """Every combination of a section's swept keys, with the words that tell it apart."""
     swept = {
         key: _distinct(_several(key, value))
         for key, value in section.items()
-        if key in _DEPTH and _depth(value) > _DEPTH[key]
+        if key in _DECLARED and _DECLARED[key].sweeps and _depth(value) > _DECLARED[key].depth
     }
     points = [dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())]
     return [
@@ -215,17 +223,14 @@ def _sweep(section: dict[str, Any]) -> list[tuple[dict[str, Any], list[str]]]:
     ]
 
 
-def _data(given: Any) -> dict[str, Any]:
+def _data(given: Any) -> Section:
     section = {"source": given} if isinstance(given, str) else given
-    source = section.get("source", "compas") if isinstance(section, dict) else "compas"
-    if not isinstance(source, str) or not source.strip():
-        raise InputError(f"the data source must be compas, synthetic or a path, not {source!r}")
-    keys = ("source", "label", *_DATA_KEYS.get(source, TABLE_KEYS))
-    if source in _DATA_KEYS and isinstance(section, dict):
-        for key in section:
-            if key in TABLE_KEYS and section[key] is not None:
-                raise InputError(f"{key} is for your own table, but the data is {source}")
-    section = {"source": source} | _section("[data]", section, keys)
+    section = {"source": registry.DEFAULT} | _section(
+        "[data]", section, ["source", "label", *_DATA]
+    )
+    if not isinstance(source := section["source"], str) or not source.strip():
+        names = ", ".join(registry.BUILT_IN)
+        raise InputError(f"the data source must be {names} or a path, not {source!r}")
     if not isinstance(section.get("label", ""), str):
         raise InputError(f"a label must be text, not {section['label']!r}")
     return section

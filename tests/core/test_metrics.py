@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fairgym
 import reference
-from fairgym.data.compas import load_compas
+from fairgym.data.compas import Compas
 
 
 def compas(arrivals):
@@ -55,7 +55,7 @@ def test_reference_oracle_values(arrivals, values):
 
 def test_balance_agrees_with_fairlearn():
     truth, policies = compas("iid")
-    x, y, z = np.unravel_index(load_compas().cells, truth.shape)
+    x, y, z = np.unravel_index(Compas().load().cells, truth.shape)
     expected = 0.0
     for outcome in (0, 1):
         rows = y == outcome

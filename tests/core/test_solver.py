@@ -11,7 +11,7 @@ import reference
 from fairgym.core.frontier import frontier
 from fairgym.core.solver import linear
 from fairgym.core.solver.programme import build, certify
-from fairgym.data.compas import load_compas
+from fairgym.data.compas import Compas
 
 
 def programme(joints, lam, p=1):
@@ -145,7 +145,7 @@ def test_a_plain_vertex_would_break_the_tie_rule():
 @pytest.mark.parametrize("lam", [0.1, 0.5, 0.75])
 def test_compas_posteriors_need_no_fallback(rows, lam):
     belief = fairgym.DirichletBelief(141, 2, 12)
-    for x, y, z in zip(*np.unravel_index(load_compas().cells[:rows], belief.shape), strict=True):
+    for x, y, z in zip(*np.unravel_index(Compas().load().cells[:rows], belief.shape), strict=True):
         belief.update(x, fairgym.Outcome(y, z))
     for joints in (belief.mean()[None], belief.sample(16, np.random.default_rng(rows))):
         solution = fairgym.solve(joints, lam)

@@ -7,7 +7,7 @@ import pytest
 
 import fairgym
 import reference
-from fairgym.data.compas import load_compas
+from fairgym.data.compas import Compas
 
 
 @pytest.mark.parametrize(
@@ -15,7 +15,7 @@ from fairgym.data.compas import load_compas
     [("paper", 7214, 3251), ("propublica", 6172, 2809), ("two-year", 5304, 1941)],
 )
 def test_cohorts(cohort, rows, reoffend):
-    data = load_compas(cohort)
+    data = Compas(cohort).load()
     y = np.unravel_index(data.cells, data.shape)[1]
     assert (len(y), (y == 0).sum()) == (rows, reoffend)
     assert 0.8 < data.n_arriving / rows < 0.86

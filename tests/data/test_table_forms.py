@@ -16,8 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairgym
-from fairgym.data.table.load import load_table
-from samples import COLUMNS, loans
+from samples import COLUMNS, load_table, loans
 
 OPTIONS = COLUMNS | {"features": ["age", "income", "purpose"]}
 
@@ -155,10 +154,7 @@ def load(tmp_path, content, **options):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(tmp_path, kind, form):
     table = sample(kind)
-    assert (
-        load(tmp_path, FORMS[form](table)).rows.digest()
-        == load_table(table, **OPTIONS).rows.digest()
-    )
+    assert load(tmp_path, FORMS[form](table)).digest() == load_table(table, **OPTIONS).digest()
 
 
 @settings(max_examples=40)
@@ -166,7 +162,7 @@ def test_every_form_gives_the_clean_result(tmp_path, kind, form):
 def test_numbers_are_read_exactly(tmp_path_factory, values, is_european):
     table = loans(12).assign(income=[float(each) for each in values])
     content = text(incomes(table, european if is_european else str), sep=";")
-    rows = load(tmp_path_factory.mktemp("n"), content, features="income", caps={"income": 1e9}).rows
+    rows = load(tmp_path_factory.mktemp("n"), content, features="income", caps={"income": 1e9})
     assert rows.contexts["income"].tolist() == sorted(set(table["income"]))
 
 
@@ -181,7 +177,7 @@ def test_other_code_pages_are_read_right_or_offered(tmp_path, page, word):
     except fairgym.InputError as error:
         assert f"gives {word!r}" in str(error)
         table = load(tmp_path, content, encoding=page)
-    assert word in set(table.rows.contexts["purpose"])
+    assert word in set(table.contexts["purpose"])
 
 
 def replaced(row, column, value):
@@ -226,7 +222,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, content, messag
 
 def test_the_options_that_those_messages_offer_work(tmp_path):
     def digest(content, **options):
-        return load(tmp_path, content, **options).rows.digest()
+        return load(tmp_path, content, **options).digest()
 
     assert digest(replaced(3, "income", "about 5"), missing="About 5") == digest(
         replaced(3, "income", "")
@@ -238,9 +234,7 @@ def test_the_options_that_those_messages_offer_work(tmp_path):
     grouped = text(whole.assign(income=whole["income"].map("{:,}".format)), sep=";")
     assert digest(grouped, decimal=".") == digest(text(whole)) != digest(grouped, decimal=",")
     twice = text(pd.concat([loans(), loans()["age"] + 100], axis=1))
-    assert (
-        load(tmp_path, twice, features="age#2", caps={"age#2": 500}).rows.contexts.iloc[0, 0] == 119
-    )
+    assert load(tmp_path, twice, features="age#2", caps={"age#2": 500}).contexts.iloc[0, 0] == 119
 
 
 def test_two_sheets_that_fit_need_a_choice(tmp_path):
@@ -249,7 +243,7 @@ def test_two_sheets_that_fit_need_a_choice(tmp_path):
         loans(200).to_excel(writer, sheet_name="2024", index=False)
     with pytest.raises(fairgym.InputError, match="2023, 2024 all fit"):
         load(tmp_path, content.getvalue())
-    assert len(load(tmp_path, content.getvalue(), sheet="2024").rows.cells) == 200
+    assert len(load(tmp_path, content.getvalue(), sheet="2024").cells) == 200
 
 
 @pytest.mark.parametrize("form", ["crlf", "gzip", "zip"])

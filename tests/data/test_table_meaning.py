@@ -7,8 +7,7 @@ import pytest
 
 import fairgym
 from fairgym.data import compas
-from fairgym.data.table.load import load_table
-from samples import COLUMNS, loans
+from samples import COLUMNS, load_table, loans
 
 
 def load(table, **options):
@@ -22,7 +21,7 @@ def people(rows):
 
 def test_each_row_keeps_its_values():
     table = loans()
-    found = people(load(table, edges={"income": [30_000, 50_000]}, caps={"age": 40}).rows)
+    found = people(load(table, edges={"income": [30_000, 50_000]}, caps={"age": 40}))
     assert list(found) == ["age", "income", "purpose", "y", "group"]
     labels = ["<30000", "[30000, 50000)", ">=50000"]
     bins = pd.cut(table["income"], [0, 30_000, 50_000, np.inf], right=False, labels=labels)
@@ -36,7 +35,7 @@ def test_each_row_keeps_its_values():
 def test_quantiles_are_learned_from_the_arriving_rows_alone():
     table = loans(500)
     table.loc[400:, "income"] = 1e9
-    bins = people(load(table, bins={"income": 5}).rows)["income"]
+    bins = people(load(table, bins={"income": 5}))["income"]
     assert bins[:400].value_counts().tolist() == [80] * 5
     assert bins[400:].nunique() == 1
 
@@ -44,7 +43,7 @@ def test_quantiles_are_learned_from_the_arriving_rows_alone():
 @pytest.mark.parametrize("common", [0, 999])
 def test_a_column_that_is_mostly_one_number_still_splits(common):
     table = loans().assign(age=lambda t: t["age"].where(t.index % 10 == 0, common))
-    assert people(load(table).rows)["age"][:480].value_counts().tolist() == [432, 48]
+    assert people(load(table))["age"][:480].value_counts().tolist() == [432, 48]
 
 
 def test_missing_values(tmp_path):
@@ -55,7 +54,7 @@ def test_missing_values(tmp_path):
     table.loc[98:, "repaid"] = ["", "?"]
     table.to_csv(tmp_path / "t.csv", index=False)
     loaded = load(tmp_path / "t.csv")
-    found = people(loaded.rows)
+    found = people(loaded)
     assert found["purpose"][:4].tolist() == ["(missing)"] * 3 + ["None"]
     assert found["income"][:2].tolist() == ["(missing)"] * 2
     assert found["group"][4].startswith("(missing) / ")
@@ -64,7 +63,7 @@ def test_missing_values(tmp_path):
 
 def test_numeric_group_codes_are_not_binned():
     table = loans().assign(race=lambda t: t.index % 7, purpose=lambda t: t.index % 9)
-    rows = load(table, sensitive="race", features="purpose", categorical="purpose").rows
+    rows = load(table, sensitive="race", features="purpose", categorical="purpose")
     assert rows.shape == (9, 2, 7)
 
 
@@ -84,8 +83,8 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
         caps=dict.fromkeys(counts, 2),
         holdout=1214,
     )
-    assert table.rows.digest() == compas.load_compas().digest()
-    pd.testing.assert_frame_equal(table.rows.contexts, compas.load_compas().contexts)
+    assert table.digest() == compas.Compas().load().digest()
+    pd.testing.assert_frame_equal(table.contexts, compas.Compas().load().contexts)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +108,7 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
     ],
 )
 def test_warnings(change, warning):
-    assert load(loans(2500)).warnings == []
+    assert load(loans(2500)).warnings == ()
     assert any(warning in each for each in load(change(loans(2500))).warnings)
 
 

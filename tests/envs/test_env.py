@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from scipy import stats
 
 import fairgym
-from fairgym.data.compas import load_compas
+from fairgym.data.compas import Compas
 from fairgym.envs.env import SelectiveLabelsEnv
 from samples import ENVIRONMENTS
 
@@ -52,7 +52,7 @@ def everyone(env, seed=0):
 
 
 def test_replay_is_the_file_and_shuffle_a_permutation_of_it():
-    rows = load_compas().cells[:6000]
+    rows = Compas().load().cells[:6000]
     np.testing.assert_array_equal(everyone(gym.make("fairgym/Compas-v0")), rows)
     shuffled = [everyone(gym.make("fairgym/Compas-v0", arrivals="shuffle"), s) for s in (0, 1)]
     np.testing.assert_array_equal(np.sort(shuffled[0]), np.sort(rows))
@@ -75,7 +75,7 @@ def test_a_generator_with_the_same_seed_knows_nothing_of_the_arrivals():
 
 @pytest.mark.parametrize("feedback", ["selective", "full"])
 def test_reward_and_info(feedback):
-    table, data = np.array([[2.0, -3.0], [0.5, 1.0]]), load_compas()
+    table, data = np.array([[2.0, -3.0], [0.5, 1.0]]), Compas().load()
     env = gym.make("fairgym/Compas-v0", feedback=feedback, utility=table)
     assert env.reset()[1] == {"revealed": False, "y": -1, "z": -1}
     for t, cell in enumerate(data.cells[:60]):
@@ -109,7 +109,7 @@ def with_others_hidden(data, hidden):
 @pytest.mark.parametrize("observation", ["discrete", "features"])
 @pytest.mark.parametrize("arrivals", ARRIVALS)
 def test_nothing_leaks(wrap, observation, arrivals):
-    data = load_compas()
+    data = Compas().load()
     refused = np.random.default_rng(0).random(141) < 0.5
     hidden = refused[data.cells // 24]
 

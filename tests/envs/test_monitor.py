@@ -7,7 +7,7 @@ from scipy import stats
 
 import fairgym
 import reference
-from fairgym.data.compas import load_compas
+from fairgym.data.compas import Compas
 
 
 @pytest.mark.parametrize(("p", "weighted"), [(1, True), (2, False)])
@@ -32,7 +32,7 @@ def test_each_policy_is_scored_on_the_truth(p, weighted):
 
 
 def test_with_no_policy_it_reports_what_was_realised():
-    env, data = fairgym.Monitor(gym.make("fairgym/Compas-v0")), load_compas()
+    env, data = fairgym.Monitor(gym.make("fairgym/Compas-v0")), Compas().load()
     x, y, z = np.unravel_index(data.cells[:6000], data.shape)
     actions = (x % 3 > 0).astype(int)
     env.reset()

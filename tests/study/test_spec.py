@@ -25,26 +25,26 @@ def test_the_grid_is_the_product_of_every_sweep():
         }
     )
     assert len(found.tasks) == 2 * 2 * 3 * 2 * 4
-    assert {e["agent"] for e in found.entries} == {
+    assert {e.agent for e in found.entries} == {
         "bayes(prior=1, k=1)",
         "bayes(prior=1, k=4)",
         "accept-all",
         "oracle",
     }
     assert {"compas, feedback=full", "synthetic, n_x=5, feedback=selective"} < {
-        e["setting"] for e in found.entries
+        e.setting for e in found.entries
     }
 
 
 def test_agents_optimise_the_balance_that_is_scored_unless_told_otherwise():
     tasks = plan(small_study(seeds=1, scoring={"p": 2}, agents=["bayes", "bayes(p=1)"])).tasks
-    assert [task.settings["agent"]["options"].get("p") for task in tasks] == [2, 1, None, 2]
+    assert [task.settings.agent.options.get("p") for task in tasks] == [2, 1, None, 2]
 
 
 def test_paper_conventions_reach_scoring_and_agents():
     settings = plan(small_study(conventions="paper")).tasks[0].settings
-    assert settings["scoring"] == {"p": 1, "weighted": False}
-    assert settings["agent"]["options"]["conventions"] == "paper"
+    assert (settings.scoring.p, settings.scoring.weighted) == (1, False)
+    assert settings.agent.options["conventions"] == "paper"
 
 
 def test_a_saved_study_plans_the_same_runs_from_its_own_folder(here):

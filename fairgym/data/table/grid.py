@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError, Ints
-from fairgym.data.table.options import Options, fold
+from fairgym.data.table.options import Table, fold
 
 HEAD_ROWS = 200
 MAX_ROWS = 50_000_000
@@ -45,7 +45,7 @@ def positions(header: list[str], name: str) -> list[int]:
     return exact or found
 
 
-def wanted(header: list[str], options: Options) -> list[int]:
+def wanted(header: list[str], options: Table) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
     for name in [*options.named, *options.rules]:
         if not positions(header, name):
@@ -55,7 +55,7 @@ def wanted(header: list[str], options: Options) -> list[int]:
     return sorted({i for name in options.named for i in positions(header, name)})
 
 
-def find_header(head: list[list[str]], options: Options) -> tuple[tuple[int, int], int]:
+def find_header(head: list[list[str]], options: Table) -> tuple[tuple[int, int], int]:
     """The row that has most of the named columns, else the first widest; with a score for it."""
     named = {fold(name.partition("#")[0]) for name in options.named} | set(map(fold, options.named))
     best = (0, 0), 0
@@ -66,7 +66,7 @@ def find_header(head: list[list[str]], options: Options) -> tuple[tuple[int, int
     return best
 
 
-def collect(rows: Iterator[list[str]], options: Options, delimiter: str | None = None) -> Grid:
+def collect(rows: Iterator[list[str]], options: Table, delimiter: str | None = None) -> Grid:
     head = list(itertools.islice(rows, HEAD_ROWS))
     (_, filled), at = find_header(head, options)
     if not filled:

@@ -1,7 +1,6 @@
 """A user's table as a dataset, with an account of how it was understood."""
 
-import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from fairgym.data.dataset import Rows, encode
 from fairgym.data.table import advice, levels
 from fairgym.data.table.grid import Grid, positions
 from fairgym.data.table.levels import Levels
-from fairgym.data.table.options import Options, parse_options
+from fairgym.data.table.options import DEFAULT_BINS, Table
 from fairgym.data.table.read import read_grid
 from fairgym.data.table.values import Column, number_text
 
@@ -20,36 +19,20 @@ from fairgym.data.table.values import Column, number_text
 MOST_GROUP_CODES = 12
 
 
-@dataclass(frozen=True)
-class Table:
-    rows: Rows
-    account: list[str]
-    warnings: list[str]
-
-    def description(self) -> str:
-        lines = [*self.account, *self.rows.account(), *(f"Warning: {w}" for w in self.warnings)]
-        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
-
-
-def load_table(data: str | os.PathLike[str] | pd.DataFrame, **given: Any) -> Table:
-    if not isinstance(data, str | os.PathLike | pd.DataFrame):
-        raise InputError(f"data must be a path or a DataFrame, not {type(data).__name__}")
+def load_table(options: Table) -> Rows:
     try:
-        if not isinstance(data, pd.DataFrame) and not os.path.exists(os.path.expanduser(data)):
-            raise InputError("the file does not exist")
-        options = parse_options(given)
-        return _understand(read_grid(data, options), options)
+        return _understand(read_grid(options), options)
     except InputError as error:
-        if isinstance(data, pd.DataFrame):
+        if isinstance(options.data, pd.DataFrame):
             raise
-        raise InputError(f"{os.fspath(data)}: {error}") from None
+        raise InputError(f"{options.data}: {error}") from None
 
 
-def _understand(grid: Grid, options: Options) -> Table:
+def _understand(grid: Grid, options: Table) -> Rows:
     features = _feature_names(grid, options)
     outcome = _column(grid, options.outcome, options)
     if outcome.is_mostly_numbers():
-        outcome.parse(options.decimal, ".", options.missing)
+        outcome.parse(options.decimal, ".", options.missing_keys)
         outcome.missing = outcome.no_number() if len(outcome.missing) > 2 else outcome.missing
     kept = ~outcome.missing[outcome.codes]
     n = int(kept.sum())
@@ -103,10 +86,10 @@ def _understand(grid: Grid, options: Options) -> Table:
         *(f"Feature {name}, {_told(found[name])}" for name in features),
         *(f"Sensitive {name}, {_told(found[name])}" for name in options.sensitive),
     ]
-    return Table(rows, account, warnings)
+    return replace(rows, notes=tuple(account), warnings=tuple(warnings))
 
 
-def _feature_names(grid: Grid, options: Options) -> list[str]:
+def _feature_names(grid: Grid, options: Table) -> list[str]:
     def places(name: str) -> set[int]:
         return set(positions(grid.header, name))
 
@@ -132,26 +115,26 @@ def _feature_names(grid: Grid, options: Options) -> list[str]:
     return features
 
 
-def _column(grid: Grid, name: str, options: Options) -> Column:
+def _column(grid: Grid, name: str, options: Table) -> Column:
     first, *repeats = positions(grid.header, name)
     if any(not grid.columns[first].equals(grid.columns[other]) for other in repeats):
         raise InputError(
             f"{len(repeats) + 1} columns are called {name}, and they differ. Rename one, or pick "
             f"one as {name}#1 or {name}#2."
         )
-    return Column.of(name, grid.columns[first], grid.rows, options.missing)
+    return Column.of(name, grid.columns[first], grid.rows, options.missing_keys)
 
 
 def _levels(
-    column: Column, rule: tuple[str, Any] | None, options: Options, mark: str | None, split: int
+    column: Column, rule: tuple[str, Any] | None, options: Table, mark: str | None, split: int
 ) -> Levels:
     detail: Any
-    kind, detail = rule or ("default", options.default_bins)
+    kind, detail = rule or ("default", (options.bins or {}).get("*", DEFAULT_BINS))
     if kind == "categorical" and column.numbers is None:
         return levels.categories(column)
     if kind == "default" and not column.is_mostly_numbers():
         return levels.categories(column)
-    values = column.parse(options.decimal, mark, options.missing)
+    values = column.parse(options.decimal, mark, options.missing_keys)
     numbers, distinct = values[column.codes], len(np.unique(values[column.counts() > 0]))
     words = np.isnan(values) & ~column.no_number() & (column.counts() > 0)
     if words.any():
@@ -177,7 +160,7 @@ def _levels(
 def _encode(
     found: dict[str, Levels],
     features: list[str],
-    options: Options,
+    options: Table,
     y: Any,
     split: int,
     warnings: list[str],

@@ -2,20 +2,22 @@
 
 import csv
 import math
+import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
+from fairgym.core.settings import Check, setting
+from fairgym.data.dataset import Rows, Source
 
-OPTIONS = (
-    *("outcome", "favourable", "sensitive", "features", "bins", "edges", "caps"),
-    *("categorical", "missing", "holdout", "encoding", "decimal", "sheet"),
-)
 DEFAULT_BINS = 4
-DEFAULT_HOLDOUT = 0.2
 MAX_BINS = 1000
 
 
@@ -36,91 +38,137 @@ def names(option: str, given: Any) -> list[str]:
 
 
 def _listed(given: Any) -> list[Any]:
-    if given is None:
-        return []
     return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
 
 
-def _by_column(option: str, given: Any) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(f"{option} must map column names to values, not {given!r}")
-    return {str(name): value for name, value in (given or {}).items()}
+def _text(_: str, given: Any) -> str:
+    return str(given).strip()
 
 
-@dataclass(frozen=True)
-class Options:
-    outcome: str
-    favourable: list[Any]
-    sensitive: list[str]
-    features: list[str] | None
-    default_bins: int
-    # By column: ("bins", count), ("edges", list), ("cap", number) or ("categorical", None).
-    rules: dict[str, tuple[str, Any]]
-    missing: list[str]
-    holdout: float
-    encoding: str | None
-    decimal: str | None
-    sheet: str | None
+def _by_column(check: Check) -> Check:
+    def each(option: str, given: Any) -> dict[str, Any]:
+        if not isinstance(given, Mapping):
+            raise InputError(f"{option} must map column names to values, not {given!r}")
+        return {str(name): check(str(name), value) for name, value in given.items()}
+
+    return each
+
+
+def _bins(option: str, given: Any) -> dict[str, int]:
+    check = _by_column(lambda _, count: checks.whole("bins", count, 2, MAX_BINS))
+    return check(option, given if isinstance(given, Mapping) else {"*": given})
+
+
+def _edges(name: str, given: Any) -> list[float]:
+    edges = [checks.number("an edge", edge, -math.inf, math.inf) for edge in _listed(given)]
+    if not edges or edges != sorted(set(edges)):
+        raise InputError(f"the edges of {name} must be rising numbers, not {given!r}")
+    return edges
+
+
+def _holdout(name: str, given: Any) -> float:
+    holdout = checks.number(name, given)
+    if holdout == 0 or (holdout >= 1 and not holdout.is_integer()):
+        raise InputError(
+            f"holdout is a share between 0 and 1, or a number of rows; not {holdout:g}"
+        )
+    return holdout
+
+
+def _per_column(check: Check, form: str, help: str, read: Callable[[str], Any], **more: Any) -> Any:
+    """A mapping by column, whose flag is COL=VALUE; "[COL=]" in `form` lets it be left out."""
+
+    def entry(text: str) -> dict[str, Any]:
+        name, _, value = text.rpartition("=")
+        if not name and not form.startswith("["):
+            raise ValueError
+        return {name or "*": read(value)}
+
+    return setting(None, check, form, help, read=entry, repeats=True, **more)
+
+
+def _columns(help: str) -> Any:
+    return setting(None, names, "COL,COL", help, read=str)
+
+
+def _values(help: str) -> Any:
+    return setting(None, lambda _, given: _listed(given), "VALUE", help, read=str, repeats=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Source):
+    """The rows of your own table: `data` is a DataFrame, or a CSV, TSV, xlsx or Parquet file."""
+
+    data: str | os.PathLike[str] | pd.DataFrame | None = None
+    outcome: str = setting(None, _text, "COL", "the outcome's column", read=str)
+    favourable: list[Any] = _values("its good value, for y=1; may be repeated")
+    sensitive: list[str] = _columns("the columns that form the groups")
+    features: list[str] | None = _columns("what agents see (default: all other columns)")
+    bins: dict[str, int] | None = _per_column(
+        _bins, "[COL=]N", f"quantile bins for numbers (default: {DEFAULT_BINS})", int
+    )
+    edges: dict[str, list[float]] | None = _per_column(
+        _by_column(_edges),
+        "COL=25,45",
+        "your own bins; each holds its lower edge",
+        lambda text: [float(edge) for edge in text.split(",")],
+    )
+    caps: dict[str, float] | None = _per_column(
+        _by_column(lambda _, cap: checks.number("a cap", cap, -math.inf, math.inf)),
+        "COL=2",
+        "a level for each value up to a cap",
+        float,
+        flag="cap",
+    )
+    categorical: list[str] | None = _columns("columns whose numbers are codes")
+    missing: list[Any] | None = _values("one more value that means missing")
+    holdout: float = setting(0.2, _holdout, "N", "share or number of last rows", read=float)
+    encoding: str | None = setting(
+        None, _text, "NAME", "such as cp1251, if it is not found", read=str
+    )
+    decimal: str | None = setting(
+        None, partial(checks.one_of, valid=".,"), "MARK", "'.' or ',', if that is unclear", read=str
+    )
+    sheet: str | None = setting(None, _text, "NAME", "which sheet of a workbook", read=str)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.data, str | os.PathLike | pd.DataFrame):
+            raise InputError(f"data must be a path or a DataFrame, not {type(self.data).__name__}")
+        if not isinstance(self.data, pd.DataFrame) and not Path(self.data).expanduser().exists():
+            raise InputError(f"{os.fspath(self.data)}: the file does not exist")
+        super().__post_init__()
+        needed = "outcome", "favourable", "sensitive"
+        if absent := [f"--{name}" for name in needed if getattr(self, name) in (None, [])]:
+            raise InputError(
+                f"your own table needs {', '.join(absent)}: the outcome's column, its favourable "
+                "value, and the columns that form the groups"
+            )
+        if self.features == []:
+            raise InputError("features is empty: name at least one column")
 
     @property
     def named(self) -> list[str]:
         return [self.outcome, *self.sensitive, *(self.features or [])]
 
+    @property
+    def missing_keys(self) -> list[str]:
+        return [fold(each) for each in self.missing or ()]
 
-def parse_options(given: Mapping[str, Any]) -> Options:
-    for key in given:
-        checks.one_of("table option", key, OPTIONS)
-    get = {key: value for key, value in given.items() if value is not None}.get
-    sensitive, favourable = names("sensitive", get("sensitive")), _listed(get("favourable"))
-    needed = {
-        "outcome": get("outcome") is not None,
-        "favourable": favourable,
-        "sensitive": sensitive,
-    }
-    if absent := [f"--{name}" for name, found in needed.items() if not found]:
-        raise InputError(
-            f"your own table needs {', '.join(absent)}: the outcome's column, its favourable "
-            "value, and the columns that form the groups"
-        )
-    features = None if get("features") is None else names("features", get("features"))
-    if features == []:
-        raise InputError("features is empty: name at least one column")
+    @cached_property
+    def rules(self) -> dict[str, tuple[str, Any]]:
+        """By column: ("bins", count), ("edges", list), ("cap", number) or ("categorical", None)."""
+        codes = dict.fromkeys(self.categorical or ())
+        kinds = {"bins": self.bins, "edges": self.edges, "cap": self.caps, "categorical": codes}
+        rules: dict[str, tuple[str, Any]] = {}
+        for kind, by_column in kinds.items():
+            for name, detail in (by_column or {}).items():
+                if fold(name) in map(fold, rules):
+                    raise InputError(f"give {name} only one of bins, edges, a cap and categorical")
+                if (kind, name) != ("bins", "*"):
+                    rules[name] = kind, detail
+        return rules
 
-    bins = get("bins", DEFAULT_BINS)
-    bins = _by_column("bins", bins if isinstance(bins, Mapping) else {"*": bins})
-    bins = {name: checks.whole("bins", count, 2, MAX_BINS) for name, count in bins.items()}
-    default_bins = bins.pop("*", DEFAULT_BINS)
-    stated: list[tuple[str, tuple[str, Any]]] = [(name, ("bins", n)) for name, n in bins.items()]
-    for name, edges in _by_column("edges", get("edges")).items():
-        values = [checks.number("an edge", e, -math.inf, math.inf) for e in _listed(edges)]
-        if not values or values != sorted(set(values)):
-            raise InputError(f"the edges of {name} must be rising numbers, not {edges!r}")
-        stated.append((name, ("edges", values)))
-    for name, cap in _by_column("caps", get("caps")).items():
-        stated.append((name, ("cap", checks.number("a cap", cap, -math.inf, math.inf))))
-    stated += [(name, ("categorical", None)) for name in names("categorical", get("categorical"))]
-    folded = [fold(name) for name, _ in stated]
-    for name, _ in stated:
-        if folded.count(fold(name)) > 1:
-            raise InputError(f"give {name} only one of bins, edges, a cap and categorical")
+    def load(self) -> Rows:
+        from fairgym.data.table.load import load_table  # Arrow takes a while to load.
 
-    holdout = checks.number("holdout", get("holdout", DEFAULT_HOLDOUT), 0, math.inf)
-    if holdout == 0 or (holdout >= 1 and not holdout.is_integer()):
-        raise InputError(
-            f"holdout is a share between 0 and 1, or a number of rows; not {holdout:g}"
-        )
-    if get("decimal") not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {get('decimal')!r}")
-    return Options(
-        outcome=str(get("outcome")).strip(),
-        favourable=favourable,
-        sensitive=sensitive,
-        features=features,
-        default_bins=default_bins,
-        rules=dict(stated),
-        missing=[fold(each) for each in _listed(get("missing"))],
-        holdout=holdout,
-        encoding=None if get("encoding") is None else str(get("encoding")),
-        decimal=get("decimal"),
-        sheet=None if get("sheet") is None else str(get("sheet")),
-    )
+        return load_table(self)

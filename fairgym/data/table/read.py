@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import os
 import re
 import zipfile
 from collections.abc import Iterator
@@ -19,17 +18,17 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.data.table import decode
 from fairgym.data.table.grid import HEAD_ROWS, MAX_ROWS, Grid, collect, find_header, wanted
-from fairgym.data.table.options import Options, fold
+from fairgym.data.table.options import Table, fold
 
 DELIMITERS = ",;\t|"
 _LONGEST_FIELD = 2**31 - 1
 
 
-def read_grid(data: str | os.PathLike[str] | pd.DataFrame, options: Options) -> Grid:
+def read_grid(options: Table) -> Grid:
     """The kind of file is told by its content, whatever its name."""
-    if isinstance(data, pd.DataFrame):
-        return _frame(data, options)
-    path = Path(data).expanduser()
+    if isinstance(options.data, pd.DataFrame):
+        return _frame(options.data, options)
+    path = Path(options.data or "").expanduser()
     try:
         decode.check_size(path, path.stat().st_size)
         with path.open("rb") as file:
@@ -43,7 +42,7 @@ def read_grid(data: str | os.PathLike[str] | pd.DataFrame, options: Options) -> 
     return _text(decode.unpacked(path, start), options)
 
 
-def _text(content: bytes, options: Options) -> Grid:
+def _text(content: bytes, options: Table) -> Grid:
     encoding, warning = decode.find_encoding(content, options.encoding)
 
     def rows(delimiter: str) -> Iterator[list[str]]:
@@ -82,7 +81,7 @@ def as_cell(value: Any) -> str:
     return str(value)
 
 
-def _workbook(path: Path, options: Options) -> Grid:
+def _workbook(path: Path, options: Table) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -111,7 +110,7 @@ def _workbook(path: Path, options: Options) -> Grid:
     return grid
 
 
-def _parquet(path: Path, options: Options) -> Grid:
+def _parquet(path: Path, options: Table) -> Grid:
     try:
         with pq.ParquetFile(path) as file:
             metadata, schema = file.metadata, file.schema_arrow
@@ -139,7 +138,7 @@ def _typed(column: pd.Series) -> pd.Series:
     return pd.Series(pd.arrays.ArrowExtensionArray(texts.take(codes % len(texts))))
 
 
-def _frame(frame: pd.DataFrame, options: Options) -> Grid:
+def _frame(frame: pd.DataFrame, options: Table) -> Grid:
     if frame.empty:
         raise InputError("the table is empty")
     header = [str(name) for name in frame.columns]
@@ -147,7 +146,7 @@ def _frame(frame: pd.DataFrame, options: Options) -> Grid:
     return Grid(header, columns, np.arange(1, len(frame) + 1))
 
 
-def as_parquet(frame: pd.DataFrame, options: Options) -> bytes:
+def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
     """The columns in use, as a file that reads as the DataFrame does."""
     grid = _frame(frame, options)
     seen: dict[str, pd.Series] = {}

@@ -1,0 +1,29 @@
+"""The built-in data. A name here is a `--data`, a study's `source` and an environment id."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from fairgym.core import checks, settings
+from fairgym.data.compas import Compas
+from fairgym.data.dataset import Source
+from fairgym.data.synthetic import Synthetic
+from fairgym.data.table.options import Table
+
+BUILT_IN: dict[str, type[Source]] = {"compas": Compas, "synthetic": Synthetic}
+DEFAULT = "compas"
+SOURCES: tuple[type[Source], ...] = (*BUILT_IN.values(), Table)
+
+
+def find_source(data: object, options: Mapping[str, object], base: Path = Path()) -> Source:
+    """Built-in data by its name; or else a table, whose path starts from `base`."""
+    if isinstance(data, str) and data in BUILT_IN:
+        own = settings.declared(BUILT_IN[data])
+        for name in options:
+            if name in settings.declared(Table) and name not in own:
+                raise checks.InputError(f"{name} is for your own table, but the data is {data}")
+        return settings.build(BUILT_IN[data], options, f"option for {data}:")
+    path = base / Path(data).expanduser() if isinstance(data, str) else None
+    if path and not path.exists() and re.fullmatch(r"\w+", str(data)):
+        raise checks.unknown("data", data, [*BUILT_IN, "or the path of a file"])
+    return settings.build(Table, {**options, "data": path or data}, "table option")

@@ -1,0 +1,78 @@
+"""What is stored about a run, beside its log."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Self
+
+from fairgym.core.objective import Scoring
+from fairgym.core.settings import take
+from fairgym.envs.rules import Rules
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class AgentIdentity:
+    name: str
+    options: Json
+    code_sha256: str
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Everything that determines a run's result."""
+
+    fairgym: str
+    data_sha256: str
+    environment: Rules
+    scoring: Scoring
+    agent: AgentIdentity
+    lam: float
+    seed: int
+
+    def key(self) -> str:
+        text = json.dumps(asdict(self), sort_keys=True, default=repr)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    @classmethod
+    def read(cls, stored: Json) -> Self:
+        """A setting that is newer than the run takes its default."""
+        parts = {"environment": Rules, "scoring": Scoring, "agent": AgentIdentity}
+        return cls(**stored | {key: part(**take(part, stored[key])) for key, part in parts.items()})
+
+
+@dataclass(frozen=True)
+class About:
+    """A run file's metadata."""
+
+    key: str
+    settings: Identity
+    data: Json  # as the study states it
+    versions: dict[str, str]
+    groups: dict[str, list[Any]]  # the columns of `Monitor.groups`
+    frontier: list[tuple[float, float]]
+
+
+class Entry(NamedTuple):
+    """A run as the manifest names it. Two entries may share a file."""
+
+    setting: str
+    agent: str
+    lam: float
+    seed: int
+    options: Json
+    file: str
+
+
+class Manifest(NamedTuple):
+    study: str  # as TOML
+    runs: list[Entry]
+
+
+class Failure(NamedTuple):
+    """`step` is None if no step was under way, or the worker died with the knowledge."""
+
+    error: str
+    step: int | None = None
+    traceback: str = ""
