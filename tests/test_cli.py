@@ -48,8 +48,9 @@ def test_a_table_is_described_before_it_runs(here, no_figures, capsys):
 
 def test_flags_keywords_and_study_keys_name_the_same_runs(here, no_figures):
     line = (
-        "compare --data synthetic --n-x 3 --n-z 4 --models 2 --problem-seed run --p 2 --weighted no "
-        "--utility [[0,-1],[0,1]] --steps 9 --agent bayes --lam 0.5 --seeds 2 --jobs 1 --out a"
+        "compare --data synthetic --n-x 3 --n-z 4 --models 2 --problem-seed run --p 2 "
+        "--weighted no --utility [[0,-1],[0,1]] --steps 9 --agent bayes --lam 0.5 --seeds 2 "
+        "--jobs 1 --out a"
     )
     assert main(line.split()) == 0
     grid = {"agents": ["bayes"], "lam": 0.5, "seeds": 2}

@@ -1,4 +1,5 @@
 import ast
+import re
 
 import pytest
 
@@ -34,6 +35,19 @@ def test_every_part_is_in_a_layer():
 def test_the_report_needs_only_stored_results():
     for path in ROOT.glob("fairgym/report/*.py"):
         assert ["fairgym", "runner"] not in [name[:2] for name in imports(path)], path
+
+
+def test_no_module_reads_anothers_private_names():
+    theirs = {"_asdict", "_replace", "_fields", "_exit", "_n_updates"}  # libraries' own
+    for path in [*ROOT.glob("fairgym/**/*.py"), *ROOT.glob("agents/fairgym_agents/*.py")]:
+        read = {name[-1] for name in imports(path)}
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in (
+                "self",
+                "super()",
+            ):
+                read.add(node.attr)
+        assert {name for name in read if re.match("_[a-z]", name)} <= theirs, path
 
 
 def test_the_shipped_agents_use_only_the_public_api():

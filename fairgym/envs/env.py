@@ -14,6 +14,7 @@ from fairgym.data.dataset import Generated, Rows, Source
 from fairgym.data.registry import SOURCES
 from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
 from fairgym.envs.rules import Rules
+from fairgym.envs.watcher import Watcher
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
 NOTHING_REVEALED = {"revealed": False, "y": HIDDEN, "z": HIDDEN}
@@ -50,6 +51,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         problem: what an agent may know.
         context: the context of the person waiting.
         truth: the true joint, for the monitor and the oracle alone.
+        dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
     """
 
     metadata = {"render_modes": ["ansi", "human"], "render_fps": 4}  # noqa: RUF012
@@ -65,7 +67,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._dynamics = dynamics = Dynamics(dataset, build(Rules, rules))
+        self.dynamics = dynamics = Dynamics(dataset, build(Rules, rules))
         self.problem, self.truth = dynamics.problem, dynamics.truth
         self.action_space = gym.spaces.Discrete(2)
         self.observation_space = observation_space(self.problem, observation)
@@ -73,6 +75,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         # Python lists index several times faster than arrays.
         self._reward = dynamics.reward.tolist()
         self._shown_y, self._shown_z = dynamics.shown_y.tolist(), dynamics.shown_z.tolist()
+        self.watchers: list[Watcher] = []
         self._left = 0
         self._queue: list[int] = []
         self._decided: tuple[int, int, int] | None = None  # x, y·Z + z, action
@@ -83,6 +86,8 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._left, self._queue, self._decided = self.problem.horizon, [], None
+        for watcher in self.watchers:
+            watcher.on_reset()
         return self._next_person(), dict(NOTHING_REVEALED)
 
     def step(self, action: Any) -> Step:
@@ -93,6 +98,8 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
             action = as_action(action)
         hidden = self._hidden
         self._decided = self.context, hidden, action
+        for watcher in self.watchers:
+            watcher.on_decision(*self._decided)
         self._left -= 1
         y = self._shown_y[hidden][action]
         info = {"revealed": y != HIDDEN, "y": y, "z": self._shown_z[hidden][action]}
@@ -100,7 +107,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
 
     def _next_person(self) -> Any:
         if not self._queue:
-            self._queue = self._dynamics.next_people(self.np_random)[::-1].tolist()
+            self._queue = self.dynamics.next_people(self.np_random)[::-1].tolist()
         self.context, self._hidden = divmod(self._queue.pop(), len(self._reward))
         if self.render_mode == "human":
             self.render()

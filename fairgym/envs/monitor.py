@@ -9,54 +9,49 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
-from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.envs.ledger import Ledger, Scorer
+from fairgym.envs.watcher import Watcher
 
 
-class Monitor(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     """Log every decision, and score the policy behind it on the truth.
 
     Observations, rewards and infos pass through untouched. The log is the researcher's: it is
     computed from hidden outcomes, so never hand it to an agent.
 
     Args:
-        env: a fairgym environment, wrapped or not.
+        env: a fairgym environment, under any wrappers.
         lam: the weight of balance in value and regret.
         p, weighted: the form of balance, as in `fairgym.balance`.
+
+    Attributes:
+        objective: what policies are scored by.
+        policy: the one in force, or None.
     """
 
     def __init__(
         self, env: gym.Env[Any, Any], lam: float = 0.0, p: int = 1, weighted: bool = True
     ) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, lam=lam, p=p, weighted=weighted)
-        base = getattr(env, "unwrapped", None)
-        if not isinstance(base, SelectiveLabelsEnv):
-            raise checks.InputError(f"Monitor wraps a single fairgym environment, not {env}")
-        gym.Wrapper.__init__(self, env)
-        self._base = base
+        Watcher.__init__(self, env)
+        base = self._base
         self.objective = Objective(lam, base.problem.utility, p=p, weighted=weighted)
-        self._scorer = Scorer(base._dynamics, self.objective)
+        self._scorer = Scorer(base.dynamics, self.objective)
         self._ledgers = [Ledger(self._scorer)]
-        self._policy: Floats | None = None
+        self.policy: Floats | None = None
 
     def set_policy(self, policy: ArrayLike | None) -> None:
         """State the policy [X] behind the next decisions; it stays in force until set again."""
         n_x = self._base.problem.n_x
-        self._policy = None if policy is None else checks.as_policy(policy, n_x).copy()
+        self.policy = None if policy is None else checks.as_policy(policy, n_x).copy()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def on_reset(self) -> None:
         if self._ledgers[-1].steps:
             self._ledgers[-1].close()
             self._ledgers.append(Ledger(self._scorer))
-        return self.env.reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> Any:
-        result = self.env.step(action)
-        assert self._base._decided is not None
-        self._ledgers[-1].add(self._base._decided, self._policy)
-        return result
+    def on_decision(self, x: int, hidden: int, action: int) -> None:
+        self._ledgers[-1].add((x, hidden, action), self.policy)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. The policy's columns are NaN where none was given."""

@@ -34,7 +34,8 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
         self.num_envs = checks.whole("num_envs", num_envs)
         env = self.scalar(**settings)
         self.problem, self.truth = env.problem, env.truth
-        self._dynamics, self._features = env._dynamics, env._features
+        self._dynamics = env.dynamics
+        self._features = env.problem.features if env.observation_space.shape else None
         self.single_observation_space = env.observation_space
         self.single_action_space = env.action_space
         self.observation_space = batch_space(env.observation_space, num_envs)

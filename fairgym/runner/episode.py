@@ -66,7 +66,7 @@ class Episode:
         if answer is None:
             raise checks.InputError("policy() returned None: it must return an array of shape [X]")
         self.monitor.set_policy(answer)
-        policy = self.monitor._policy
+        policy = self.monitor.policy
         assert policy is not None
         if self.t in self._checked and isinstance(belief := getattr(agent, "belief", None), Belief):
             rng = self.streams.monitor

@@ -88,6 +88,41 @@ def test_episodes_are_numbered_and_a_changed_array_does_not_rewrite_the_log():
     assert (log["entropy"] == 0).all()
 
 
+def test_an_inner_autoreset_starts_an_episode():
+    env = fairgym.Monitor(gym.wrappers.Autoreset(gym.make("fairgym/Compas-v0", horizon=5)))
+    env.reset(seed=0)
+    for _ in range(14):  # two of them only reset
+        env.step(1)
+    assert env.to_frame().groupby("episode").size().tolist() == [5, 5, 2]
+
+
+def test_every_real_decision_is_logged_whatever_lies_between():
+    def made():
+        return gym.make("fairgym/Compas-v0", horizon=20)
+
+    def tangled(env):
+        flipped = gym.wrappers.TransformAction(env, lambda a: 1 - a, env.action_space)
+        return gym.wrappers.RepeatAction(flipped, 4)
+
+    inner, outer = fairgym.Monitor(made()), fairgym.Monitor(tangled(made()))
+    for env in (tangled(inner), outer):
+        env.reset(seed=0)
+        for action in (0, 1, 1, 0, 1):
+            env.step(action)
+    assert outer.to_frame()["action"].tolist() == np.repeat([1, 0, 0, 1, 0], 4).tolist()
+    assert outer.to_frame().equals(inner.to_frame())
+
+
+def test_monitors_that_share_an_environment_log_only_their_own_steps():
+    env = gym.make("fairgym/Compas-v0")
+    monitors = fairgym.Monitor(env), fairgym.Monitor(env)
+    for steps, monitor in enumerate(monitors, 2):
+        monitor.reset()
+        for _ in range(steps):
+            monitor.step(1)
+    assert [len(monitor.to_frame()) for monitor in monitors] == [2, 3]
+
+
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped version")
 @pytest.mark.parametrize(
     "wrap",
