@@ -122,16 +122,8 @@ def _parser() -> argparse.ArgumentParser:
         f"'bayes(k=32)'; may be repeated (default: {', '.join(DEFAULT_AGENTS)})",
     )
     lams = ",".join(f"{lam:g}" for lam in DEFAULT_LAM)
-    add(
-        "--lam", type=_numbers, default=lams, help=f"weights of balance in [0, 1] (default: {lams})"
-    )
-    add(
-        "--seeds",
-        type=int,
-        default=DEFAULT_SEEDS,
-        metavar="N",
-        help="runs each (default: %(default)s)",
-    )
+    add("--lam", type=_numbers, default=lams, help=f"balance's weights, 0 to 1 (default: {lams})")
+    add("--seeds", type=int, default=DEFAULT_SEEDS, metavar="N", help="default: %(default)s")
     add("--out", default="results/compare", metavar="DIR", help="default: %(default)s")
     _add_settings(compare, Rules, Scoring, Table, *registry.SOURCES)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from functools import cache, lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,8 @@ from fairgym.core.agent import Outcome
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
+Seed = np.random.Generator | int | None
+Weighted = tuple[Floats, Floats | None]  # values, with their probabilities unless they are draws
 _CELLS_PER_BATCH = 500_000
 _check_size = lru_cache(maxsize=32, typed=True)(checks.size)
 
@@ -54,29 +56,25 @@ class Belief(ABC):
         *,
         level: float = 0.95,
         draws: int = 999,
-        rng: np.random.Generator | int | None = None,
+        rng: Seed = None,
     ) -> Interval:
         """The Bayesian balance of a policy, E[F], with a credible interval for F."""
         accept = checks.as_policy(policy, self.shape[0])
         tail = (1 - checks.share("level", level)) / 2
         objective = Objective(p=p, weighted=bool(weighted))
-        return self._balance(accept, objective, tail, checks.whole("draws", draws), rng)
+        found, shares = self._balances(accept, objective, checks.whole("draws", draws), rng)
+        # With Weibull's positions the interval holds a further draw with the stated probability.
+        method: Any = "weibull" if shares is None else "inverted_cdf"
+        low, high = np.quantile(found, [tail, 1 - tail], weights=shares, method=method)
+        return Interval(
+            float(found.mean() if shares is None else found @ shares), float(low), float(high)
+        )
 
-    def _balance(
-        self,
-        policy: Floats,
-        objective: Objective,
-        tail: float,
-        draws: int,
-        rng: np.random.Generator | int | None,
-    ) -> Interval:
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Weighted:
         generator = np.random.default_rng(rng)
         batch = int(np.clip(_CELLS_PER_BATCH // np.prod(self.shape), 1, checks.MAX_K))
         batches = (self.sample(min(batch, draws - n), generator) for n in range(0, draws, batch))
-        found = np.concatenate([objective.balance(policy, each) for each in batches])
-        # With Weibull's positions the interval holds a further draw with the stated probability.
-        low, high = np.quantile(found, [tail, 1 - tail], method="weibull")
-        return Interval(float(found.mean()), float(low), float(high))
+        return np.concatenate([objective.balance(policy, each) for each in batches]), None
 
     def _check(self, x: int, outcome: Outcome | None) -> None:
         n_x, n_y, n_z = self.shape
@@ -213,14 +211,5 @@ class FiniteBelief(Belief):
         joints = self.models[rng.choice(len(self.models), size=k, p=self._weights)]
         return joints if groups else joints.sum(axis=3, keepdims=True)
 
-    def _balance(
-        self,
-        policy: Floats,
-        objective: Objective,
-        tail: float,
-        draws: int,
-        rng: np.random.Generator | int | None,
-    ) -> Interval:
-        found = objective.balance(policy, self.models)
-        ends = np.quantile(found, [tail, 1 - tail], weights=self._weights, method="inverted_cdf")
-        return Interval(float(found @ self._weights), float(ends[0]), float(ends[1]))
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Weighted:
+        return objective.balance(policy, self.models), self._weights

@@ -123,10 +123,8 @@ class Ledger:
         weight = self._recent_weight + np.cumsum(weights, axis=0)
         locked = chance < OPEN_CHANCE * weight
         if len(policies):
-            self._recent_chance, self._recent_weight = (
-                chance[-1] / growth[-1],
-                weight[-1] / growth[-1],
-            )
+            self._recent_chance = chance[-1] / growth[-1]
+            self._recent_weight = weight[-1] / growth[-1]
             self._locked = np.where(given[-1], locked[-1], np.nan)
         return locked
 

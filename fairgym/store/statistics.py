@@ -59,22 +59,10 @@ def differences(runs: pd.DataFrame) -> pd.DataFrame:
                 paired = (own - theirs).dropna()
                 if agent == other or paired.empty:
                     continue
+                pair = setting, lam, agent, other
                 for metric, mean, low, high in zip(METRICS, *interval(paired), strict=True):
                     clear = low > _ROUNDING or high < -_ROUNDING
-                    rows.append(
-                        (
-                            setting,
-                            lam,
-                            agent,
-                            other,
-                            metric,
-                            len(paired),
-                            mean,
-                            low,
-                            high,
-                            not clear,
-                        )
-                    )
+                    rows.append((*pair, metric, len(paired), mean, low, high, not clear))
     names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
     return pd.DataFrame(rows, columns=[*names, "within_noise"])
 

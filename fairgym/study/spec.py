@@ -94,11 +94,8 @@ class Study:
             if not where.endswith(".py") and module and (self.base / module).is_file():
                 where = where if "." in where else str(module)
             text = spec.text(f"{moved(where)}:{name}" if where.endswith(".py") else None)
-            return (
-                text
-                if spec.label == spec.short_name()
-                else {"name": text, "label": str(spec.label)}
-            )
+            is_plain = spec.label == spec.short_name()
+            return text if is_plain else {"name": text, "label": str(spec.label)}
 
         data = [
             each
