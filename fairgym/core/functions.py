@@ -1,7 +1,7 @@
 """`Objective` as plain functions."""
 
-from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -9,12 +9,17 @@ from fairgym.core import checks
 from fairgym.core.objective import Objective
 from fairgym.core.solver.solve import Solution
 
-_remembered = lru_cache(maxsize=32)(Objective)  # Building one takes a tenth of a small solve.
+
+@lru_cache(maxsize=32, typed=True)  # Building one takes a fifth of a small solve.
+def _build(lam: float, p: int, weighted: bool, utility: Any) -> Objective:
+    return Objective(lam, utility, p=p, weighted=bool(weighted))
 
 
-def _objective(lam: float, p: int, weighted: bool, utility: ArrayLike | None) -> Objective:
-    build: Callable[..., Objective] = _remembered if utility is None else Objective
-    return build(checks.share("lam", lam), utility, p=checks.power("p", p), weighted=bool(weighted))
+def _objective(*parts: Any) -> Objective:
+    try:
+        return _build(*parts)
+    except TypeError:  # An array cannot be remembered.
+        return _build.__wrapped__(*parts)
 
 
 def balance(policy: ArrayLike, joint: ArrayLike, p: int = 1, weighted: bool = True) -> float:
