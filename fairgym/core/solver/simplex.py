@@ -21,6 +21,7 @@ from fairgym.core.solver.programme import row_times
 from fairgym.core.solver.ties import TIED
 
 FEASIBLE = 1e-12
+SCANS = 4
 
 
 class Tableau(NamedTuple):
@@ -160,9 +161,14 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
 
         # The long step: a context whose margin changes sign just flips, while the bound falls.
         slope = abs(row_value[r] - target)
+        taken = 0
         while count:
+            # Most steps pass a breakpoint or two, for which a scan is quicker than a heap.
+            if taken == SCANS:
+                for c in range(count // 2, -1, -1):
+                    _sink(passed, reach, c, count)
             nearest = 0
-            for c in range(1, count):
+            for c in range(1, count if taken < SCANS else 0):
                 if reach[passed[c]] < reach[passed[nearest]]:
                     nearest = c
             j = passed[nearest]
@@ -178,6 +184,9 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
                 row_value[i] += flip * T[i, j]
             count -= 1
             passed[nearest] = passed[count]
+            taken += 1
+            if taken > SCANS:
+                _sink(passed, reach, 0, count)
         if step == np.inf:
             return
         move = direction * max(step, 0.0)
@@ -210,3 +219,16 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
                 T[i, j] = entry
                 norm += is_deviation[j] * entry * entry
             row_norm[i] = norm
+
+
+@kernel
+def _sink(heap: Ints, key: Floats, at: int, size: int) -> None:
+    """Restore a binary heap, least key first, below the place `at`."""
+    item = heap[at]
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        child += child + 1 < size and key[heap[child + 1]] < key[heap[child]]
+        if key[item] <= key[heap[child]]:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = item
