@@ -135,6 +135,22 @@ def test_of_all_optimal_policies_the_answer_is_nearest_to_half(seed, density, la
     np.testing.assert_allclose(by_highs, solution.policy, atol=1e-6)
 
 
+def test_the_tie_rule_needs_no_square_array():
+    """60,000 tied contexts would take two arrays of 29 GB."""
+    rng = np.random.default_rng(0)
+    groups = rng.dirichlet([1, 1], (60_000, 2))
+    joint = rng.dirichlet(np.full(60_000, 5.0))[:, None, None] * 0.5 * groups
+    joint[0] = [[0, 0], [0, 0.02]]  # the one context with a gain, which the others must offset
+    joint /= joint.sum()
+    solution, mass = fairgym.solve(joint, 0.5), joint.sum(axis=(1, 2))
+    assert not solution.fallback and solution.policy[0] == 1
+    assert fairgym.balance(solution.policy, joint) < 1e-9
+    # No bound holds, so the answer is the weighted least-squares one.
+    rows = fairgym.delta(joint)[:, :, 0].T
+    scaled = np.linalg.lstsq(rows[:, 1:] / np.sqrt(mass[1:]), -rows[:, 0] / 2)[0]
+    np.testing.assert_allclose(solution.policy[1:], 0.5 + scaled / np.sqrt(mass[1:]), atol=1e-7)
+
+
 def test_a_plain_vertex_would_break_the_tie_rule():
     joints = map(reference.posterior_mean, np.random.default_rng(0).poisson(0.05, (20, 30, 2, 4)))
     left = [distance_left_to_gain(joint, 0.2, reference.highs([joint], 0.2)[0]) for joint in joints]

@@ -13,6 +13,7 @@ from fairgym.core.solver.programme import Programme, row_times
 TIED = 1e-10
 DEPENDENT = 1e-8
 VIOLATED = 1e-12
+RIDGE = 1e-13
 
 
 @kernel
@@ -53,8 +54,6 @@ def nearest_half(
         start[j] = root[j] * (policy[free[j]] - 0.5)
     normals, floor = np.empty((m, f)), np.empty(m)
     count = equalities = 0
-    basis, R = np.empty((f, f)), np.empty((f, f))
-    residual, along = np.empty(f), np.empty(f)
     for is_equality in (True, False):
         for i in range(m):
             if (sides[i] == 0) != is_equality:
@@ -70,24 +69,17 @@ def nearest_half(
                 continue
             for j in range(f):
                 normals[count, j] /= length
-            room = 0.0 if is_equality else max(sides[i] * row_times(A, i, policy), 0.0) / length
-            floor[count] = row_times(normals, count, start) - room
             if is_equality:
-                left = _split(normals[count], basis, equalities, residual, along)
-                if left <= DEPENDENT:
+                if _orthonormalise(normals, count) <= DEPENDENT:
                     continue
-                _extend(basis, R, equalities, residual, along, left)
                 equalities += 1
                 if equalities == f:
                     return policy  # The optimum is a single point.
+            room = 0.0 if is_equality else max(sides[i] * row_times(A, i, policy), 0.0) / length
+            floor[count] = row_times(normals, count, start) - room
             count += 1
 
-    v = np.zeros(f)
-    for q in range(equalities):
-        component = row_times(basis, q, start)
-        for j in range(f):
-            v[j] += component * basis[q, j]
-    _shorten(v, normals[equalities:count], floor[equalities:count], root, basis, R, equalities)
+    v = _shortest(normals[:count], floor[:count], equalities, root / 2)
     moved = policy.copy()
     for j in range(f):
         accept = 0.5 + v[j] / root[j]
@@ -99,104 +91,127 @@ def nearest_half(
 
 
 @kernel
-def _shorten(
-    v: Floats, normals: Floats, floor: Floats, root: Floats, basis: Floats, R: Floats, fixed: int
-) -> None:
-    """Goldfarb and Idnani's dual active-set method, for the shortest v that meets every limit.
-
-    Limit c < 2f is a side of the box |v_j| ≤ root_j / 2; the rest are normals·v ≥ floor. The
-    active normals, `fixed` equalities first, are the columns of basisᵀ R with R upper triangular.
-    """
-    f = len(v)
-    active, weight = np.empty(f, np.int64), np.empty(f)
-    normal, residual, along = np.empty(f), np.empty(f), np.empty(f)
-    q = fixed
-    for _ in range(20 + 10 * f):
-        worst, short = -1, VIOLATED
-        for j in range(f):
-            if abs(v[j]) - root[j] / 2 > short:
-                worst, short = 2 * j + (v[j] > 0), abs(v[j]) - root[j] / 2
-        for i in range(len(normals)):
-            missing = floor[i] - row_times(normals, i, v)
-            if missing > short:
-                worst, short = 2 * f + i, missing
-        if worst < 0:
-            return
-        gathered = 0.0
-        while True:
-            _normal(worst, normals, normal)
-            left = _split(normal, basis, q, residual, along)
-            # How the active limits' multipliers must fall as this one's rises.
-            fall = along[:q].copy()
-            step, dropped = short / left**2 if left > DEPENDENT else np.inf, -1
-            for a in range(q - 1, fixed - 1, -1):
-                for b in range(a + 1, q):
-                    fall[a] -= R[a, b] * fall[b]
-                fall[a] /= R[a, a]
-                if fall[a] > DEPENDENT and weight[a] / fall[a] < step:
-                    step, dropped = weight[a] / fall[a], a
-            if step == np.inf:
-                return  # Only rounding is left: the starting policy met every limit.
-            for a in range(fixed, q):
-                weight[a] -= step * fall[a]
-            for j in range(f if left > DEPENDENT else 0):
-                v[j] += step * residual[j]
-            gathered += step
-            if dropped < 0:
-                _extend(basis, R, q, residual, along, left)
-                active[q], weight[q] = worst, gathered
-                q += 1
-                break
-            short -= step * left**2
-            q -= 1
-            _drop(dropped, q, active, weight, normals, basis, R)
-
-
-@kernel
-def _drop(
-    first: int, q: int, active: Ints, weight: Floats, normals: Floats, basis: Floats, R: Floats
-) -> None:
-    normal, residual, along = np.empty(len(R)), np.empty(len(R)), np.empty(len(R))
-    for a in range(first, q):
-        active[a], weight[a] = active[a + 1], weight[a + 1]
-        _normal(active[a], normals, normal)
-        _extend(basis, R, a, residual, along, _split(normal, basis, a, residual, along))
-
-
-@kernel
-def _normal(limit: int, normals: Floats, out: Floats) -> None:
-    f = len(out)
-    for j in range(f):
-        out[j] = normals[limit - 2 * f, j] if limit >= 2 * f else 0.0
-    if limit < 2 * f:
-        out[limit // 2] = -1.0 if limit % 2 else 1.0
-
-
-@kernel
-def _split(normal: Floats, basis: Floats, q: int, residual: Floats, along: Floats) -> float:
-    """Write normal = basis[:q]ᵀ along + residual, and return the residual's length."""
-    for j in range(len(normal)):
-        residual[j] = normal[j]
-        along[j] = 0.0
+def _orthonormalise(rows: Floats, last: int) -> float:
+    """Make a unit row orthonormal to those before it; return the length that was left of it."""
     length = 1.0
     for _ in range(2):
-        for a in range(q):
-            component = row_times(basis, a, residual)
-            along[a] += component
-            for j in range(len(normal)):
-                residual[j] -= component * basis[a, j]
-        length = 0.0
-        for j in range(len(normal)):
-            length += residual[j] ** 2
-        if length > 1e-2:
+        for a in range(last):
+            component = row_times(rows, a, rows[last])
+            for j in range(rows.shape[1]):
+                rows[last, j] -= component * rows[a, j]
+        length = np.sqrt(row_times(rows, last, rows[last]))
+        if length > 0.1:
             break  # Little cancelled, so a second pass would change nothing.
-    return float(np.sqrt(length))
+    for j in range(rows.shape[1]):
+        rows[last, j] /= length
+    return float(length)
 
 
 @kernel
-def _extend(basis: Floats, R: Floats, q: int, residual: Floats, along: Floats, left: float) -> None:
-    for j in range(len(residual)):
-        basis[q, j] = residual[j] / left
-    for a in range(q):
-        R[a, q] = along[a]
-    R[q, q] = left
+def _shortest(normals: Floats, floor: Floats, equalities: int, side: Floats) -> Floats:
+    """The shortest v with |v| ≤ side and normals·v ≥ floor; the first rows are orthonormal and =.
+
+    It is clip(μ·normals) for the right multipliers μ, one a row, which Newton's method finds on
+    the dual. The box needs none, so time and memory are linear in the length of v.
+    """
+    m, f = normals.shape
+    mu, short, step = np.zeros(m), np.empty(m), np.empty(m)
+    pull, v, change = np.zeros(f), np.empty(f), np.empty(f)  # pull is μ·normals
+    working = np.empty(m, np.int64)
+    for i in range(equalities):
+        mu[i] = floor[i]
+        for j in range(f):
+            pull[j] += mu[i] * normals[i, j]
+    for _ in range(100 + 10 * min(m, f)):
+        for j in range(f):
+            v[j] = min(max(pull[j], -side[j]), side[j])
+        # The rows that bind, and the one that is broken most among the others.
+        q, worst, error = 0, -1, 0.0
+        for i in range(m):
+            short[i] = floor[i] - row_times(normals, i, v)
+            if i < equalities or mu[i] > 0:
+                working[q], q, error = i, q + 1, max(error, abs(short[i]))
+            elif short[i] > VIOLATED and (worst < 0 or short[i] > short[worst]):
+                worst = i
+        if worst >= 0:
+            working[q] = worst
+        elif error <= VIOLATED:
+            break
+        factor = _curvature(normals, working[: q + (worst >= 0)], pull, side)
+        _newton(factor, short, working[: len(factor)], step)
+        if worst >= 0 and step[q] > 0:
+            q += 1
+        else:
+            _newton(factor, short, working[:q], step)
+
+        change[:] = 0.0
+        slope, size, longest, blocking = 0.0, 0.0, np.inf, -1
+        for a in range(q):
+            i = working[a]
+            slope, size = slope + step[a] * short[i], size + abs(step[a])
+            for j in range(f):
+                change[j] += step[a] * normals[i, j]
+            if i >= equalities and step[a] < 0 and mu[i] < -step[a] * longest:
+                longest, blocking = -mu[i] / step[a], i
+        length = _line_search(pull, change, side, slope, min(1e-3 * slope, 1e-15 * size), longest)
+        if length == 0:
+            break
+        for a in range(q):
+            mu[working[a]] += length * step[a]
+        if length == longest:
+            mu[blocking] = 0.0
+        for j in range(f):
+            pull[j] += length * change[j]
+    return v
+
+
+@kernel
+def _curvature(normals: Floats, rows: Ints, pull: Floats, side: Floats) -> Floats:
+    """The Cholesky factor of the dual's Hessian, to which only unclipped coordinates add."""
+    factor, inside = np.empty((len(rows), len(rows))), np.empty(len(pull))
+    for a in range(len(rows)):
+        for j in range(len(pull)):
+            inside[j] = normals[rows[a], j] * (abs(pull[j]) <= side[j])
+        for b in range(a + 1):
+            entry = row_times(normals, rows[b], inside)
+            for c in range(b):
+                entry -= factor[a, c] * factor[b, c]
+            factor[a, b] = entry / factor[b, b] if b < a else np.sqrt(max(entry, 0.0) + RIDGE)
+    return factor
+
+
+@kernel
+def _newton(factor: Floats, short: Floats, rows: Ints, step: Floats) -> None:
+    for a in range(len(rows)):
+        step[a] = short[rows[a]]
+        for b in range(a):
+            step[a] -= factor[a, b] * step[b]
+        step[a] /= factor[a, a]
+    for a in range(len(rows) - 1, -1, -1):
+        for b in range(a + 1, len(rows)):
+            step[a] -= factor[b, a] * step[b]
+        step[a] /= factor[a, a]
+
+
+@kernel
+def _line_search(
+    pull: Floats, change: Floats, side: Floats, slope: float, flat: float, longest: float
+) -> float:
+    """How far the dual rises along `change`. Its slope falls, piecewise linearly, from `slope`."""
+    low, high, length = 0.0, np.inf, min(1.0, longest)
+    for _ in range(200):
+        left, curvature = slope, 0.0
+        for j in range(len(pull)):
+            moved = pull[j] + length * change[j]
+            before = min(max(pull[j], -side[j]), side[j])
+            left -= change[j] * (min(max(moved, -side[j]), side[j]) - before)
+            curvature += change[j] ** 2 * (abs(moved) <= side[j])
+        if 0 < left - flat <= 0.1 * slope or (abs(left) <= flat and curvature > 0):
+            return length
+        if left > flat and length == longest:
+            return length
+        low, high = (length, high) if left > flat else (low, length)
+        guess = length + left / curvature if curvature > 0 else -1.0
+        halfway = 4 * low if high == np.inf else (low + high) / 2 if low > 0 else high / 16
+        length = min(guess if low < guess < high else halfway, longest)
+    return low
