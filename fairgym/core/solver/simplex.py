@@ -21,6 +21,7 @@ from fairgym.core.solver.programme import row_times
 from fairgym.core.solver.ties import TIED
 
 FEASIBLE = 1e-12
+ROUNDING = 1e-13
 SCANS = 4
 
 
@@ -141,7 +142,10 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
         leaving = row_variable[r]
         direction = np.sign(row_value[r])
         target = max(direction, 0.0) if leaving < n else 0.0
-        negligible = FEASIBLE if leaving < n else zero[leaving - n]
+        size = 0.0  # An entry that is tiny beside its row is rounding, and a ruinous pivot.
+        for j in range(n):
+            size += abs(T[r, j])
+        negligible = max(FEASIBLE if leaving < n else zero[leaving - n], ROUNDING * size)
 
         # How far its price can move before each column's price meets a bound or changes sign.
         for j in range(n):
