@@ -11,13 +11,14 @@ import reference
 from fairgym.core.frontier import frontier
 from fairgym.core.solver import linear
 from fairgym.core.solver.programme import build, certify
+from fairgym.core.solver.sifting import solve_by_sifting
 from fairgym.data.compas import Compas
 
 
-def programme(joints, lam, p=1):
+def programme(joints, lam, p=1, weighted=True):
     weights = np.full(len(joints), 1 / len(joints))
     return build(
-        np.array(joints), weights, np.eye(joints[0].shape[1], 2), np.empty(0), lam, p, True
+        np.array(joints), weights, np.eye(joints[0].shape[1], 2), np.empty(0), lam, p, weighted
     )
 
 
@@ -155,6 +156,44 @@ def test_a_plain_vertex_would_break_the_tie_rule():
     joints = map(reference.posterior_mean, np.random.default_rng(0).poisson(0.05, (20, 30, 2, 4)))
     left = [distance_left_to_gain(joint, 0.2, reference.highs([joint], 0.2)[0]) for joint in joints]
     assert max(left) > 1e-4
+
+
+@pytest.mark.parametrize("lam", [0.5, 0.75])
+def test_the_ties_of_a_posterior_mean_need_no_fallback(lam):
+    belief = fairgym.DirichletBelief(141, 2, 12)
+    people = zip(*np.unravel_index(Compas().load().cells[:900], belief.shape), strict=True)
+    for t, (x, y, z) in enumerate(people):
+        belief.update(x, fairgym.Outcome(y, z) if t < 300 and t % 3 == 0 else None)
+        assert not fairgym.solve(belief.mean(), lam).fallback
+
+
+@given(reference.awkward_joints(), reference.lams, st.booleans())
+def test_sifting_matches_highs_on_awkward_problems(joints, lam, weighted):
+    joints = (
+        np.tile(joints[:5], (1, 3, 1, 1)) * np.linspace(1, 2, 3 * joints.shape[1])[:, None, None]
+    )
+    joints /= joints.sum(axis=(1, 2, 3), keepdims=True)
+    _, value, gap = solve_by_sifting(programme(joints, lam, weighted=weighted))
+    assert gap <= 1e-6 and value >= reference.highs(joints, lam, weighted)[1] - 1e-8
+
+
+@pytest.mark.parametrize("lam", [0.1, 0.5, 0.9])
+@pytest.mark.parametrize("kind", ["mean", "one sample", "eight samples", "frequencies"])
+def test_many_contexts_match_highs(kind, lam):
+    rng, shape = np.random.default_rng(0), (2400, 2, 5)
+    counts = rng.poisson(0.03, shape)
+    joints = {
+        "mean": reference.posterior_mean(counts)[None],
+        "one sample": rng.gamma(counts + 0.5, size=(1, *shape)),
+        "eight samples": rng.gamma(counts + 0.5, size=(8, *shape)),
+        "frequencies": counts[None] * 1.0,
+    }[kind]
+    joints /= joints.sum(axis=(1, 2, 3), keepdims=True)
+    solution, own = fairgym.solve(joints, lam), programme(joints, lam)
+    assert not solution.fallback and solution.gap < 1e-12
+    by_highs, value, _ = linear.solve_with_highs(own)
+    assert solution.value == pytest.approx(value, abs=1e-9)
+    assert own.mass @ np.abs(solution.policy - by_highs) < 1e-6
 
 
 @pytest.mark.parametrize("rows", [30, 600, 6000])

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 
+MANY_CONTEXTS = 2000
+FEWEST_ROWS = 8  # up to this many, a pivot costs no more than a round of sifting
 _NO_BONUS = np.empty(0)
 
 
@@ -63,7 +65,14 @@ def maximise(
         stack = stack.copy()  # Numba would compile everything again for a read-only array.
     arguments, linear = (stack, shares, table, extra, lam), _linear()
     if p == 1:
-        policy, value, gap = linear.solve_linear(*arguments, weighted)
+        rows, gap = stack.size // n_x, np.inf
+        many = n_x >= max(MANY_CONTEXTS, 5 * rows) and lam > 0
+        if not many or rows <= FEWEST_ROWS:
+            policy, value, gap = linear.solve_linear(*arguments, weighted)
+        if many and gap > linear.CERTIFIED:
+            from fairgym.core.solver.sifting import solve_by_sifting
+
+            policy, value, gap = solve_by_sifting(linear.build(*arguments, p, weighted))
         if gap <= linear.CERTIFIED:
             return Solution(policy, value, gap, False)
     checks.as_joint(stack, stacked=True)

@@ -1,0 +1,122 @@
+"""p=1 with many contexts: the simplex method sees only those whose margin is in doubt.
+
+The rest are summed into two columns, the accepted and the refused. If the prices that come back
+agree with every one of them, the answer is optimal for the whole (after Portnoy and Koenker's
+preprocessing for quantile regression). So the full matrix is only ever multiplied by vectors.
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from fairgym.core.checks import Floats, Ints
+from fairgym.core.metrics import NO_MASS
+from fairgym.core.solver.linear import CERTIFIED
+from fairgym.core.solver.prices import guess_prices
+from fairgym.core.solver.programme import Programme, certify
+from fairgym.core.solver.simplex import simplex
+from fairgym.core.solver.ties import TIED, break_ties
+
+Vertex = tuple[Floats, Floats, bool]  # a policy, its prices, and whether it may tie
+ALIKE = 1e-13
+FEW_ROWS = 32  # up to this many, the quick guess at the prices is good enough
+SMOOTHING = (0.3, 0.1, 0.03, 0.01)
+EVALUATIONS = 15
+
+
+def solve_by_sifting(programme: Programme) -> tuple[Floats, float, float]:
+    g, A = programme.g, programme.A
+    if not programme.valid:
+        return g, np.nan, np.nan
+    policy, u = 0.5 + 0.5 * np.sign(g), np.zeros(len(A))
+    if len(A) and g.any():
+        policy, u, may_tie = _merged(programme) or _sift(g, A)
+        if may_tie:
+            policy = break_ties(programme, policy, u)
+    return policy, *certify(programme, policy, u)
+
+
+def _merged(programme: Programme) -> Vertex | None:
+    """Solve with one column for each kind of context, if most are alike but for their mass.
+
+    So it is with a posterior mean or plain frequencies, whose ties would swamp the sifting.
+    """
+    g, A, mass = programme.g, programme.A, np.maximum(programme.mass, NO_MASS)
+    marks = (g + np.sin(np.arange(1, len(A) + 1) ** 2) @ A) / mass
+    if np.count_nonzero(np.diff(np.sort(marks)) > ALIKE) > len(g) // 2:
+        return None
+    order = np.argsort(marks)
+    kind = np.empty(len(g), dtype=np.int64)
+    kind[order] = np.append(0, np.cumsum(np.diff(marks[order]) > ALIKE))
+    summed = np.array([np.bincount(kind, row) for row in (g, *A)], dtype=float)
+    policy, u, _ = _sift(summed[0], summed[1:])
+    # Unlike contexts can share a mark by chance.
+    return (policy[kind], u, True) if certify(programme, policy[kind], u)[1] <= CERTIFIED else None
+
+
+def _sift(g: Floats, A: Floats) -> Vertex:
+    if len(g) < 5 * len(A):
+        return simplex(g, A, guess_prices(g, A))
+    length = np.sqrt(np.einsum("ix,ix->x", A, A))
+    # `room` contexts are doubted: about as many as each guess was seen to need.
+    if len(A) <= FEW_ROWS:
+        room = 2 * len(A) + len(g) // 15
+        u = guess_prices(g, A)
+    else:
+        room = 2 * len(A) + len(g) // 40
+        u = _smoothed_prices(g, A, length, room)
+    margin = g - u @ A
+    doubted = np.zeros(len(g), dtype=bool)
+    while True:
+        doubted[_nearest_zero(margin, length, room)] = True
+        own = np.flatnonzero(doubted)
+        sums = np.stack([~doubted & (margin > 0), ~doubted & (margin <= 0)]).astype(float)
+        few = np.append(g[own], sums @ g), np.column_stack([A.take(own, 1), *(A @ s for s in sums)])
+        found, prices, may_tie = simplex(*few, u)
+        policy = found[-2:] @ sums
+        policy[own] = found[:-2]
+        now, zero = g - prices @ A, TIED * (np.abs(g) + length)
+        wrong = ~doubted & (np.maximum(now, 0) - now * policy > zero / 100)
+        if not wrong.any():
+            return policy, prices, may_tie or bool((np.abs(now) <= len(A) * zero)[~doubted].any())
+        if wrong.sum() < room:
+            doubted |= wrong
+            u, margin = prices, now
+        else:  # Too few were doubted to hold the prices near the guess.
+            room *= 2
+
+
+def _nearest_zero(margin: Floats, length: Floats, count: int) -> Ints:
+    """The contexts whose margin changes sign for the least move in the prices."""
+    distance = np.divide(np.abs(margin), length, np.full(len(margin), np.inf), where=length > 0)
+    return np.sort(np.argpartition(distance, min(count, len(margin) - 1))[:count])
+
+
+def _smoothed_prices(g: Floats, A: Floats, length: Floats, room: int) -> Floats:
+    """Lower the bound Σ_x max(0, margin_x) with its corners rounded, and then less and less so.
+
+    With many contexts a row the bound is nearly smooth, and L-BFGS needs few steps. Each round goes
+    on with half the contexts, and takes the others as decided.
+    """
+    scale = 1 / np.abs(g).mean()
+    B, g, length = np.multiply(A, scale, dtype=np.float32), scale * g, scale * length + 1e-30
+    u, decided = np.zeros(len(A)), np.zeros(len(A))  # the second is Aπ of those decided
+
+    def bound(u: Floats, width: Floats) -> tuple[float, Floats]:
+        margin = g - u.astype(np.float32) @ B
+        policy = np.clip(0.5 + margin / (2 * width), 0, 1)
+        value = policy @ margin - width @ (policy - 0.5) ** 2 - u @ decided
+        return value, -decided - B @ policy.astype(np.float32)
+
+    for smoothing in SMOOTHING:
+        limits = {"maxfun": EVALUATIONS, "maxiter": EVALUATIONS, "ftol": 0}
+        box = [(-1, 1)] * len(u)
+        u = minimize(
+            bound, u, (smoothing * length,), "L-BFGS-B", True, bounds=box, options=limits
+        ).x
+        margin = g - u.astype(np.float32) @ B
+        kept = _nearest_zero(margin, length, max(len(g) // 2, 2 * room))
+        accepted = (margin > 0).astype(np.float32)
+        accepted[kept] = 0
+        decided += B @ accepted
+        B, g, length = B.take(kept, 1), g[kept], length[kept]
+    return u
