@@ -1,5 +1,6 @@
 """One episode's decisions and policies, scored on the truth a chunk at a time."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import entr
 
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Objective
 from fairgym.envs.dynamics import HIDDEN, Dynamics
 
@@ -28,16 +29,18 @@ class Scorer:
         self.mass = truth.sum(axis=(1, 2))
         self.by_action = truth.sum(axis=2) @ self.table
         self.delta = objective.terms(truth).delta
-        self._best: float | None = None
+
+    @cached_property
+    def best(self) -> float:
+        """The oracle's value."""
+        return self.objective.solve(self.dynamics.truth).value
 
     def score(self, policies: Floats) -> dict[str, Floats]:
-        """Columns for the policies [steps, X]; a row of NaN stands for no policy."""
-        if self._best is None and not np.isnan(policies).all():
-            self._best = self.objective.solve(self.dynamics.truth).value
+        """Columns for the policies [n, X]; a row of NaN stands for no policy."""
         utility = (1 - policies) @ self.by_action[:, 0] + policies @ self.by_action[:, 1]
         balance = self.objective.violation(policies @ self.delta)
         value = (1 - self.objective.lam) * utility - self.objective.lam * balance
-        regret = (self._best or 0.0) - value
+        regret = value if np.isnan(value).all() else self.best - value
         return {
             "utility": utility,
             "balance": balance,
@@ -48,11 +51,15 @@ class Scorer:
 
 
 class Ledger:
+    """A policy is kept and scored once, however many steps it stays in force."""
+
     def __init__(self, scorer: Scorer) -> None:
         self._scorer = scorer
         self._problem = problem = scorer.dynamics.problem
-        width = max(problem.n_x, 2 * problem.n_y * problem.n_z)
-        self._policies = np.empty((max(_CHUNK_CELLS // width, 1), problem.n_x))
+        self._most_steps = _CHUNK_CELLS // (2 * problem.n_y * problem.n_z) + 1
+        self._most_policies = _CHUNK_CELLS // problem.n_x + 1
+        self._policies: list[Floats | None] = []
+        self._starts: list[int] = []  # each policy's first step in this chunk
         self._decisions: list[tuple[int, int, int]] = []
         self._chunks: list[dict[str, NDArray[Any]]] = []
         self.steps = 0
@@ -60,30 +67,33 @@ class Ledger:
         self._policy_sum = np.zeros(problem.n_x)
         self._policy_steps = 0
         # One imagined step at 1/2 keeps the first policy alone from locking anyone out.
-        self._recent_chance, self._recent_weight = np.full(problem.n_x, 0.5), np.ones(1)
+        self._excess = np.full(problem.n_x, 0.5 - OPEN_CHANCE)
         self._locked = np.full(problem.n_x, np.nan)
 
     def add(self, decision: tuple[int, int, int], policy: Floats | None) -> None:
-        self._policies[len(self._decisions)] = np.nan if policy is None else policy
+        """`policy` is the very same array for as long as it stays in force."""
+        if not self._policies or policy is not self._policies[-1]:
+            if len(self._policies) == self._most_policies:
+                self.flush()
+            self._policies.append(policy)
+            self._starts.append(len(self._decisions))
         self._decisions.append(decision)
         self.steps += 1
-        if len(self._decisions) == len(self._policies):
-            self._flush()
+        if len(self._decisions) == self._most_steps:
+            self.flush()
 
-    def close(self) -> None:
-        """Score what is pending and give up the buffer, which many short episodes would pile up."""
-        self._flush()
-        self._policies = self._policies[:1].copy()
-
-    def _flush(self) -> None:
+    def flush(self) -> None:
         n = len(self._decisions)
         if n == 0 and self._chunks:
             return
-        scorer, policies = self._scorer, self._policies[:n]
+        scorer, n_x = self._scorer, self._problem.n_x
+        kept = [np.full(n_x, np.nan) if policy is None else policy for policy in self._policies]
+        policies, bounds = np.array(kept).reshape(-1, n_x), np.array([*self._starts, n])
+        lasted = np.diff(bounds)
         x, hidden, action = np.array(self._decisions, dtype=np.int64).reshape(n, 3).T.copy()
         y, z = np.divmod(hidden, self._problem.n_z)
         t = np.arange(self.steps - n, self.steps)
-        self._decisions = []
+        self._decisions, self._policies, self._starts = [], [], []
 
         counts = np.zeros((n + 1, *self._counts.shape))
         counts[0] = self._counts
@@ -94,9 +104,9 @@ class Ledger:
         realised = scorer.objective.terms(counts[1:]).delta[:, 1]
 
         given = ~np.isnan(policies[:, 0])
-        self._policy_sum += policies[given].sum(axis=0)
-        self._policy_steps += int(given.sum())
-        locked = self._lock_outs(policies, given)
+        self._policy_sum += lasted[given] @ policies[given]
+        self._policy_steps += int(lasted[given].sum())
+        scores = scorer.score(policies)
 
         shown_y = scorer.dynamics.shown_y[hidden, action]
         self._chunks.append(
@@ -109,33 +119,45 @@ class Ledger:
                 "z": scorer.dynamics.shown_z[hidden, action],
                 "realised_utility": scorer.table[y, action],
                 "realised_balance": scorer.objective.violation(realised),
-                **scorer.score(policies),
-                "locked_out": np.where(given, locked @ scorer.mass, np.nan),
+                **{name: column.repeat(lasted) for name, column in scores.items()},
+                "locked_out": self._lock_outs(policies, bounds) if n else np.empty(0),
             }
         )
 
-    def _lock_outs(self, policies: Floats, given: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which contexts are locked out at each step of a chunk, shape [steps, X]."""
+    def _lock_outs(self, policies: Floats, bounds: Ints) -> Floats:
+        """The share of people locked out at each step; policy i holds from bounds[i] to the next.
+
+        A context is locked out while its excess, the weighted sum of chance − OPEN_CHANCE over the
+        steps so far, is negative. Under one policy that changes sign at most once.
+        """
         memory = max(self._problem.horizon * MEMORY_SHARE, LEAST_MEMORY)
-        growth = np.exp(np.arange(1, len(policies) + 1) / memory)[:, None]
-        weights = growth * given[:, None]
-        chance = self._recent_chance + np.cumsum(weights * np.nan_to_num(policies), axis=0)
-        weight = self._recent_weight + np.cumsum(weights, axis=0)
-        locked = chance < OPEN_CHANCE * weight
-        if len(policies):
-            self._recent_chance = chance[-1] / growth[-1]
-            self._recent_weight = weight[-1] / growth[-1]
-            self._locked = np.where(given[-1], locked[-1], np.nan)
-        return locked
+        weights = np.exp(np.arange(1, bounds[-1] + 1) / memory)
+        summed, lasted = np.append(0, weights.cumsum()), np.diff(bounds)
+        given, mass = ~np.isnan(policies[:, 0]), self._scorer.mass
+        rate = np.where(given[:, None], policies - OPEN_CHANCE, 0)
+        added = rate * np.diff(summed[bounds])[:, None]
+        after = self._excess + added.cumsum(axis=0)
+        before = after - added
+        first, last = before + rate * weights[bounds[:-1], None] < 0, after < 0
+        self._excess = after[-1] / weights[-1]
+        self._locked = np.where(given[-1], last[-1], np.nan)
+
+        shares = np.where(given, first @ mass, np.nan).repeat(lasted)
+        for i in np.flatnonzero((first != last).any(axis=1) & (lasted > 1)):
+            x, own = np.flatnonzero(first[i] != last[i]), slice(bounds[i], bounds[i + 1])
+            steps = np.searchsorted(weights[own].cumsum()[:-1], -before[i, x] / rate[i, x])
+            changes = np.bincount(steps, np.where(last[i, x], mass[x], -mass[x]), lasted[i])
+            shares[own] += changes.cumsum()
+        return np.clip(shares, 0, None)
 
     def log(self) -> pd.DataFrame:
-        self._flush()
+        self.flush()
         names = self._chunks[0]
         self._chunks = [{name: np.concatenate([c[name] for c in self._chunks]) for name in names}]
         return pd.DataFrame(self._chunks[0])
 
     def groups(self) -> pd.DataFrame:
-        self._flush()
+        self.flush()
         problem, truth = self._problem, self._scorer.dynamics.truth
         people, accepted, share = self._counts.sum(axis=0), self._counts[1], truth.sum(axis=0)
         with np.errstate(invalid="ignore"):

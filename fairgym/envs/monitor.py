@@ -42,12 +42,17 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
 
     def set_policy(self, policy: ArrayLike | None) -> None:
         """State the policy [X] behind the next decisions; it stays in force until set again."""
-        n_x = self._base.problem.n_x
-        self.policy = None if policy is None else checks.as_policy(policy, n_x).copy()
+        if policy is None:
+            self.policy = None
+            return
+        given = checks.floats("a policy", policy)
+        if self.policy is None or given.shape != self.policy.shape or (given != self.policy).any():
+            self.policy = checks.as_policy(given, self._base.problem.n_x).copy()
+            self.policy.flags.writeable = False
 
     def on_reset(self) -> None:
         if self._ledgers[-1].steps:
-            self._ledgers[-1].close()
+            self._ledgers[-1].flush()
             self._ledgers.append(Ledger(self._scorer))
 
     def on_decision(self, x: int, hidden: int, action: int) -> None:

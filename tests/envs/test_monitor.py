@@ -73,6 +73,25 @@ def test_a_context_is_locked_out_while_its_recent_chance_is_under_1_percent():
     np.testing.assert_allclose(env.groups()["expected_acceptance"], expected)
 
 
+@pytest.mark.parametrize("n_x", [3, 9000])
+def test_policies_that_last_any_number_of_steps_are_scored_as_if_step_by_step(n_x):
+    env = fairgym.Monitor(gym.make("fairgym/Synthetic-v0", n_x=n_x, horizon=600), 0.2)
+    truth, rng = env.unwrapped.truth, np.random.default_rng(0)
+    total, weight, expected, mass = np.full(n_x, 0.5), 1.0, [], truth.sum(axis=(1, 2))
+    env.reset(seed=0)
+    for i, steps in enumerate([1, 170, 1, 1, 40, 2, 200, 30, 155]):
+        policy = None if i == 4 else rng.choice([0, 0.004, 0.02, 0.9], n_x, p=[0.5, 0.2, 0.2, 0.1])
+        value = np.nan if policy is None else fairgym.value(policy, truth, 0.2)
+        for _ in range(steps):
+            env.set_policy(policy)
+            env.step(0)
+            total, weight = total * np.exp(-1 / 30), weight * np.exp(-1 / 30)
+            if policy is not None:
+                total, weight = total + policy, weight + 1
+            expected.append((value, mass @ (total / weight < 0.01) + 0 * value))
+    np.testing.assert_allclose(env.to_frame()[["value", "locked_out"]], expected, atol=1e-12)
+
+
 def test_episodes_are_numbered_and_a_changed_array_does_not_rewrite_the_log():
     env, policy = fairgym.Monitor(gym.make("fairgym/Synthetic-v0", horizon=2)), np.ones(8)
     assert env.to_frame().empty
