@@ -6,6 +6,7 @@ from fairgym.core.agent import Agent, Outcome, Problem
 from fairgym.core.beliefs import Belief, DirichletBelief, FiniteBelief
 from fairgym.core.checks import InputError
 from fairgym.core.functions import balance, regret, solve, value
+from fairgym.core.logistic import LogisticBelief
 from fairgym.core.metrics import calibration, delta, utility
 from fairgym.core.objective import Objective
 from fairgym.core.solver.solve import Solution
@@ -25,6 +26,7 @@ __all__ = [
     "DirichletBelief",
     "FiniteBelief",
     "InputError",
+    "LogisticBelief",
     "Monitor",
     "Objective",
     "Outcome",

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 
+LARGEST_FEATURE = 1e4  # in standard deviations: the square of more would swamp a regression
+
 
 class Outcome(NamedTuple):
     """What a decision revealed: the outcome `y` and the group `z`."""
@@ -31,6 +33,7 @@ class Problem:
         groups: the name of each group.
         feedback: "selective" or "full".
         models: joints [M, X, Y, Z] of which one, each as likely, is the truth; usually None.
+        encoded: the `features` of a wide table; else None.
     """
 
     n_x: int
@@ -42,10 +45,18 @@ class Problem:
     groups: tuple[str, ...]
     feedback: str = "selective"
     models: Floats | None = None
+    encoded: NDArray[np.float32] | None = None
+
+    @property
+    def wide(self) -> bool:
+        """Whether contexts are a table's distinct rows, too many to learn one by one."""
+        return self.encoded is not None
 
     @cached_property
     def features(self) -> NDArray[np.float32]:
-        """Row x is context x with each feature one-hot encoded, shape [X, D]."""
+        """Row x is context x, shape [X, D]: one-hot; a wide table's numbers are standardised."""
+        if self.encoded is not None:
+            return self.encoded
         codes = [pd.factorize(column, sort=True)[0] for _, column in self.contexts.items()]
         starts = np.cumsum([0, *(each.max() + 1 for each in codes)])
         if self.n_x * starts[-1] > checks.MAX_SAMPLED_CELLS:
