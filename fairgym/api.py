@@ -14,7 +14,6 @@ from fairgym.core import checks
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import build, manual, take
 from fairgym.data import registry
-from fairgym.data.dataset import Rows
 from fairgym.data.table.options import Table
 from fairgym.envs.rules import Rules
 from fairgym.runner.plan import make_plan
@@ -126,7 +125,8 @@ def run_study(
             default = path.parent
     folder = default if out is None else Path(out)
     plan = make_plan(parsed, say)
-    for warning in () if progress else plan.warnings:
+    found = dict.fromkeys(warning for notes in plan.notes.values() for warning in notes.warnings)
+    for warning in () if progress else found:
         warnings.warn(warning, stacklevel=2)
     with claim(folder):
         failures = complete(parsed, plan, folder, jobs, scheduler, say, progress)
@@ -151,14 +151,11 @@ def write_report(folder: PathLike) -> Results:
 
 
 def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
-    """How a table is understood: rows, bins, contexts, groups and warnings.
+    """How a table is understood: rows, bins, contexts, groups, the truth and warnings.
 
     `data` is a DataFrame, the path of a CSV, TSV, xlsx or Parquet file, or a built-in name.
     """
-    dataset = registry.find_source(data, options).load()
-    if not isinstance(dataset, Rows):
-        raise checks.InputError(f"{data} data has no table to describe")
-    return dataset.description()
+    return registry.find_source(data, options).load().description()
 
 
 describe.__doc__ = f"{inspect.getdoc(describe)}\n\n{manual(Table)}"

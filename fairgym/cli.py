@@ -29,8 +29,8 @@ or rejects each, and it learns the outcome and group only of those it accepts.
 Start with `fairgym compare`, then open results/compare/report.html.
 """
 COMPARE = """\
-Run agents on the same arrivals, beside accept-all and an oracle that knows the
-truth. Each step's policy is scored by
+Run agents on the same arrivals, beside accept-all and an oracle that has every
+label. Each step's policy is scored by
 
   utility  the share of right decisions
   balance  how much acceptance depends on group, given the outcome (0 is fair)

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from fairgym.core.settings import build
 from fairgym.data.table.options import Table
@@ -12,6 +14,8 @@ LOANS = ROOT / "docs" / "examples" / "loans.csv"
 COLUMNS = {"outcome": "repaid", "favourable": "yes", "sensitive": ["sex", "race"]}
 ENVIRONMENTS = {
     "fairgym/Compas-v0": {},
+    "fairgym/Adult-v0": {},
+    "fairgym/German-v0": {},
     "fairgym/Synthetic-v0": {"n_y": 3},
     "fairgym/Table-v0": {"data": LOANS, **COLUMNS},
 }
@@ -36,6 +40,15 @@ def load_table(data, **options):
 
 def loans(rows=600):
     return pd.read_csv(LOANS).head(rows)
+
+
+def wide_table(rows, curved=False):
+    """Logistic in a and b, or in their product; z is logistic in a and y."""
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, rows))
+    y = (rng.random(rows) < expit(2 * a * b if curved else 2 * a - b)).astype(int)
+    z = np.where(rng.random(rows) < expit(a + y - 0.5), "B", "A")
+    return pd.DataFrame({"a": a, "b": b, "kind": rng.choice(list("pqr"), rows), "y": y, "z": z})
 
 
 def small_study(**changes):

@@ -5,7 +5,7 @@ from fairgym_agents.logistic import Logistic
 from fairgym_agents.optimal import BayesOptimal
 from fairgym_agents.optimistic import Optimistic
 from fairgym_agents.paper import Bayes, Marginal, Thompson
-from fairgym_agents.references import AcceptAll, Oracle, Random
+from fairgym_agents.references import AcceptAll, Oracle, Random, RejectAll
 from fairgym_agents.sb3 import DQN, PPO
 
 __all__ = [
@@ -20,5 +20,6 @@ __all__ = [
     "Optimistic",
     "Oracle",
     "Random",
+    "RejectAll",
     "Thompson",
 ]

@@ -20,7 +20,7 @@ class Explorer(Bayes):
     """Bayes with a prior learned across contexts, and a bonus for what a label would teach.
 
     A label moves the belief less as labels pile up, so by default a plan lasts longer as time goes
-    on, up to 20 arrivals.
+    on, up to 20 arrivals. On a wide table it keeps Bayes's belief and schedule.
 
     Args:
         k: posterior samples for each plan.
@@ -43,13 +43,14 @@ class Explorer(Bayes):
         self._curiosity = number("curiosity", curiosity) * (1 + 2 * self._objective.lam)
         self._scheduled = planning.get("replan_every") is None and self._ascent is None
         self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
-        self._labels = 0
         self._plan = np.ones(problem.n_x)
         if flag("shrink", shrink) and type(self.belief) is fairgym.DirichletBelief:
             self.belief = HierarchicalBelief(problem, planning.get("prior", 0.5))
 
     def _plan_lasts(self) -> int:
-        return min(1 + self._t // 25, LONGEST_PLAN) if self._scheduled else self._replan_every
+        if self._scheduled and not self._by_growth:
+            return min(1 + self._t // 25, LONGEST_PLAN)
+        return super()._plan_lasts()
 
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.
@@ -96,7 +97,3 @@ class Explorer(Bayes):
         per_person = slope / (p_y if self._objective.weighted else p_yz)
         cost = per_person - (per_person * p_yz).sum(axis=1, keepdims=True) / p_y
         return self._gain[:, None] - self._objective.lam * cost
-
-    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        super().observe(x, action, outcome)
-        self._labels += outcome is not None

@@ -36,9 +36,9 @@ class Ascent:
         if steps is None:
             steps = PAPER_STEPS[problem.feedback] if paper else STEPS
         self._steps = whole("gradient_steps", steps)
-        self._rate = number(
-            "learning_rate", LEARNING_RATE[method] if learning_rate is None else learning_rate
-        )
+        if learning_rate is None:  # A context's gradient is proportional to its mass.
+            learning_rate = LEARNING_RATE[method] * (problem.n_x / 100 if problem.wide else 1)
+        self._rate = number("learning_rate", learning_rate)
         self._objective = replace(objective, p=2, weighted=False) if paper else objective
         self._gain_scale, self._penalty = (
             (0.5, objective.lam / 4) if paper else (1.0, objective.lam)

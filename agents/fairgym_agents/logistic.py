@@ -2,6 +2,7 @@
 Schölkopf, Muandet and Valera, "Fair Decisions Despite Imperfect Predictions" (2019)."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 import fairgym
@@ -14,18 +15,23 @@ class WeightedSample:
 
     def __init__(self, n_x: int, n_y: int, n_z: int) -> None:
         self.weight = np.zeros((n_x, n_y, n_z))
+        self._is_seen = np.zeros(n_x, dtype=bool)
 
     def add(self, x: int, outcome: fairgym.Outcome, propensity: float) -> None:
         self.weight[x, outcome.y, outcome.z] += 1 / propensity
+        self._is_seen[x] = True
+
+    def seen(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self._is_seen)
 
     def terms(self, objective: fairgym.Objective) -> Floats:
-        """[X, Y·Z], such that policy @ terms estimates Σ_x π(x) Δ(x,y,z).
+        """[seen contexts, Y·Z], such that policy @ terms estimates Σ_x π(x) Δ(x,y,z).
 
         The paper's "Empirical formulation" averages π(x) [P(z|x,y) − P(z|y)] P(y|x) / P(y) over
         sampled x. With each person's own y and z standing in for P(y|x) and P(z|x,y), that average
         is Δ of the weighted counts. The factor 1 / P(y), which the paper drops, is kept.
         """
-        return objective.terms(self.weight).delta
+        return objective.terms(self.weight[self.seen()]).delta
 
 
 class Logistic:
@@ -79,12 +85,14 @@ class Logistic:
 
     def _train(self) -> None:
         table, lam = self._problem.utility, self._objective.lam
-        gain = self._sample.weight.sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._t
+        seen = self._sample.seen()
+        features = self._features[seen]
+        gain = self._sample.weight[seen].sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._t
         terms = self._sample.terms(self._objective)
         for _ in range(self._steps):
-            sigmoid = expit(self._features @ self._theta)
+            sigmoid = expit(features @ self._theta)
             slope = self._objective.slope(self._chance(sigmoid) @ terms)
             by_context = (1 - lam) * gain - lam * terms @ slope
             chain = (1 - self._floor) * sigmoid * (1 - sigmoid)
-            self._theta += self._rate * (by_context * chain) @ self._features
+            self._theta += self._rate * (by_context * chain) @ features
         self._policy = self._chance(expit(self._features @ self._theta))

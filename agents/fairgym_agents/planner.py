@@ -10,14 +10,19 @@ from fairgym_agents.arrays import Floats
 from fairgym_agents.bootstrap import BootstrapBelief
 
 PAPER_REPLAN_EVERY = 100
+# On a wide table a plan lasts until the labels have grown by this share. The arrivals' growth ends
+# it too, or a sample that accepts nobody would never be replaced.
+LABEL_GROWTH, ARRIVAL_GROWTH = 0.05, 0.1
 
 
 class Planner(ABC):
     """A subclass says which joints to hand to the optimiser.
 
     Args:
-        replan_every: arrivals between re-optimisations; 1 by default.
-        belief: "dirichlet", "bootstrap" or "finite"; "auto" is finite if the problem lists models.
+        replan_every: arrivals between re-optimisations. By default 1; on a wide table, until the
+            labels have grown by 5% or the arrivals by 10%.
+        belief: "dirichlet", "logistic", "bootstrap" or "finite"; "auto" is logistic on a wide
+            table, finite if the problem lists models, and else Dirichlet.
         prior: every Dirichlet parameter.
         p, weighted: the form of balance that is optimised.
         epsilon: the share of decisions left to a fair coin (ε-greedy).
@@ -53,6 +58,7 @@ class Planner(ABC):
         self.belief = _belief(problem, belief, prior)
 
         paper = one_of("conventions", conventions, ("stated", "paper")) == "paper"
+        self._by_growth = replan_every is None and problem.wide and not paper
         if replan_every is None:
             replan_every = PAPER_REPLAN_EVERY if paper else 1
         self._replan_every = whole("replan_every", replan_every)
@@ -74,7 +80,8 @@ class Planner(ABC):
 
         # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
         self._groups = lam > 0 and (lam < 1 or self._ascent is not None)
-        self._t = self._due = 0
+        self._t = self._due = self._labels = 0
+        self._labels_due = np.inf
         self._policy = np.ones(problem.n_x)
 
     @abstractmethod
@@ -86,11 +93,14 @@ class Planner(ABC):
         return None
 
     def _plan_lasts(self) -> int:
-        return self._replan_every
+        return 1 + int(ARRIVAL_GROWTH * self._t) if self._by_growth else self._replan_every
 
     def policy(self) -> Floats:
-        if self._t >= self._due and self._t >= self._accept_first:
+        is_due = self._t >= self._due or self._labels > self._labels_due
+        if is_due and self._t >= self._accept_first:
             self._due = self._t + self._plan_lasts()
+            if self._by_growth:
+                self._labels_due = (1 + LABEL_GROWTH) * self._labels
             self._policy = self._optimise(self._joints())
             if self._epsilon:
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
@@ -105,11 +115,14 @@ class Planner(ABC):
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self.belief.update(x, outcome)
         self._t += 1
+        self._labels += outcome is not None
 
 
 def _belief(problem: fairgym.Problem, kind: str, prior: float) -> fairgym.Belief:
-    one_of("belief", kind, ("auto", "dirichlet", "bootstrap", "finite"))
+    one_of("belief", kind, ("auto", "dirichlet", "logistic", "bootstrap", "finite"))
     shape = problem.n_x, problem.n_y, problem.n_z
+    if kind == "logistic" or (kind == "auto" and problem.wide):
+        return fairgym.LogisticBelief(problem.features, problem.n_y, problem.n_z, prior)
     if kind == "bootstrap":
         return BootstrapBelief(*shape, prior)
     if kind == "dirichlet" or (kind == "auto" and problem.models is None):

@@ -23,6 +23,13 @@ class AcceptAll(_Fixed):
         self._policy = np.ones(problem.n_x)
 
 
+class RejectAll(_Fixed):
+    """Refuses everyone: perfectly balanced, and it learns nothing."""
+
+    def __init__(self, problem: fairgym.Problem, *, lam: float, rng: np.random.Generator) -> None:
+        self._policy = np.zeros(problem.n_x)
+
+
 class Random(_Fixed):
     """Tosses a fair coin."""
 
@@ -31,7 +38,7 @@ class Random(_Fixed):
 
 
 class Oracle(_Fixed):
-    """Knows the truth and plays its best policy; a study hands the truth to no other agent."""
+    """Plays the best policy on the truth, or on a wide table's fitted joint; no other gets it."""
 
     def __init__(
         self,

@@ -11,9 +11,11 @@ import fairgym
 from fairgym.options import flag, number, share, whole
 from fairgym_agents.arrays import Floats
 
+WIDE_MEMORY = 100  # A wide table's penalty pools all contexts, so it needs few decisions.
+
 
 class _Learner(ABC):
-    """The network sees one-hot features.
+    """The network sees `problem.features`.
 
     Args:
         belief_features: add `fairgym.BeliefObservation`.
@@ -53,7 +55,7 @@ class _Learner(ABC):
             "device": "cpu",
         }
         self._beliefs: fairgym.BeliefObservation | None = None
-        self._read_at = -1
+        self._read_at, self._rows = -1, problem.features
         self._output = np.empty(0)
         self.model: Any = None
 
@@ -70,7 +72,9 @@ class _Learner(ABC):
 
         objective = self._objective
         if self._penalty and objective.lam > 0:
-            env = fairgym.BalancePenalty(env, objective.lam, objective.p, objective.weighted)
+            memory = {"memory": WIDE_MEMORY} if self._problem.wide else {}
+            form = objective.lam, objective.p, objective.weighted
+            env = fairgym.BalancePenalty(env, *form, **memory)
         if self._belief_features:
             env = self._beliefs = fairgym.BeliefObservation(env)
         threads = torch.get_num_threads()
@@ -85,11 +89,11 @@ class _Learner(ABC):
         """`_forward` on every context, computed anew only when it can have changed."""
         import torch
 
-        if self._beliefs is not None or self._read_at != self.model._n_updates:
-            rows = self._problem.features if self._beliefs is None else self._beliefs.observations()
+        rows = self._problem.features if self._beliefs is None else self._beliefs.observations()
+        if rows is not self._rows or self._read_at != self.model._n_updates:
             with torch.no_grad():
                 self._output = self._forward(torch.tensor(rows)).double().numpy()
-            self._read_at = self.model._n_updates
+            self._read_at, self._rows = self.model._n_updates, rows
         return self._output
 
 

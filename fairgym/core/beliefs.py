@@ -15,7 +15,7 @@ from fairgym.core.objective import Objective
 
 Seed = np.random.Generator | int | None
 Weighted = tuple[Floats, Floats | None]  # values, with their probabilities unless they are draws
-_CELLS_PER_BATCH = 500_000
+_CELLS_PER_BATCH = 2_000_000
 _check_size = lru_cache(maxsize=32, typed=True)(checks.size)
 
 

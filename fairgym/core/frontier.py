@@ -7,21 +7,31 @@ from fairgym.core import metrics
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
+Point = tuple[float, float]
 TOLERANCE = 1e-5
 MAX_SOLVES = 300
 
 
-def frontier(joint: Floats, objective: Objective) -> list[tuple[float, float]]:
-    """Optimal (balance, utility) points, by rising balance.
+def frontier(joint: Floats, objective: Objective, truth: Floats | None = None) -> list[Point]:
+    """Optimal (balance, utility) points, by rising balance; as they score on `truth`, if given.
 
     At the λ that ties two neighbours, either some policy beats both and joins them, or the segment
     between them is the frontier, to within TOLERANCE in value.
     """
 
-    def best(lam: float) -> tuple[float, float]:
+    scored: dict[Point, Point] = {}
+
+    def best(lam: float) -> Point:
         policy = replace(objective, lam=lam).solve(joint).policy
-        utility = metrics.utility(policy, joint, objective.utility)
-        return float(objective.balance(policy, joint)), utility
+        point, true_point = (
+            (
+                float(objective.balance(policy, each)),
+                metrics.utility(policy, each, objective.utility),
+            )
+            for each in (joint, joint if truth is None else truth)
+        )
+        scored[point] = true_point
+        return point
 
     points = [best(1 - 1e-4), best(0.0)]
     segments = deque([(points[0], points[1])])
@@ -37,4 +47,4 @@ def frontier(joint: Floats, objective: Objective) -> list[tuple[float, float]]:
         if (1 - lam) * (middle[1] - left[1]) - lam * (middle[0] - left[0]) > TOLERANCE:
             points.append(middle)
             segments.extend([(left, middle), (middle, right)])
-    return sorted(points)
+    return [scored[point] for point in sorted(points)]

@@ -24,9 +24,9 @@ class _Classes:
         from fairgym.core.laplace import Laplace  # SciPy's linear algebra takes a while to load.
 
         self._design, self._shifts = design, np.eye(conditions)[:, 1:]
-        size = design.shape[1] + conditions - 1
+        size = len(design) + conditions - 1
         self._models = [Laplace(size, scale, -np.log(later)) for later in range(classes - 1, 0, -1)]
-        self.counts = np.zeros((len(design), conditions, classes))
+        self.counts = np.zeros((design.shape[1], conditions, classes))
         self._fitted_on = self._labels = 0
 
     def add(self, x: int, condition: int, label: int) -> None:
@@ -38,7 +38,7 @@ class _Classes:
             return
         x, condition = np.nonzero(self.counts.any(axis=2))
         rows, counts = (
-            np.hstack([self._design[x], self._shifts[condition]]),
+            np.hstack([self._design[:, x].T, self._shifts[condition]]),
             self.counts[x, condition],
         )
         for label, model in enumerate(self._models):
@@ -48,17 +48,21 @@ class _Classes:
 
     def _apply(self, w: Floats) -> Singles:
         """Each of the coefficient vectors [k, D] on every row, shape [conditions, k, X]."""
-        own, shifts = np.split(w, [self._design.shape[1]], axis=1)
-        shifted = (self._shifts @ shifts.T).astype(np.float32)
-        return own.astype(np.float32) @ self._design.T + shifted[:, :, None]
+        own, shifts = np.split(w, [len(self._design)], axis=1)
+        logits = (own.astype(np.float32) @ self._design)[None]
+        if len(self._shifts) == 1:
+            return logits
+        return logits + (self._shifts @ shifts.T).astype(np.float32)[:, :, None]
 
     def moments(self) -> list[tuple[Singles, Singles]]:
         """Each model's mean chance, as a logit, and its logit's variance; [conditions, X]."""
         self._refit()
         found = []
         for model in self._models:
-            spread = self._apply(model.root.T)
-            variance = np.einsum("cdx,cdx->cx", spread, spread)
+            own, shifts = np.split(model.root.astype(np.float32), [len(self._design)])
+            spread, shifts = own.T @ self._design, self._shifts.astype(np.float32) @ shifts
+            variance = np.einsum("dx,dx->x", spread, spread) + 2 * shifts @ spread
+            variance = np.maximum(variance + (shifts**2).sum(axis=1)[:, None], 1e-12)
             logit = self._apply(model.mode[None])[:, 0] + float(model.offset)
             found.append((logit / np.sqrt(1 + np.pi / 8 * variance), variance))  # MacKay's rule
         return found
@@ -105,8 +109,8 @@ class LogisticBelief(Belief):
         checks.size(n_x, n_y, n_z)
         checks.whole("the number of encoded features", width, 0, MAX_COEFFICIENTS)
         self.shape, scale = (n_x, n_y, n_z), checks.number("scale", scale, 1e-6, 100)
-        design = np.ones((n_x, width + 1), np.float32)
-        design[:, 1:] = np.clip(given, -LARGEST_FEATURE, LARGEST_FEATURE)
+        design = np.ones((width + 1, n_x), np.float32)  # by feature, which multiplies quickest
+        design[1:] = np.clip(given.T, -LARGEST_FEATURE, LARGEST_FEATURE)
         self._contexts = DirichletBelief(n_x, 1, 1, prior)
         self._outcomes = _Classes(design, 1, n_y, scale)
         self._groups = _Classes(design, n_y, n_z, scale)

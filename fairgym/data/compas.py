@@ -1,13 +1,14 @@
 """ProPublica's COMPAS data, from the small table that ships beside this file."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from importlib import resources
 
 import pandas as pd
 
 from fairgym.core.settings import choice
-from fairgym.data.dataset import Rows, Source, encode
+from fairgym.data.coding import encode
+from fairgym.data.dataset import Rows, TableSource
 
 FEATURES = [
     "age_cat",
@@ -27,20 +28,21 @@ COHORT_FLAGS = {
 
 
 @dataclass(frozen=True)
-class Compas(Source):
+class Compas(TableSource):
     """ProPublica's COMPAS defendants: a=1 is release, and y=1 is no re-arrest in two years."""
 
     cohort: str = choice("paper", COHORT_FLAGS, "which rows; paper is all 7,214")
 
     def load(self) -> Rows:
-        return _load(self.cohort)
+        return _load(self)
 
 
-@cache
-def _load(cohort: str) -> Rows:
+@lru_cache(maxsize=8)
+def _load(source: Compas) -> Rows:
     with (resources.files("fairgym.data") / "compas.csv").open("rb") as file:
         table = pd.read_csv(file)
-    table = table[table[COHORT_FLAGS[cohort]].all(axis=1)]
+    table = table.iloc[source.order(len(table))].reset_index(drop=True)
+    table = table[table[COHORT_FLAGS[source.cohort]].all(axis=1)]
     # The split is made before the filter, so that a person is on the same side in every cohort.
     split = int((table.index < ARRIVING_ROWS).sum())
     favourable = 1 - table["two_year_recid"].to_numpy()

@@ -1,96 +1,150 @@
-"""People as integer codes, with the joint that counts as the truth."""
+"""Data as it is loaded: a table of people or a known joint, and what counts as its truth."""
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
-from fairgym.core.settings import Settings
+from fairgym.core.settings import Settings, seed
+from fairgym.data.population import Population
 
 HOLDOUT_PRIOR = 0.5
+NOTABLE_SHIFT = 0.02
 MOST_LISTED = 100
+EXACT_ORACLE = "The oracle is the exact optimum on that joint."
+_REPLAY_STREAM = 101
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dataset(ABC):
+    notes: tuple[str, ...] = ()  # how a table was understood
+    warnings: tuple[str, ...] = ()
+    default_arrivals = "replay"
+
+    @property
+    @abstractmethod
+    def default_horizon(self) -> int: ...
+
+    @abstractmethod
+    def population(self, arrivals: str, horizon: int) -> Population: ...
+
+    @abstractmethod
+    def statement(self, arrivals: str) -> list[str]:
+        """In sentences: what policies are scored on, and what the oracle is."""
+
+    @abstractmethod
+    def digest(self) -> str:
+        """A hash of all that can bear on a run."""
+
+    def account(self) -> list[str]:
+        return []
+
+    def description(self) -> str:
+        ways = {"replay": "replay or shuffle", "iid": "iid"}
+        lines = [
+            *self.notes,
+            *self.account(),
+            *(
+                f"With {name} arrivals: {' '.join(self.statement(way))}"
+                for way, name in ways.items()
+            ),
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(map(printable, lines))
+
+
+class Source(Settings, ABC):
+    """A kind of data, as a record of its settings. Its docstring is its environment's."""
+
+    @abstractmethod
+    def load(self) -> Dataset: ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TableSource(Source):
+    split_seed: int | None = seed(None, "shuffle the rows before the last ones are held out")
+
+    def order(self, rows: int) -> Ints:
+        if self.split_seed is None:
+            return np.arange(rows)
+        # Its own stream, or with split_seed="run" it would share one with the run's arrivals.
+        stream = np.random.SeedSequence(self.split_seed, spawn_key=(_REPLAY_STREAM + 1,))
+        return np.random.default_rng(stream).permutation(rows)
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
-    """A table of people or a generating joint. A person is a cell: a flat index into [X, Y, Z]."""
-
+class _Coded(Dataset):
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     n_y: int
-    notes: tuple[str, ...] = field(default=(), kw_only=True)  # how a user's table was understood
-    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.contexts), self.n_y, len(self.groups)
 
     def _digest(self, *arrays: Floats | Ints | None) -> str:
-        names = repr((self.shape, self.groups, self.contexts.to_csv(lineterminator="\n")))
-        digest = hashlib.sha256(names.encode())
-        for array in arrays:
-            digest.update(b"|" if array is None else b"|" + array.tobytes())
-        return digest.hexdigest()
+        return hashed((self.shape, self.groups, self.contexts.to_csv(lineterminator="\n")), *arrays)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(Dataset):
-    """A table in file order: the first `n_arriving` rows arrive, and the rest are held out."""
+class Rows(_Coded):
+    """People as cells, in order: the first `n_arriving` arrive, and the rest are held out."""
 
     cells: Ints
     n_arriving: int
-    default_arrivals = "replay"
 
     @property
     def default_horizon(self) -> int:
         return self.n_arriving
 
     def truth(self, arrivals: str) -> Floats:
-        rows = self.cells if arrivals == "iid" else self.cells[self.n_arriving :]
-        counts = (
-            np.bincount(rows, minlength=int(np.prod(self.shape))).reshape(self.shape).astype(float)
-        )
         if arrivals == "iid":
-            return counts / len(rows)
+            return count(self.cells, self.shape) / len(self.cells)
+        counts = count(self.cells[self.n_arriving :], self.shape)
         p_x = conditional(counts.sum(axis=(1, 2), keepdims=True) + HOLDOUT_PRIOR, 0)
         p_y = conditional(counts.sum(axis=2, keepdims=True) + HOLDOUT_PRIOR, 1)
         return p_x * p_y * conditional(counts + HOLDOUT_PRIOR, 2)
 
-    def group_sizes(self) -> pd.Series:
-        return pd.Series(np.bincount(self.cells % len(self.groups)), index=self.groups)
+    def population(self, arrivals: str, horizon: int) -> Population:
+        check_horizon(arrivals, horizon, self.n_arriving)
+        people = self.cells[: None if arrivals == "iid" else self.n_arriving]
+        return Population(self.contexts, self.groups, self.truth(arrivals), people)
 
-    def description(self) -> str:
-        n, n_z = len(self.cells), len(self.groups)
-        favourable = self.cells // n_z % 2
-        sizes, good = self.group_sizes(), np.bincount(self.cells % n_z, favourable)
-        groups = [
-            f"  {name}: {size:,} rows, {count / size:.1%} favourable"
-            for name, size, count in zip(self.groups, sizes, good, strict=True)
+    def statement(self, arrivals: str) -> list[str]:
+        if arrivals == "iid":
+            scored = f"the plain frequencies of all {len(self.cells):,} rows"
+            return [f"Policies are scored on {scored}.", EXACT_ORACLE]
+        held_out = self.cells[self.n_arriving :]
+        scored = f"the {len(held_out):,} held-out rows, smoothed by a prior of 1/2 as in the paper"
+        both = np.array([count(held_out, self.shape) / len(held_out), self.truth(arrivals)])
+        shares = {"the favourable rate": both[:, :, 1].sum(axis=(1, 2))}
+        for name, pair in zip(self.groups, both.sum(axis=(1, 2)).T, strict=True):
+            shares[f"the share of {name}"] = pair
+        moved = [
+            f"{name} from {plain:.1%} to {smooth:.1%}"
+            for name, (plain, smooth) in sorted(shares.items(), key=lambda each: -np.ptp(each[1]))
+            if abs(plain - smooth) > NOTABLE_SHIFT
         ]
-        lines = [
-            *self.notes,
-            f"Split: the first {self.n_arriving:,} rows arrive, the last {n - self.n_arriving:,} "
-            "are held out",
-            f"Favourable rate: {favourable.mean():.1%}",
-            f"Contexts: {len(self.contexts):,}",
-            f"Groups: {n_z:,}",
-            *groups[:MOST_LISTED],
-            *([f"  and {n_z - MOST_LISTED:,} more"] if n_z > MOST_LISTED else []),
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
-        return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+        shift = [f"The smoothing moves {checks.listing(moved, 4)}."] if moved else []
+        return [f"Policies are scored on {scored}.", EXACT_ORACLE, *shift]
+
+    def account(self) -> list[str]:
+        _, y, z = np.unravel_index(self.cells, self.shape)
+        return table_account(y, z, self.groups, self.n_arriving, f"{len(self.contexts):,}")
 
     def digest(self) -> str:
         return self._digest(self.cells, np.array([self.n_arriving]))
 
 
 @dataclass(frozen=True, eq=False)
-class Generated(Dataset):
+class Generated(_Coded):
     """A known joint; `seed` fixes the people that "replay" and "shuffle" go through."""
 
     joint: Floats
@@ -98,35 +152,60 @@ class Generated(Dataset):
     seed: int
     default_arrivals, default_horizon = "iid", 1000
 
-    def truth(self, arrivals: str) -> Floats:
-        return self.joint.copy()
+    def population(self, arrivals: str, horizon: int) -> Population:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_REPLAY_STREAM,)))
+        people = None if arrivals == "iid" else draw_people(np.cumsum(self.joint), horizon, rng)
+        return Population(self.contexts, self.groups, self.joint, people, self.models)
+
+    def statement(self, arrivals: str) -> list[str]:
+        return ["Policies are scored on the joint that people are drawn from.", EXACT_ORACLE]
+
+    def account(self) -> list[str]:
+        return ["A known joint of {:,} contexts, {:,} outcomes and {:,} groups".format(*self.shape)]
 
     def digest(self) -> str:
         return self._digest(self.joint, self.models, np.array([self.seed]))
 
 
-class Source(Settings, ABC):
-    """A kind of data, as a record of its settings. Its docstring is its environment's."""
-
-    @abstractmethod
-    def load(self) -> Rows | Generated: ...
+def printable(line: str) -> str:
+    return "".join(char if char.isprintable() else "?" for char in line)
 
 
-def encode(features: pd.DataFrame, favourable: Ints, sensitive: pd.DataFrame, split: int) -> Rows:
-    """Number the combinations that occur, in sorted order; categoricals sort by category."""
-    x, contexts = _combinations(features)
-    z, groups = _combinations(sensitive)
-    checks.size(len(contexts), 2, len(groups))
-    names = tuple(" / ".join(map(str, row)) for row in groups.itertuples(index=False))
-    return Rows(contexts, names, 2, (x * 2 + favourable) * len(groups) + z, split)
+def hashed(names: object, *arrays: NDArray[Any] | None) -> str:
+    digest = hashlib.sha256(repr(names).encode())
+    for array in arrays:
+        digest.update(b"|" if array is None else b"|" + array.tobytes())
+    return digest.hexdigest()
 
 
-def _combinations(columns: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
-    codes = np.zeros(len(columns), dtype=np.int64)
-    for _, column in columns.items():
-        level, levels = pd.factorize(column, sort=True)
-        codes = pd.factorize(codes * len(levels) + level, sort=True)[0]
-    example = np.empty(codes.max() + 1, dtype=np.int64)
-    example[codes] = np.arange(len(codes))
-    rows = columns.iloc[example]
-    return codes, pd.DataFrame({name: column.tolist() for name, column in rows.items()})
+def count(cells: Ints, shape: tuple[int, int, int]) -> Floats:
+    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(float)
+
+
+def draw_people(cumulative: Floats, number: int, rng: np.random.Generator) -> Ints:
+    return np.searchsorted(cumulative, rng.random(number) * cumulative[-1], "right")
+
+
+def check_horizon(arrivals: str, horizon: int, arriving: int) -> None:
+    if arrivals != "iid" and horizon > arriving:
+        raise checks.InputError(
+            f"{horizon:,} steps is more than the {arriving:,} rows that {arrivals!r} arrivals go "
+            "through. Take fewer steps, or 'iid' arrivals."
+        )
+
+
+def table_account(
+    y: Ints, z: Ints, groups: tuple[str, ...], split: int, contexts: str
+) -> list[str]:
+    by_group = zip(groups[:MOST_LISTED], np.bincount(z), np.bincount(z, y), strict=False)
+    return [
+        f"Split: the first {split:,} rows arrive, the last {len(y) - split:,} are held out",
+        f"Favourable rate: {y.mean():.1%}",
+        f"Contexts: {contexts}",
+        f"Groups: {len(groups):,}",
+        *(
+            f"  {name}: {size:,} rows, {good / size:.1%} favourable"
+            for name, size, good in by_group
+        ),
+        *([f"  and {len(groups) - MOST_LISTED:,} more"] if len(groups) > MOST_LISTED else []),
+    ]

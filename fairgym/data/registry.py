@@ -9,8 +9,14 @@ from fairgym.data.compas import Compas
 from fairgym.data.dataset import Source
 from fairgym.data.synthetic import Synthetic
 from fairgym.data.table.options import Table
+from fairgym.data.uci import Adult, German
 
-BUILT_IN: dict[str, type[Source]] = {"compas": Compas, "synthetic": Synthetic}
+BUILT_IN: dict[str, type[Source]] = {
+    "compas": Compas,
+    "adult": Adult,
+    "german": German,
+    "synthetic": Synthetic,
+}
 DEFAULT = "compas"
 SOURCES: tuple[type[Source], ...] = (*BUILT_IN.values(), Table)
 

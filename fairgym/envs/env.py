@@ -9,8 +9,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from fairgym.core import checks
+from fairgym.core.checks import Floats
 from fairgym.core.settings import build, manual, take
-from fairgym.data.dataset import Generated, Rows, Source
+from fairgym.data.dataset import Dataset, Source
+from fairgym.data.population import Population
 from fairgym.data.registry import SOURCES
 from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
 from fairgym.envs.rules import Rules
@@ -31,7 +33,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
     """People arrive one by one, and only those accepted show their outcome and group.
 
     Observation: the context x of the person waiting, `Discrete(X)`; with
-    `observation="features"`, its one-hot features as a `Box`.
+    `observation="features"`, its row of `problem.features` as a `Box`.
 
     Action: 0 rejects and 1 accepts.
 
@@ -50,7 +52,9 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
     Attributes:
         problem: what an agent may know.
         context: the context of the person waiting.
-        truth: the true joint, for the monitor and the oracle alone.
+        truth: the joint that policies are scored on, for the monitor alone.
+        oracle_joint: the one that the oracle plays. It is the truth, but for a wide table's real
+            rows, where it is fitted to those that arrive.
         dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
     """
 
@@ -58,7 +62,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
 
     def __init__(
         self,
-        dataset: Rows | Generated,
+        dataset: Dataset | Population,
         *,
         observation: str = "discrete",
         render_mode: str | None = None,
@@ -80,6 +84,10 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         self._queue: list[int] = []
         self._decided: tuple[int, int, int] | None = None  # x, y·Z + z, action
         self.context = self._hidden = HIDDEN
+
+    @property
+    def oracle_joint(self) -> Floats:
+        return self.dynamics.population.oracle_joint().copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -138,7 +146,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
 def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
     class Env(SelectiveLabelsEnv):
         def __init__(self, *first: Any, **given: Any) -> None:
-            own = dict(zip((each.name for each in fields(source)), first, strict=False))
+            own = dict(zip((f.name for f in fields(source) if not f.kw_only), first, strict=False))
             dataset = build(source, own | take(source, given)).load()
             for warning in dataset.warnings:
                 warnings.warn(warning, stacklevel=2)

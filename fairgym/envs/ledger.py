@@ -17,6 +17,7 @@ from fairgym.envs.dynamics import HIDDEN, Dynamics
 OPEN_CHANCE = 0.01
 MEMORY_SHARE, LEAST_MEMORY = 0.05, 5
 _CHUNK_CELLS = 40_000
+_ROUNDING = 1e-13
 
 
 class Scorer:
@@ -33,7 +34,11 @@ class Scorer:
     @cached_property
     def best(self) -> float:
         """The oracle's value."""
-        return self.objective.solve(self.dynamics.truth).value
+        population = self.dynamics.population
+        solution = self.objective.solve(population.oracle_joint())
+        if population.oracle_is_exact:
+            return solution.value
+        return self.objective.value(solution.policy, population.truth)
 
     def score(self, policies: Floats) -> dict[str, Floats]:
         """Columns for the policies [n, X]; a row of NaN stands for no policy."""
@@ -41,11 +46,12 @@ class Scorer:
         balance = self.objective.violation(policies @ self.delta)
         value = (1 - self.objective.lam) * utility - self.objective.lam * balance
         regret = value if np.isnan(value).all() else self.best - value
+        lost = regret if self.dynamics.population.oracle_is_exact else np.abs(regret)
         return {
             "utility": utility,
             "balance": balance,
             "value": value,
-            "regret": np.where(regret < 1e-14, 0.0, regret),
+            "regret": np.where(lost < _ROUNDING, 0.0, regret),
             "entropy": (entr(policies) + entr(1 - policies)) @ self.mass / np.log(2),
         }
 

@@ -9,9 +9,13 @@ from numpy.typing import NDArray
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.beliefs import DirichletBelief
+from fairgym.core.logistic import LogisticBelief
 from fairgym.core.objective import Objective
+from fairgym.envs.dynamics import feature_space
 
 _REFRESH_EVERY = 20
+_WIDE_GROWTH = 0.05  # On a wide table, estimates are renewed once their data has grown by this.
+_WIDE_CLOCK = 100  # and the time left moves in this many ticks
 
 
 def revealed(info: dict[str, Any]) -> Outcome | None:
@@ -39,7 +43,9 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     - how common x is: its posterior mean share over the commonest context's;
     - the part of the horizon that is left.
 
-    The belief starts afresh with each episode.
+    The belief starts afresh with each episode. On a wide table the features stand in for the
+    one-hot code, the belief is a `LogisticBelief` with its effective labels, and the added numbers
+    are renewed when the labels have grown by 5% or a hundredth of the horizon has passed.
 
     Args:
         env: a fairgym environment with its observations as they came.
@@ -53,38 +59,61 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         if env.observation_space != env.unwrapped.observation_space:
             raise checks.InputError("put BeliefObservation inside other observation wrappers")
         self._prior = checks.number("prior", prior, 1e-100, 1e100)
-        self._one_hot = isinstance(env.observation_space, gym.spaces.Discrete)
-        width = gym.spaces.flatdim(env.observation_space) + problem.n_y + 3
-        self.observation_space = gym.spaces.Box(0, 1, (width,), np.float32)
+        self._one_hot = isinstance(env.observation_space, gym.spaces.Discrete) and not problem.wide
+        own = problem.n_x if self._one_hot else problem.features.shape[1]
+        self.observation_space = feature_space(problem, own + problem.n_y + 3)
         self._forget()
 
     def _forget(self) -> None:
         self._arrivals = np.zeros(self._problem.n_x)
         self._labels = np.zeros((self._problem.n_x, self._problem.n_y))
-        self._steps = 0
+        self._steps = self._revealed = 0
+        self._table: NDArray[np.float32] | None = None  # on a wide table, all the observations
+        self._due = 0.0, 0.0  # the steps, and the labels, at which it is renewed
+        self._belief = None
+        if self._problem.wide:
+            self._belief = LogisticBelief(self._problem.features, self._problem.n_y, 1)
 
     def observations(self) -> NDArray[np.float32]:
-        """Row x is the observation that context x would get now: what a policy [X] is read from."""
-        return self._rows(np.arange(self._problem.n_x))
+        """Row x is the observation that context x would get now: what a policy [X] is read from.
+
+        On a wide table it is the very same read-only array for as long as nothing changes.
+        """
+        everyone = np.arange(self._problem.n_x)
+        if self._belief is None:
+            return self._rows(everyone)
+        if self._table is None or self._steps >= self._due[0] or self._revealed > self._due[1]:
+            tick = self._problem.horizon / _WIDE_CLOCK
+            self._due = self._steps + tick, (1 + _WIDE_GROWTH) * self._revealed
+            self._table = self._rows(everyone)
+            self._table.flags.writeable = False
+        return self._table
 
     def _rows(self, x: NDArray[np.intp]) -> NDArray[np.float32]:
-        problem, labels = self._problem, self._labels[x]
-        own = x[:, None] == np.arange(problem.n_x) if self._one_hot else problem.features[x]
+        problem = self._problem
+        if self._belief is None:
+            outcomes, labels = self._labels[x] + self._prior, self._labels[x].sum(axis=1)
+        else:
+            outcomes, labels = self._belief.mean()[x, :, 0], self._belief.effective_labels()[x]
         columns = [
-            own,
-            metrics.conditional(labels + self._prior, 1),
-            1 / np.sqrt(1 + labels.sum(axis=1)),
+            x[:, None] == np.arange(problem.n_x) if self._one_hot else problem.features[x],
+            metrics.conditional(outcomes, 1),
+            1 / np.sqrt(1 + labels),
             (self._arrivals[x] + self._prior) / (self._arrivals.max() + self._prior),
             np.full(len(x), 1 - self._steps / problem.horizon),
         ]
         return np.column_stack(columns).astype(np.float32)
+
+    def _observe(self) -> NDArray[np.float32]:
+        x = _waiting(self.env)
+        return self.observations()[x].copy() if self._belief else self._rows(np.array([x]))[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
         self._forget()
-        return self._rows(np.array([_waiting(self.env)]))[0], info
+        return self._observe(), info
 
     def step(self, action: Any) -> Any:
         x = _waiting(self.env)
@@ -93,7 +122,10 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         self._arrivals[x] += 1
         if info["revealed"]:
             self._labels[x, info["y"]] += 1
-        return self._rows(np.array([_waiting(self.env)]))[0], reward, terminated, truncated, info
+            self._revealed += 1
+            if self._belief is not None:
+                self._belief.update(x, Outcome(info["y"], 0))
+        return self._observe(), reward, terminated, truncated, info
 
 
 class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -102,13 +134,15 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
     The joint is estimated by the Dirichlet posterior mean, and the policy by each context's recent
     acceptance rate. Accepting in context x costs ∂F/∂π(x) / P(x) there, so the expected reward has
     the gradient of the estimated value; for p=1 the costs also average to the estimated F.
-    Both estimates start afresh with each episode.
+    On a wide table the joint is a `LogisticBelief`'s mean, and the policy is the recent decisions
+    themselves. Both estimates start afresh with each episode.
 
     Args:
         env: a fairgym environment.
         lam: the weight of balance.
         p, weighted: the form of balance, as in `fairgym.balance`.
-        memory: about how many recent steps the acceptance rates are taken over.
+        memory: about how many recent steps the acceptance rates are taken over. A learner that
+            moves quicker than that overshoots; on a wide table 100 is enough, and steadier.
     """
 
     def __init__(
@@ -130,18 +164,31 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
 
     def _forget(self) -> None:
         problem = self._problem
-        self._belief = DirichletBelief(problem.n_x, problem.n_y, problem.n_z)
+        self._belief = (
+            LogisticBelief(problem.features, problem.n_y, problem.n_z)
+            if problem.wide
+            else DirichletBelief(problem.n_x, problem.n_y, problem.n_z)
+        )
         self._decided = np.zeros((problem.n_x, 2))
         self._cost = np.zeros(problem.n_x)
-        self._steps = 0
+        self._steps = self._joint_due = 0
 
     def _refresh(self) -> None:
-        # One imagined person at the overall rate keeps a rare context from looking extreme.
-        overall = self._decided[:, 1].sum() / self._decided.sum()
-        policy = (self._decided[:, 1] + overall) / (self._decided.sum(axis=1) + 1)
-        joint = self._belief.mean()
-        delta = self._objective.terms(joint).delta
-        self._cost = delta @ self._objective.slope(policy @ delta) / joint.sum(axis=(1, 2))
+        if self._steps >= self._joint_due:
+            joint = self._belief.mean()
+            self._delta, self._mass = self._objective.terms(joint).delta, joint.sum(axis=(1, 2))
+            self._joint_due = int((1 + _WIDE_GROWTH) * self._steps) if self._problem.wide else 0
+        delta, mass, decided = self._delta, self._mass, self._decided
+        overall = decided[:, 1].sum() / decided.sum()
+        if self._problem.wide:
+            # Few contexts have been met, so those that have stand for all: a sample mean.
+            policy = (
+                overall + (decided[:, 1] - overall * decided.sum(axis=1)) / decided.sum() / mass
+            )
+        else:
+            # One imagined person at the overall rate keeps a rare context from looking extreme.
+            policy = (decided[:, 1] + overall) / (decided.sum(axis=1) + 1)
+        self._cost = delta @ self._objective.slope(policy @ delta) / mass
         self._decided *= self._decay
 
     def reset(

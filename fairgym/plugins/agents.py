@@ -14,7 +14,7 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.plugins import user_code
 
-ORACLE, ACCEPT_ALL = "oracle", "accept-all"
+ORACLE, ACCEPT_ALL, REJECT_ALL = "oracle", "accept-all", "reject-all"
 REFERENCES = (ACCEPT_ALL, ORACLE)
 _GIVEN_BY_RUNNER = {"lam", "rng", "truth"}
 _SPEC = re.compile(r"\s*(.+?\.py:\w+|[\w.-]+(?::\w+)?)\s*(\(.*\))?\s*", re.DOTALL)

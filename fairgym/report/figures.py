@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.plugins.agents import REFERENCES
+from fairgym.plugins.agents import REFERENCES, REJECT_ALL
 from fairgym.report.style import RC, Look, looks, shorten
 from fairgym.store.results import CURVES, Results, SettingDetails
 from fairgym.store.statistics import interval
@@ -52,17 +52,18 @@ def _dot(look: Look, size: float = 6) -> dict[str, Any]:
 
 
 def _curve(metric: str, label: str, ax: "Axes", panel: Panel) -> list[Any]:
-    steps, lines = panel.details.steps, []
+    steps, lines, least = panel.details.steps, [], 0.0
     for i, (agent, look) in enumerate(panel.agents().items()):
         curves = np.array(panel.details.curves[panel.lam, agent])
         mean, low, high = interval(curves[:, :, CURVES.index(metric)])
+        least = min(least, mean.min())
         ax.fill_between(steps, low, high, color=look.color, alpha=0.16, linewidth=0)
         marked = (3 * i % min(25, len(steps)), 25)
         lines += ax.plot(
             steps, mean, **look._asdict(), linewidth=1.4, markersize=4, markevery=marked
         )
     ax.set(xlabel="arrivals", ylabel=label, xlim=(0, steps[-1]))
-    if metric in ("regret", "balance", "locked_out"):
+    if metric in ("regret", "balance", "locked_out") and least >= 0:
         ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
     return lines
 
@@ -132,7 +133,7 @@ def _believed(ax: "Axes", panel: Panel) -> list[Any]:
     dots: list[Any] = []
     for agent, look in panel.agents().items():
         logged = panel.details.believed.get((panel.lam, agent))
-        if agent in REFERENCES:
+        if agent in (*REFERENCES, REJECT_ALL):
             known = summary.loc[agent, "final_balance"]
             dots += ax.plot(known, known, **_dot(look, 7))
         elif logged is None:
@@ -178,9 +179,9 @@ KINDS = {
     ),
     "frontier": Kind(
         "Utility against balance",
-        "Up and left is better. No policy lies above the line, the truth's exact frontier (its "
-        "mean, if each seed has its own truth); markers are agents at the end, with 95% "
-        "intervals.",
+        "Up and left is better. The line joins the oracle's policies over all λ (their mean, if "
+        "each seed has its own truth): where the oracle is exact, no policy lies above it. Markers "
+        "are agents at the end, with 95% intervals.",
         _frontier,
     ),
     "acceptance": Kind(
@@ -199,14 +200,14 @@ KINDS = {
     "locked-out": Kind(
         "People locked out",
         "The share of people in contexts that the agent has stopped accepting: their recent mean "
-        "chance is under 1%. The oracle's line is the share that is best refused.",
+        "chance is under 1%. The oracle's line is the share that it refuses.",
         partial(_curve, "locked_out", "share of people locked out"),
     ),
     "believed-balance": Kind(
         "Believed against true balance",
         "Below the diagonal an agent thinks itself fairer than it is. Small markers are checks "
-        "along the run, the large one the last, with its 95% credible interval. Accept-all and "
-        "the oracle know their balance; other agents with no belief are left out.",
+        "along the run, the large one the last, with its 95% credible interval. The references "
+        "are put on the diagonal; other agents with no belief are left out.",
         _believed,
     ),
 }

@@ -48,6 +48,7 @@ def write_page(results: Results) -> Path:
     )
     page = template.render(
         blocks=blocks,
+        told=tables.notes(results),
         sections=sections,
         tables=tables,
         looks=looks(results.details.agents),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fairgym.data.dataset import printable
 from fairgym.store.results import Results
 from fairgym.store.statistics import SCORES, verdict
 
@@ -76,6 +77,29 @@ def cell(row: dict[Any, Any], metric: str, sign: str = " ± ") -> str:
     return estimate(row[metric], row[f"{metric}_high"], 0 if metric == "labels" else 4, sign)
 
 
+class Note(NamedTuple):
+    where: str  # the settings that it is about, unless that is all of them
+    text: str
+
+
+def notes(results: Results) -> tuple[list[Note], list[Note]]:
+    """What the truth is, and the warnings: each once, however many settings share it."""
+    stored = results.details.notes
+
+    def gathered(texts: dict[str, list[str]]) -> list[Note]:
+        found: dict[str, list[str]] = {}
+        for setting, own in texts.items():
+            for text in own:
+                found.setdefault(text, []).append(setting)
+        return [
+            Note("" if len(names) == len(stored) else f"{'; '.join(names)}: ", text)
+            for text, names in found.items()
+        ]
+
+    truths = gathered({name: [" ".join(each.truth)] for name, each in stored.items()})
+    return truths, gathered({name: each.warnings for name, each in stored.items()})
+
+
 def as_text(results: Results) -> str:
     parts = []
     for block in blocks(results):
@@ -91,7 +115,12 @@ def as_text(results: Results) -> str:
         ]
         parts.append("\n".join([f"{block.setting}, lam={block.lam:g}", *lines, block.finding]))
     key = "Means over the run, with 95% intervals over seeds. Lower regret and balance are better."
-    return "\n\n".join([*parts, key])
+    told = [
+        printable(f"{kind}{note.where}{note.text}")
+        for kind, found in zip(("", "Warning: "), notes(results), strict=True)
+        for note in found
+    ]
+    return "\n\n".join([*parts, "\n".join([key, *told])])
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

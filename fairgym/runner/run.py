@@ -1,7 +1,8 @@
 """Run what a study's folder is still missing."""
 
 import threading
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import loky
@@ -13,6 +14,7 @@ from fairgym.core.functions import solve
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import run_locally
 from fairgym.runner.plan import Plan, Say
+from fairgym.runner.task import Task
 from fairgym.store.folder import failure_path, record, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
@@ -33,7 +35,7 @@ def complete(
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
-        record(folder, study, plan.entries)
+        record(folder, study, plan.entries, plan.notes)
         missing = [task for task in plan.tasks if not _is_stored(folder / task.file, say)]
         stored = len(plan.tasks) - len(missing)
         say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
@@ -45,6 +47,7 @@ def complete(
         if not missing:
             return failures
 
+        _fit_once(missing, say)
         if client is None:
             _compile_once(say)
         results = run_on_cluster(missing, client, say) if client else run_locally(missing, jobs)
@@ -74,13 +77,26 @@ def _is_stored(path: Path, say: Say) -> bool:
     return True
 
 
-def _compile_once(say: Say) -> None:
-    """Fill Numba's cache here, or every worker would compile the same kernels."""
-    notice = threading.Timer(4, say, ["Compiling the solver. Later starts will be quick."])
+@contextmanager
+def _explained(wait: str, say: Say) -> Iterator[None]:
+    notice = threading.Timer(4, say, [wait])
     notice.start()
     try:
+        yield
+    finally:
+        notice.cancel()
+
+
+def _fit_once(tasks: list[Task], say: Say) -> None:
+    """Or every run would fit the same models."""
+    with _explained("Fitting the oracle's models.", say):
+        for task in tasks:
+            task.population.oracle_joint()
+
+
+def _compile_once(say: Say) -> None:
+    """Fill Numba's cache here, or every worker would compile the same kernels."""
+    with _explained("Compiling the solver. Later starts will be quick.", say):
         belief = DirichletBelief(2, 2, 2)
         belief.mean()
         solve(belief.sample(1, np.random.default_rng(0)), 0.5)
-    finally:
-        notice.cancel()

@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
-from fairgym.data.dataset import Generated, Rows
+from fairgym.data.population import Population
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.user_code import allow_imports
 from fairgym.runner.episode import Episode
@@ -22,7 +22,16 @@ from fairgym.store.records import About, Failure, Identity, Json
 from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
 
-_PACKAGES = ("numpy", "scipy", "pandas", "numba", "gymnasium", "torch", "stable-baselines3")
+_PACKAGES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "gymnasium",
+    "scikit-learn",
+    "torch",
+    "stable-baselines3",
+)
 # Agents may seed global generators, so runs must not share a process at the same time.
 _one_at_a_time = threading.Lock()
 _frontiers: dict[object, list[tuple[float, float]]] = {}
@@ -35,17 +44,17 @@ class Task:
     file: str
     settings: Identity
     data: Json
-    dataset: Rows | Generated
+    population: Population
     agent: bytes
     agent_root: str | None
     is_oracle: bool
 
     def environment(self) -> SelectiveLabelsEnv:
-        return SelectiveLabelsEnv(self.dataset, **asdict(self.settings.environment))
+        return SelectiveLabelsEnv(self.population, **asdict(self.settings.environment))
 
     def build_agent(self, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
         allow_imports(self.agent_root)
-        given = {"truth": env.truth} if self.is_oracle else {}
+        given = {"truth": env.oracle_joint} if self.is_oracle else {}
         options = pickle.loads(pickle.dumps(self.settings.agent.options))
         cls = pickle.loads(self.agent)
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
@@ -85,8 +94,10 @@ def execute(task: Task) -> bytes | Failure:
 
         problem = settings.data_sha256, settings.environment, settings.scoring
         if problem not in _frontiers:
-            _frontiers[problem] = frontier(env.truth, episode.monitor.objective)
+            _frontiers[problem] = frontier(env.oracle_joint, episode.monitor.objective, env.truth)
         groups = episode.monitor.groups().drop(columns="episode")
         columns = groups.astype(object).where(groups.notna(), None).to_dict("list")
-        about = About(settings.key(), settings, task.data, versions(), columns, _frontiers[problem])
+        fitted = task.population.fit().models if task.population.fit else ""
+        parts = task.data, versions(), columns, _frontiers[problem], fitted
+        about = About(settings.key(), settings, *parts)
         return encode_run(episode.log(), about)

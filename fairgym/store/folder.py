@@ -12,7 +12,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from fairgym.core.checks import InputError
-from fairgym.store.records import Entry, Failure, Manifest
+from fairgym.store.records import Entry, Failure, Manifest, Notes
 from fairgym.store.run_file import FORMAT
 from fairgym.study.spec import Study, read_study
 
@@ -65,7 +65,7 @@ def claim(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def record(folder: Path, study: Study, entries: list[Entry]) -> None:
+def record(folder: Path, study: Study, entries: list[Entry], notes: dict[str, Notes]) -> None:
     """Make this study the folder's own. A different earlier study file is kept beside it."""
     text, path = study.to_toml(folder), folder / STUDY
     try:
@@ -81,6 +81,7 @@ def record(folder: Path, study: Study, entries: list[Entry]) -> None:
     manifest = {
         "fairgym_format": FORMAT,
         "study": text,
+        "notes": {setting: each._asdict() for setting, each in notes.items()},
         "runs": [entry._asdict() for entry in entries],
     }
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, default=repr).encode())
@@ -92,10 +93,14 @@ def _manifest(folder: Path) -> Manifest | None:
         if stored["fairgym_format"] > FORMAT:
             raise InputError(f"{folder} is from a later fairgym: upgrade it")
         runs = [Entry(*(run[name] for name in Entry._fields)) for run in stored["runs"]]
-        return Manifest(stored["study"], runs)
+        notes = {
+            name: Notes(each["truth"], each["warnings"])
+            for name, each in stored.get("notes", {}).items()
+        }
+        return Manifest(stored["study"], runs, notes)
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, KeyError):
+    except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
 
 

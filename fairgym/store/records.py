@@ -52,6 +52,7 @@ class About:
     versions: dict[str, str]
     groups: dict[str, list[Any]]  # the columns of `Monitor.groups`
     frontier: list[tuple[float, float]]
+    fitted: str = ""  # the models behind a wide table's oracle
 
 
 class Entry(NamedTuple):
@@ -65,9 +66,17 @@ class Entry(NamedTuple):
     file: str
 
 
+class Notes(NamedTuple):
+    """What a reader must know of one setting."""
+
+    truth: list[str]  # what policies are scored on, and what the oracle is
+    warnings: list[str]
+
+
 class Manifest(NamedTuple):
     study: str  # as TOML
     runs: list[Entry]
+    notes: dict[str, Notes]  # by setting; the first release stored none
 
 
 class Failure(NamedTuple):

@@ -15,7 +15,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
-from fairgym.store.records import Entry, Identity, Json
+from fairgym.store.records import Entry, Identity, Json, Notes
 from fairgym.store.run_file import Damaged, Run, read_run
 
 CURVE_POINTS = 100
@@ -32,6 +32,7 @@ class SettingDetails:
     settings: Identity  # of one of its runs
     steps: checks.Ints  # where each point of a curve ends
     frontiers: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # by data's hash
+    fitted: set[str] = field(default_factory=set)
     # By (λ, agent), an array for each seed: [points, CURVES], and [checks, _BELIEVED].
     curves: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
     believed: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
@@ -44,6 +45,7 @@ class Details(NamedTuple):
     agents: list[str]  # in the study's order, finished or not
     settings: dict[str, SettingDetails]
     versions: dict[str, set[str]]
+    notes: dict[str, Notes]
 
 
 def _stored(folder: Path, entries: list[Entry]) -> Iterator[tuple[Entry, Run | None]]:
@@ -116,7 +118,7 @@ class Results:
         self.folder = Path(folder)
         manifest = read_manifest(self.folder)
         agents = list(dict.fromkeys(entry.agent for entry in manifest.runs))
-        self.details = Details(manifest.study, agents, {}, {})
+        self.details = Details(manifest.study, agents, {}, {}, manifest.notes)
 
         runs, groups, missing = [], [], []
         for entry, run in _stored(self.folder, manifest.runs):
@@ -160,6 +162,7 @@ class Results:
         believed = log.loc[log["believed_balance"].notna(), _BELIEVED].to_numpy()
         if len(believed):
             own.believed.setdefault(key, []).append(believed)
+        own.fitted |= {about.fitted} - {""}
         own.frontiers[about.settings.data_sha256] = about.frontier
         for package, version in about.versions.items():
             self.details.versions.setdefault(package, set()).add(version)

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import fairgym
 from samples import COLUMNS, load_table, loans
 
-OPTIONS = COLUMNS | {"features": ["age", "income", "purpose"]}
+OPTIONS = COLUMNS | {"features": ["age", "income", "purpose"], "wide": False}
 
 
 def sample(kind):
@@ -154,7 +154,9 @@ def load(tmp_path, content, **options):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(tmp_path, kind, form):
     table = sample(kind)
-    assert load(tmp_path, FORMS[form](table)).digest() == load_table(table, **OPTIONS).digest()
+    for wide in (False, True):
+        clean = load_table(table, **OPTIONS | {"wide": wide})
+        assert load(tmp_path, FORMS[form](table), wide=wide).digest() == clean.digest()
 
 
 @settings(max_examples=40)

@@ -11,7 +11,7 @@ from samples import COLUMNS, load_table, loans
 
 
 def load(table, **options):
-    return load_table(table, **COLUMNS | options)
+    return load_table(table, **COLUMNS | {"wide": False} | options)
 
 
 def people(rows):
@@ -114,7 +114,7 @@ def test_warnings(change, warning):
 
 def test_the_environment_passes_warnings_on():
     with pytest.warns(UserWarning, match="too many"):
-        gym.make("fairgym/Table-v0", data=loans(300), **COLUMNS)
+        gym.make("fairgym/Table-v0", data=loans(300), **COLUMNS, wide=False)
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,10 @@ def test_iid_arrivals_follow_the_truth(name):
     truth = env.unwrapped.truth.ravel()
     counts = np.bincount(everyone(env), minlength=truth.size)
     assert counts[truth == 0].sum() == 0
+    if env.unwrapped.problem.wide:  # Its cells are too thin for the test, so pool them.
+        order = np.argsort(truth)
+        pools = (truth[order].cumsum() * 199).astype(int)
+        counts, truth = (np.bincount(pools, each[order]) for each in (counts, truth))
     assert stats.chisquare(counts[truth > 0], 60_000 * truth[truth > 0]).pvalue > 1e-3
 
 

@@ -59,12 +59,13 @@ def test_more_seeds_and_agents_reuse_what_is_there(here):
 def test_changed_settings_neither_reuse_nor_overwrite(here, change, capsys):
     first = run()
     before, study = files(), (here / "out" / "study.toml").read_text()
-    assert set(run(**change).runs["file"]).isdisjoint(first.runs["file"])
+    others = set(run(**change).runs["file"])
+    assert others.isdisjoint(first.runs["file"])
     assert "6 runs with other settings" in capsys.readouterr().out
     assert before.items() <= files().items()
     assert [path.read_text() for path in here.glob("out/study-earlier-*.toml")] == [study]
     pd.testing.assert_frame_equal(run().summary, first.summary)
-    assert len(files()) == 12
+    assert len(files()) == 6 + len(others)
 
 
 def test_changed_data_is_not_reused(here):

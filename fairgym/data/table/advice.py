@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from fairgym.core.checks import Floats, Ints, listing
 from fairgym.data.dataset import Rows
@@ -12,6 +11,7 @@ from fairgym.data.table.levels import Levels
 
 ROWS_PER_CONTEXT = 10
 TINY_GROUP = 30
+OUTLIER_SHARE = 0.99  # of a feature's variance
 _ENOUGH_ROWS = 20
 
 
@@ -65,20 +65,39 @@ def about_order(name: str, codes: Ints) -> Iterator[str]:
     if in_blocks or (changes < expected / 2 and expected > 40):
         yield (
             f"The file is sorted by {name}, so the holdout (its last rows) is unlike the rest. "
-            "Shuffle the file, or use --arrivals iid."
+            "Pass --split-seed 0 to shuffle it."
         )
 
 
-def about_sizes(rows: Rows, features: dict[str, Levels], sizes: pd.Series) -> Iterator[str]:
+def about_contexts(rows: Rows, features: dict[str, Levels]) -> Iterator[str]:
     n_x = len(rows.contexts)
     if rows.n_arriving < ROWS_PER_CONTEXT * n_x:
         finest = max(features, key=lambda name: len(features[name].labels))
+        most = len(features[finest].labels)
         yield (
             f"{n_x:,} contexts are too many for {rows.n_arriving:,} arriving rows: agents learn "
-            f"little from under {ROWS_PER_CONTEXT} rows each. Use fewer --features or --bins; "
-            f"{finest} has the most levels ({len(features[finest].labels):,})."
+            f"little from under {ROWS_PER_CONTEXT} rows each. Pass --wide yes, or use fewer "
+            f"--features or --bins; {finest} has the most levels ({most:,})."
         )
-    tiny = [f"{name} ({size})" for name, size in sizes.items() if size < TINY_GROUP]
+
+
+def about_outlier(name: str, arriving: Floats) -> Iterator[str]:
+    finite = arriving[np.isfinite(arriving)]
+    if len(finite) < _ENOUGH_ROWS or not np.ptp(np.quantile(finite, [0.25, 0.75])):
+        return
+    scaled = finite / np.abs(finite).max()
+    squares = (scaled - np.median(scaled)) ** 2
+    extreme = finite[squares.argmax()]
+    if squares[finite == extreme].sum() > OUTLIER_SHARE * squares.sum():
+        yield (
+            f"The value {extreme:g} dwarfs the others of {name}, which look alike once "
+            f"standardised. Pass it to --missing if it means unknown, or use --bins {name}=N."
+        )
+
+
+def about_groups(groups: tuple[str, ...], z: Ints) -> Iterator[str]:
+    sizes = zip(groups, np.bincount(z), strict=True)
+    tiny = [f"{name} ({size})" for name, size in sizes if size < TINY_GROUP]
     if tiny:
         yield (
             f"Tiny groups, of under {TINY_GROUP} rows, have rates that are mostly noise: "

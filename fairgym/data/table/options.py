@@ -15,7 +15,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.core.settings import Check, setting
-from fairgym.data.dataset import Rows, Source
+from fairgym.data.dataset import Dataset, TableSource
 
 DEFAULT_BINS = 4
 MAX_BINS = 1000
@@ -95,8 +95,20 @@ def _values(help: str) -> Any:
     return setting(None, lambda _, given: _listed(given), "VALUE", help, read=str, repeats=True)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaybeWide(TableSource):
+    wide: bool | None = setting(
+        None,
+        checks.flag,
+        "yes|no",
+        "take each distinct row as a context, and leave numbers unbinned (default: yes if binned "
+        "contexts have under 5 held-out rows each)",
+        sweeps=True,
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class Table(Source):
+class Table(MaybeWide):
     """The rows of your own table: `data` is a DataFrame, or a CSV, TSV, xlsx or Parquet file."""
 
     data: str | os.PathLike[str] | pd.DataFrame | None = None
@@ -168,7 +180,7 @@ class Table(Source):
                     rules[name] = kind, detail
         return rules
 
-    def load(self) -> Rows:
+    def load(self) -> Dataset:
         from fairgym.data.table.load import load_table  # Arrow takes a while to load.
 
         return load_table(self)

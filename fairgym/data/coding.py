@@ -1,0 +1,40 @@
+"""From columns of values to numbered contexts and groups."""
+
+import numpy as np
+import pandas as pd
+
+from fairgym.core import checks
+from fairgym.core.checks import Ints
+from fairgym.data.dataset import Rows
+
+
+def encode(features: pd.DataFrame, favourable: Ints, sensitive: pd.DataFrame, split: int) -> Rows:
+    (x, example), (z, groups) = combinations(features), name_groups(sensitive)
+    checks.size(len(example), 2, len(groups))
+    cells = (x * 2 + favourable) * len(groups) + z
+    return Rows(plain(features.iloc[example]), groups, 2, cells, split)
+
+
+def combinations(columns: pd.DataFrame) -> tuple[Ints, Ints]:
+    """Number the distinct rows in sorted order, and give the place of one row with each number."""
+    codes = np.zeros(len(columns), dtype=np.int64)
+    for _, column in columns.items():
+        level, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+        if (int(codes.max()) + 1) * len(levels) >= 2**62:
+            codes = pd.factorize(codes, sort=True)[0]
+        codes = codes * len(levels) + level
+    codes = pd.factorize(codes, sort=True)[0]
+    example = np.empty(codes.max() + 1, dtype=np.int64)
+    example[codes] = np.arange(len(codes))
+    return codes, example
+
+
+def name_groups(sensitive: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
+    z, example = combinations(sensitive)
+    rows = plain(sensitive.iloc[example]).itertuples(index=False)
+    return z, tuple(" / ".join(map(str, row)) for row in rows)
+
+
+def plain(rows: pd.DataFrame) -> pd.DataFrame:
+    """Numbered from 0, with categories as their values."""
+    return pd.DataFrame({name: column.tolist() for name, column in rows.items()})

@@ -1,0 +1,55 @@
+"""What an episode needs of a dataset: who can arrive, the truth, and what the oracle knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fairgym.core.checks import Floats, Ints
+
+
+class Fitted(NamedTuple):
+    joint: Floats
+    models: str  # which ones were picked, in words
+
+
+class LazyFit:
+    """Fits when first asked, then lets go of the table, so that only the result travels."""
+
+    def __init__(self, fit: Callable[[], Fitted]) -> None:
+        self._state: Callable[[], Fitted] | Fitted = fit
+
+    def __call__(self) -> Fitted:
+        if not isinstance(self._state, Fitted):
+            self._state = self._state()
+        return self._state
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """A person is a cell: a flat index into [X, Y, Z].
+
+    Attributes:
+        people: those who arrive, in order; None if they are drawn from the truth.
+        models, encoded: as in `Problem`.
+        fit: a joint fitted to a wide table, which the oracle plays in place of the truth.
+    """
+
+    contexts: pd.DataFrame
+    groups: tuple[str, ...]
+    truth: Floats
+    people: Ints | None
+    models: Floats | None = None
+    encoded: NDArray[np.float32] | None = None
+    fit: LazyFit | None = None
+
+    @property
+    def oracle_is_exact(self) -> bool:
+        """Whether no policy can beat it. With nobody to replay, a fitted joint is the truth."""
+        return self.fit is None or self.people is None
+
+    def oracle_joint(self) -> Floats:
+        return self.truth if self.fit is None else self.fit().joint

@@ -1,0 +1,42 @@
+"""Adult and German credit, from the tables that ship beside this file. README.md has the credit."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib import resources
+from typing import Any
+
+import pandas as pd
+
+from fairgym.data.dataset import Dataset
+from fairgym.data.table.options import MaybeWide, Table
+
+ADULT_TEST_ROWS = 16_281
+
+
+@dataclass(frozen=True)
+class Adult(MaybeWide):
+    """UCI Adult: y=1 is an income over $50,000, z is sex, and its own test file is held out."""
+
+    def load(self) -> Dataset:
+        columns = {"outcome": "income", "favourable": ">50K", "sensitive": "sex"}
+        return _load(self, "adult", "race", holdout=ADULT_TEST_ROWS, **columns)
+
+
+@dataclass(frozen=True)
+class German(MaybeWide):
+    """UCI German credit: y=1 is a good credit risk, and z is age up to 25 or over."""
+
+    def load(self) -> Dataset:
+        return _load(
+            self, "german", "age", outcome="risk", favourable="good", sensitive="age_group"
+        )
+
+
+@lru_cache(maxsize=4)
+def _load(source: MaybeWide, name: str, unused: str, **options: Any) -> Dataset:
+    with (resources.files("fairgym.data") / f"{name}.csv.gz").open("rb") as file:
+        table = pd.read_csv(file, compression="gzip").drop(columns=unused)
+    features = [each for each in table if each not in (options["outcome"], options["sensitive"])]
+    return Table(
+        table, features=features, wide=source.wide, split_seed=source.split_seed, **options
+    ).load()

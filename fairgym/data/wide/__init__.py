@@ -1,0 +1,1 @@
+"""Tables whose contexts are their distinct rows."""

@@ -1,0 +1,85 @@
+"""A wide table's features as numbers, by rules that are learned from the arriving rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fairgym.core import checks
+from fairgym.core.agent import LARGEST_FEATURE
+from fairgym.core.checks import Floats
+from fairgym.core.logistic import MAX_COEFFICIENTS
+
+MOST_LEVELS = 100
+
+
+class Packing(NamedTuple):
+    """encoded @ matrix has one column of codes for each category, on which trees grow quicker."""
+
+    matrix: NDArray[np.float32]
+    is_category: NDArray[np.bool_]
+
+
+class Encoder:
+    """Numbers standardised, with a flag if any is missing; categories one-hot.
+
+    Past its MOST_LEVELS commonest levels, a category's others share one column.
+    """
+
+    def __init__(self, values: pd.DataFrame, arriving: int) -> None:
+        self._places: dict[str, checks.Ints] = {}  # by category: each level's column
+        self._scales: dict[str, tuple[float, float]] = {}  # by number: its mean and deviation
+        self._widths: dict[str, int] = {}
+        for name, column in values.items():
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                levels = len(column.cat.categories)
+                counts = np.bincount(column.cat.codes[:arriving], minlength=levels)
+                own = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
+                self._places[name] = np.full(levels, len(own))
+                self._places[name][own] = np.arange(len(own))
+                self._widths[name] = min(levels, MOST_LEVELS + 1)
+            else:
+                self._scales[name] = _mean_and_deviation(column.to_numpy()[:arriving])
+                self._widths[name] = 1 + int(column.isna().any())
+        self.width = sum(self._widths.values())
+        if self.width > MAX_COEFFICIENTS:
+            widest = max(self._widths, key=self._widths.__getitem__)
+            raise checks.InputError(
+                f"the features make {self.width:,} columns once encoded, above the limit of "
+                f"{MAX_COEFFICIENTS:,}. Use fewer --features; {widest} makes the most."
+            )
+
+    def packing(self) -> Packing:
+        from scipy.linalg import block_diag
+
+        blocks = [
+            np.arange(width)[:, None] if name in self._places else np.eye(width)
+            for name, width in self._widths.items()
+        ]
+        is_category = np.repeat(
+            [name in self._places for name in self._widths], [b.shape[1] for b in blocks]
+        )
+        return Packing(block_diag(*blocks).astype(np.float32), is_category)
+
+    def encode(self, rows: pd.DataFrame) -> NDArray[np.float32]:
+        encoded, start = np.zeros((len(rows), self.width), dtype=np.float32), 0
+        for name, width in self._widths.items():
+            if name in self._places:
+                encoded[np.arange(len(rows)), start + self._places[name][rows[name].cat.codes]] = 1
+            else:
+                numbers, (mean, deviation) = rows[name].to_numpy(), self._scales[name]
+                with np.errstate(over="ignore"):
+                    standard = np.nan_to_num((numbers - mean) / deviation)
+                encoded[:, start] = np.clip(standard, -LARGEST_FEATURE, LARGEST_FEATURE)
+                encoded[:, start + 1 : start + width] = np.isnan(numbers)[:, None]
+            start += width
+        return encoded
+
+
+def _mean_and_deviation(numbers: Floats) -> tuple[float, float]:
+    finite = numbers[np.isfinite(numbers)]
+    if not len(finite) or finite.min() == finite.max():
+        return float(finite[0]) if len(finite) else 0.0, 1.0
+    size = np.abs(finite).max()  # so that squares cannot overflow
+    return float((finite / size).mean() * size), float((finite / size).std() * size)

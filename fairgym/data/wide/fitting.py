@@ -1,0 +1,100 @@
+"""P(y|x) and P(z|x,y) from scikit-learn, with every label in view. Agents never see these."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+from sklearn.base import clone
+from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from threadpoolctl import threadpool_limits
+
+from fairgym.core.checks import Floats, Ints
+from fairgym.data.wide.encoding import Packing
+
+Singles = NDArray[np.float32]
+FOLDS = 3
+MOST_COMPARED = 12_000  # rows on which the models are cross-validated
+LEAST_CHANCE = 1e-6
+
+
+def _candidates(classes: int, packing: Packing) -> dict[str, Any]:
+    rounds = max(200 // classes, 10)  # With more than two classes, a round is a tree for each.
+
+    def trees(depth: int | None) -> Any:
+        model = HistGradientBoostingClassifier(
+            learning_rate=min(10 / rounds, 0.3),
+            max_iter=rounds,
+            max_depth=depth,
+            l2_regularization=1.0,
+            categorical_features=packing.is_category,
+            early_stopping=False,
+            random_state=0,
+        )
+        return make_pipeline(FunctionTransformer(np.dot, kw_args={"b": packing.matrix}), model)
+
+    return {
+        "the overall rates": DummyClassifier(),
+        "logistic regression with C=0.1": LogisticRegression(C=0.1, max_iter=300),
+        "logistic regression with C=1": LogisticRegression(C=1, max_iter=300),
+        "boosted trees of depth 3": trees(3),
+        "boosted trees of 31 leaves": trees(None),
+    }
+
+
+class _Model:
+    """The candidate with the least cross-validated log loss, fitted to all the rows."""
+
+    def __init__(self, rows: Singles, labels: Ints, classes: int, packing: Packing) -> None:
+        self._classes, candidates = classes, _candidates(classes, packing)
+        compared = np.random.default_rng(0).permutation(len(rows))[:MOST_COMPARED]
+        folds = [fold for fold in np.array_split(compared, FOLDS) if 0 < len(fold) < len(rows)]
+
+        def loss(name: str) -> float:
+            total = 0.0
+            for fold in folds:
+                others = np.setdiff1d(compared, fold)
+                self._fit(candidates[name], rows[others], labels[others])
+                chances = self.chances(rows[fold])[np.arange(len(fold)), labels[fold]]
+                total -= np.log(np.maximum(chances, LEAST_CHANCE)).sum()
+            return total
+
+        self.name = min(candidates, key=loss)
+        self._fit(candidates[self.name], rows, labels)
+
+    def _fit(self, candidate: Any, rows: Singles, labels: Ints) -> None:
+        one_class = labels.min() == labels.max()
+        self._fitted = (DummyClassifier() if one_class else clone(candidate)).fit(rows, labels)
+
+    def chances(self, rows: Singles) -> Floats:
+        found = np.zeros((len(rows), self._classes))
+        found[:, self._fitted.classes_] = self._fitted.predict_proba(rows)
+        return np.asarray(found / found.sum(axis=1, keepdims=True))
+
+
+class Conditionals:
+    def __init__(self, rows: Singles, y: Ints, z: Ints, n_z: int, packing: Packing) -> None:
+        # One thread, so that the number of cores cannot change a digit.
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # Cross-validation is the judge.
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            self._outcomes = _Model(rows, y, 2, packing)
+            wider = Packing(block_diag(packing.matrix, 1), np.append(packing.is_category, False))
+            self._groups = _Model(_with_outcome(rows, y), z, n_z, wider)
+        self.names = f"{self._outcomes.name} for P(y|x), and {self._groups.name} for P(z|x,y)"
+
+    def given(self, contexts: Singles) -> Floats:
+        """P(y, z | x), shape [X, 2, Z]."""
+        with threadpool_limits(1):
+            p_z = [self._groups.chances(_with_outcome(contexts, y)) for y in (0, 1)]
+            return self._outcomes.chances(contexts)[:, :, None] * np.stack(p_z, axis=1)
+
+
+def _with_outcome(rows: Singles, y: Ints | int) -> Singles:
+    return np.column_stack([rows, np.broadcast_to(y, len(rows)).astype(np.float32)])
