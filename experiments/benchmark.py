@@ -17,6 +17,7 @@ SECTIONS = {
     "step": speed.step,
     "env": speed.env,
     "growth": growth.growth,
+    "contexts": growth.contexts,
     "table": growth.table,
     "compare": growth.compare,
     "workers": growth.workers,

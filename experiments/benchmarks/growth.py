@@ -1,18 +1,21 @@
 """How time and memory grow, and what whole commands cost."""
 
+import itertools
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 
 import fairgym
-from benchmarks.speed import run_task, seconds, study_task
+from benchmarks.speed import LAMS, run_task, seconds, study_task
 
 LOANS = Path(__file__).parents[2] / "docs" / "examples" / "loans.csv"
 # Runs a command, and prints the peak memory of its largest process. A process inherits its
@@ -50,11 +53,68 @@ def growth() -> None:
     peaks = []
     for steps in (60_000, 180_000):
         task = study_task("accept-all", 0.25, arrivals="iid", horizon=steps)
-        tracemalloc.start()
-        run_task(task)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+        peaks.append(1e6 * _peak(partial(run_task, task)))
     print(f"peak memory: {(peaks[1] - peaks[0]) / 120_000:.0f} bytes more a step")
+
+
+def contexts() -> None:
+    """solve at ten times the contexts, on posteriors after 3,000 arrivals: ms and peak MB"""
+    for pair in ((1410, 14_100), (8300, 83_000)):  # The last is at the limit of cells.
+        beliefs = [_posterior(n_x) for n_x in pair]
+        for k, lam in itertools.product((0, 1, 16), LAMS):
+            rng = np.random.default_rng(0)
+            stacks = [belief.sample(k, rng) if k else belief.mean() for belief in beliefs]
+            solves = [partial(fairgym.solve, joints, lam) for joints in stacks]
+            if any(solve().fallback for solve in solves):
+                raise AssertionError("the fast path could not certify its answer")
+            (small, large), peaks = seconds(*solves), [_peak(solve) for solve in solves]
+            print(
+                f"{pair[0]:,} -> {pair[1]:,}  {f'k={k}' if k else 'mean':4}  lam={lam:<4}  "
+                f"{1e3 * small:6.1f} -> {1e3 * large:6.1f} ms {large / small:5.1f}x   "
+                f"{peaks[0]:5.1f} -> {peaks[1]:5.1f} MB {peaks[1] / peaks[0]:5.1f}x"
+            )
+
+
+def _posterior(n_x: int) -> fairgym.DirichletBelief:
+    env = gym.make("fairgym/Synthetic-v0", n_x=n_x, n_z=12, horizon=3000)
+    belief, (x, _) = fairgym.DirichletBelief(n_x, 2, 12), env.reset(seed=0)
+    for t in range(3000):
+        following, _, _, _, info = env.step(t % 2)
+        belief.update(x, fairgym.Outcome(info["y"], info["z"]) if t % 2 else None)
+        x = following
+    return belief
+
+
+def _peak(action: Callable[[], object]) -> float:
+    """The most MB that it holds at once, Numba's arrays included."""
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def compare() -> None:
+    """the default fairgym compare on two workers: Adult against COMPAS; and a longer table"""
+    fairgym.solve(np.full((2, 2, 2), 1 / 8), 0.5)  # so that the kernels are compiled
+    with tempfile.TemporaryDirectory() as folder:
+        costs = {
+            data: command("compare", "--data", data, "--jobs", 2, "--out", Path(folder) / data)
+            for data in ("compas", "adult")
+        }
+        for data, (taken, peak) in costs.items():
+            print(f"{data:6} {taken:.0f} s, {taken / costs['compas'][0]:.1f}x; {peak:.0f} MB")
+
+        adult, tasks = pd.read_csv(Path(fairgym.__file__).parent / "data" / "adult.csv.gz"), []
+        for copies in (1, 10):
+            frame = pd.concat([adult] * copies).sample(frac=1, random_state=0)
+            frame["age"] += np.random.default_rng(0).random(len(frame)).round(4)  # distinct rows
+            frame.to_csv(path := Path(folder) / f"{copies}.csv", index=False)
+            data = {"source": path, "outcome": "income", "favourable": ">50K", "sensitive": "sex"}
+            tasks.append(study_task("bayes", 0.25, data))
+            tasks[-1].population.oracle_joint()
+        short, long = seconds(*(partial(run_task, task) for task in tasks), repeats=2)
+        print(f"a Bayes run on 48,842 -> 488,420 rows: {short:.1f} s -> {long:.1f} s")
 
 
 def table() -> None:
@@ -71,17 +131,6 @@ def table() -> None:
                     rows, *command("describe", "--data", path, *columns)
                 )
             )
-
-
-def compare() -> None:
-    """the default fairgym compare on two workers, report included"""
-    fairgym.solve(np.full((2, 2, 2), 1 / 8), 0.5)  # so that the kernels are compiled
-    with tempfile.TemporaryDirectory() as folder:
-        print(
-            "{:.0f} s, largest process {:.0f} MB".format(
-                *command("compare", "--jobs", 2, "--out", folder)
-            )
-        )
 
 
 def workers() -> None:

@@ -118,7 +118,7 @@ def sample() -> None:
 
 def study_task(agent: str, lam: float, data: Any = "compas", **environment: Any) -> Any:
     study = {"agents": [agent], "lam": lam, "seeds": 1, "data": data, "environment": environment}
-    return make_plan(parse_study(study, Path()), print).tasks[0]
+    return make_plan(parse_study(study, Path()), lambda _: None).tasks[0]
 
 
 def run_task(task: Any) -> None:
