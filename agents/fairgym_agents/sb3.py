@@ -72,7 +72,7 @@ class _Learner(ABC):
 
         objective = self._objective
         if self._penalty and objective.lam > 0:
-            memory = {"memory": WIDE_MEMORY} if self._problem.wide else {}
+            memory: dict[str, Any] = {"memory": WIDE_MEMORY} if self._problem.wide else {}
             form = objective.lam, objective.p, objective.weighted
             env = fairgym.BalancePenalty(env, *form, **memory)
         if self._belief_features:

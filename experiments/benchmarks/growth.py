@@ -110,8 +110,8 @@ def compare() -> None:
             frame = pd.concat([adult] * copies).sample(frac=1, random_state=0)
             frame["age"] += np.random.default_rng(0).random(len(frame)).round(4)  # distinct rows
             frame.to_csv(path := Path(folder) / f"{copies}.csv", index=False)
-            data = {"source": path, "outcome": "income", "favourable": ">50K", "sensitive": "sex"}
-            tasks.append(study_task("bayes", 0.25, data))
+            table = {"source": path, "outcome": "income", "favourable": ">50K", "sensitive": "sex"}
+            tasks.append(study_task("bayes", 0.25, table))
             tasks[-1].population.oracle_joint()
         short, long = seconds(*(partial(run_task, task) for task in tasks), repeats=2)
         print(f"a Bayes run on 48,842 -> 488,420 rows: {short:.1f} s -> {long:.1f} s")

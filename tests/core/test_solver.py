@@ -215,6 +215,14 @@ def test_the_fallback_certifies_awkward_problems_too(joints, lam):
     assert gap <= 1e-6 and value == pytest.approx(fairgym.solve(joints, lam).value, abs=1e-6)
 
 
+def test_many_rows_are_sifted_too():
+    joints = fairgym.DirichletBelief(800, 2, 12).sample(16, np.random.default_rng(0))
+    solution = fairgym.solve(joints, 0.5)
+    plain = linear.solve_linear(joints, np.full(16, 1 / 16), np.eye(2), np.empty(0), 0.5, True)
+    assert not solution.fallback and solution.gap < 1e-12
+    np.testing.assert_allclose(solution.policy, plain[0], atol=1e-8)
+
+
 def test_an_uncertified_answer_falls_back_to_highs(monkeypatch):
     monkeypatch.setattr(linear, "solve_linear", lambda *_: (np.zeros(5), 0.0, 0.01))
     joint = reference.random_joint(3)

@@ -5,6 +5,8 @@ agree with every one of them, the answer is optimal for the whole (after Portnoy
 preprocessing for quantile regression). So the full matrix is only ever multiplied by vectors.
 """
 
+import math
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -19,7 +21,9 @@ from fairgym.core.solver.ties import TIED, break_ties
 Vertex = tuple[Floats, Floats, bool]  # a policy, its prices, and whether it may tie
 ALIKE = 1e-13
 FEW_ROWS = 32  # up to this many, the quick guess at the prices is good enough
-SMOOTHING = (0.3, 0.1, 0.03, 0.01)
+FEW_CONTEXTS, FEW_PIVOTS = 2000, 170  # under both, the simplex method is quicker by itself
+SMOOTHING = (0.3, 0.1, 0.03, 0.01, 0.003)
+CACHED = 1_000_000  # entries of A in a block that is used twice while it is in the cache
 EVALUATIONS = 15
 
 
@@ -54,16 +58,20 @@ def _merged(programme: Programme) -> Vertex | None:
 
 
 def _sift(g: Floats, A: Floats) -> Vertex:
-    if len(g) < 5 * len(A):
-        return simplex(g, A, guess_prices(g, A))
-    length = np.sqrt(np.einsum("ix,ix->x", A, A))
-    # `room` contexts are doubted: about as many as each guess was seen to need.
-    if len(A) <= FEW_ROWS:
-        room = 2 * len(A) + len(g) // 15
+    m, n = A.shape
+    if m <= FEW_ROWS or n < FEW_CONTEXTS:
         u = guess_prices(g, A)
-    else:
-        room = 2 * len(A) + len(g) // 40
-        u = _smoothed_prices(g, A, length, room)
+        if n < 2 * m or (n < FEW_CONTEXTS and _undecided(u) < FEW_PIVOTS):
+            return simplex(g, A, u)
+    length = np.sqrt(np.einsum("ix,ix->x", A, A))
+    if m > FEW_ROWS:
+        u = _smoothed_prices(g, A, length)
+    # So many contexts are doubted: about what each kind of guess was seen to need.
+    room = (
+        20
+        + 3 * _undecided(u) // 2
+        + (n // 15 if m <= FEW_ROWS else min(n // 40, 4 * math.isqrt(n)))
+    )
     margin = g - u @ A
     doubted = np.zeros(len(g), dtype=bool)
     while True:
@@ -85,13 +93,18 @@ def _sift(g: Floats, A: Floats) -> Vertex:
             room *= 2
 
 
+def _undecided(u: Floats) -> int:
+    """The prices inside their bounds: each takes a pivot, and leaves a context fractional."""
+    return int(np.count_nonzero(np.abs(u) < 1))
+
+
 def _nearest_zero(margin: Floats, length: Floats, count: int) -> Ints:
     """The contexts whose margin changes sign for the least move in the prices."""
     distance = np.divide(np.abs(margin), length, np.full(len(margin), np.inf), where=length > 0)
     return np.sort(np.argpartition(distance, min(count, len(margin) - 1))[:count])
 
 
-def _smoothed_prices(g: Floats, A: Floats, length: Floats, room: int) -> Floats:
+def _smoothed_prices(g: Floats, A: Floats, length: Floats) -> Floats:
     """Lower the bound Σ_x max(0, margin_x) with its corners rounded, and then less and less so.
 
     With many contexts a row the bound is nearly smooth, and L-BFGS needs few steps. Each round goes
@@ -102,19 +115,22 @@ def _smoothed_prices(g: Floats, A: Floats, length: Floats, room: int) -> Floats:
     u, decided = np.zeros(len(A)), np.zeros(len(A))  # the second is Aπ of those decided
 
     def bound(u: Floats, width: Floats) -> tuple[float, Floats]:
-        margin = g - u.astype(np.float32) @ B
-        policy = np.clip(0.5 + margin / (2 * width), 0, 1)
-        value = policy @ margin - width @ (policy - 0.5) ** 2 - u @ decided
-        return value, -decided - B @ policy.astype(np.float32)
+        value, slope, step = -u @ decided, -decided, CACHED // len(u) + 1
+        for own in (slice(start, start + step) for start in range(0, len(g), step)):
+            margin = g[own] - u.astype(np.float32) @ B[:, own]
+            policy = np.clip(0.5 + margin / (2 * width[own]), 0, 1)
+            value += policy @ margin - width[own] @ (policy - 0.5) ** 2
+            slope -= B[:, own] @ policy.astype(np.float32)
+        return float(value), slope
 
-    for smoothing in SMOOTHING:
+    for smoothing in SMOOTHING[: 4 + (len(g) > 30_000)]:
         limits = {"maxfun": EVALUATIONS, "maxiter": EVALUATIONS, "ftol": 0}
         box = [(-1, 1)] * len(u)
         u = minimize(
             bound, u, (smoothing * length,), "L-BFGS-B", True, bounds=box, options=limits
         ).x
         margin = g - u.astype(np.float32) @ B
-        kept = _nearest_zero(margin, length, max(len(g) // 2, 2 * room))
+        kept = _nearest_zero(margin, length, max(len(g) // 2, 3 * len(u)))
         accepted = (margin > 0).astype(np.float32)
         accepted[kept] = 0
         decided += B @ accepted

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 
-MANY_CONTEXTS = 2000
+MANY_CONTEXTS, MANY_CELLS = 2000, 300_000
 FEWEST_ROWS = 8  # up to this many, a pivot costs no more than a round of sifting
 _NO_BONUS = np.empty(0)
 
@@ -66,7 +66,7 @@ def maximise(
     arguments, linear = (stack, shares, table, extra, lam), _linear()
     if p == 1:
         rows, gap = stack.size // n_x, np.inf
-        many = n_x >= max(MANY_CONTEXTS, 5 * rows) and lam > 0
+        many = (n_x >= MANY_CONTEXTS or (stack.size >= MANY_CELLS and n_x >= 2 * rows)) and lam > 0
         if not many or rows <= FEWEST_ROWS:
             policy, value, gap = linear.solve_linear(*arguments, weighted)
         if many and gap > linear.CERTIFIED:
