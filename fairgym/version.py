@@ -1,2 +1,1 @@
-# Part of every run's identity: raise it with any change that alters a number.
-__version__ = "0.1.0"
+__version__ = "0.2.0"
