@@ -16,9 +16,10 @@ from fairgym.core.settings import build, manual, take
 from fairgym.data import registry
 from fairgym.data.table.options import Table
 from fairgym.envs.rules import Rules
+from fairgym.runner.local import generators_kept
 from fairgym.runner.plan import make_plan
-from fairgym.runner.run import complete
-from fairgym.store.folder import claim, failure_path, write_atomically
+from fairgym.runner.run import Workers, complete
+from fairgym.store.folder import claim, failure_path, home_of, write_atomically
 from fairgym.store.results import Results
 from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, parse_study, read_study
 
@@ -46,6 +47,7 @@ def compare(
     jobs: int | None = None,
     out: PathLike = "results/compare",
     progress: bool = True,
+    timeout: float | None = None,
     **settings: Any,
 ) -> Results:
     """Run agents beside accept-all and the oracle, as `fairgym compare` does.
@@ -56,7 +58,7 @@ def compare(
         lam: the weights of balance to try.
         seeds: how many, or which.
         steps, arrivals, feedback: the environment's horizon, arrivals and feedback.
-        jobs, out, progress: as in `run_study`.
+        jobs, out, progress, timeout: as in `run_study`.
         settings: any other key of a study's [data], [environment] or [scoring], such as `cohort`,
             `outcome`, `utility` or `p`.
     """
@@ -80,7 +82,7 @@ def compare(
         "environment": rules,
         "scoring": scoring,
     }
-    return run_study(study, out, jobs=jobs, progress=progress)
+    return run_study(study, out, jobs=jobs, progress=progress, timeout=timeout)
 
 
 def run_study(
@@ -90,16 +92,18 @@ def run_study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    timeout: float | None = None,
 ) -> Results:
     """Do the runs of a study that `out` still lacks, and write its report, as `fairgym run` does.
 
     Args:
         study: a study file's path, or a dictionary with the same keys.
         out: the results folder; by default results/NAME for NAME.toml, or the folder that a stored
-            study.toml is in.
+            study file is in.
         jobs: worker processes, by default one a core; 1 runs in this process.
         scheduler: the address of a Dask scheduler to run on instead.
         progress: print notes, and show a progress bar.
+        timeout: seconds after which a run is stopped, and fails.
 
     Raises:
         InputError: before anything runs, if the study is faulty.
@@ -116,27 +120,28 @@ def run_study(
             raise checks.InputError(
                 "give jobs or scheduler, not both: a cluster has its own workers"
             )
+    if timeout is not None:
+        timeout = checks.number("timeout", timeout, 0.001, 1e8)
     if isinstance(study, Mapping):
         parsed, default = parse_study(study, Path()), Path("results/study")
     else:
         path = Path(study)
-        parsed, default = read_study(path), Path("results") / path.stem
-        if path.name == "study.toml" and (path.parent / "runs").is_dir():
-            default = path.parent
+        parsed, default = read_study(path), home_of(path) or Path("results") / path.stem
     folder = default if out is None else Path(out)
-    plan = make_plan(parsed, say)
+    with generators_kept():
+        plan = make_plan(parsed, say, try_users_agents=timeout is None)  # That could hang too.
     found = dict.fromkeys(warning for notes in plan.notes.values() for warning in notes.warnings)
     for warning in () if progress else found:
         warnings.warn(warning, stacklevel=2)
-    with claim(folder):
-        failures = complete(parsed, plan, folder, jobs, scheduler, say, progress)
+    with claim(folder), generators_kept():
+        failures = complete(parsed, plan, folder, Workers(jobs, scheduler, timeout), say, progress)
         results = write_report(folder) if len(failures) < len(plan.tasks) else None
     if results is not None and not failures:
         return results
     lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
     for run, failure in failures[:_FAILURES_SHOWN]:
         step = "" if failure.step is None else f", step {failure.step}"
-        lines.append(f"  {run.agent}, lam={run.lam:g}, seed {run.seed}{step}: {failure.error}")
+        lines.append(f"  {run.in_words()}{step}: {failure.error}")
     lines.append(f"Each one's traceback is in {failure_path(folder, 'run').parent}")
     raise RunsFailed("\n".join(lines), results)
 

@@ -133,6 +133,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--out", metavar="DIR", help="default: results/STUDY")
     for own in (compare, run):
         own.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+        own.add_argument(
+            "--timeout", type=float, metavar="S", help="stop any run that takes longer"
+        )
 
     report = command(_report, "rebuild the report from stored results, partial ones too")
     report.add_argument("folder", metavar="DIR")
@@ -150,12 +153,16 @@ def _show(results: Results) -> None:
 
 
 def _compare(args: argparse.Namespace) -> None:
-    own = {name: getattr(args, name) for name in ("lam", "seeds", "jobs", "out")}
+    own = {name: getattr(args, name) for name in ("lam", "seeds", "jobs", "out", "timeout")}
     _show(api.compare(args.data, args.agent or DEFAULT_AGENTS, **own, **_settings(args)))
 
 
 def _run(args: argparse.Namespace) -> None:
-    _show(api.run_study(args.study, args.out, jobs=args.jobs, scheduler=args.scheduler))
+    _show(
+        api.run_study(
+            args.study, args.out, jobs=args.jobs, scheduler=args.scheduler, timeout=args.timeout
+        )
+    )
 
 
 def _report(args: argparse.Namespace) -> None:
@@ -195,7 +202,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except OSError as error:
         status, message = 1, f"error: {error.filename or 'output'}: {error.strerror}. {resume}"
-    except KeyboardInterrupt:
-        status, message = 130, f"interrupted. {resume}"
+    except MemoryError:
+        status, message = 1, f"error: out of memory. {resume}"
+    except KeyboardInterrupt as error:
+        status, message = 130, " ".join(["interrupted.", *getattr(error, "__notes__", []), resume])
     print(f"fairgym: {message}", file=sys.stderr)
     return status

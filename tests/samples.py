@@ -19,6 +19,12 @@ ENVIRONMENTS = {
     "fairgym/Synthetic-v0": {"n_y": 3},
     "fairgym/Table-v0": {"data": LOANS, **COLUMNS},
 }
+# The command itself, less the seconds that drawing takes.
+QUIET = """
+import sys, fairgym.cli, fairgym.report.page
+fairgym.report.page._figures = lambda *_: []
+sys.exit(fairgym.cli.main())
+"""
 AGENT = """
 import numpy as np
 
@@ -36,6 +42,13 @@ class Mine:
 
 def load_table(data, **options):
     return build(Table, {"data": data, **options}).load()
+
+
+def notebook(source):
+    """A class as a notebook's cell leaves it: in __main__, with no file."""
+    cell = {"__name__": "__main__"}
+    exec(compile(source, f"<cell {np.random.default_rng().integers(10**9)}>", "exec"), cell)
+    return cell["Mine"]
 
 
 def loans(rows=600):

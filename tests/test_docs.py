@@ -12,6 +12,7 @@ import pytest
 
 import fairgym
 from fairgym.cli import main
+from fairgym.runner.run import Workers
 from samples import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,13 +25,16 @@ def checkout(here, no_figures, monkeypatch):
         shutil.copytree(ROOT / folder, here / folder)
     plan, complete = fairgym.api.make_plan, fairgym.api.complete
 
-    def small(study, say):
+    def small(study, say, **_):
         plan(replace(study, seeds=study.seeds[:1], lam=study.lam[:1]), say)  # valid as written
         environment = study.environment | {"horizon": 12}
         return plan(replace(study, seeds=study.seeds[:2], environment=environment), say)
 
     monkeypatch.setattr("fairgym.api.make_plan", small)
-    monkeypatch.setattr("fairgym.api.complete", lambda *given: complete(*given[:3], 1, *given[4:]))
+    monkeypatch.setattr(
+        "fairgym.api.complete",
+        lambda *given: complete(*given[:3], Workers(1, None, None), *given[4:]),
+    )
 
 
 def run_line(words, monkeypatch):

@@ -1,6 +1,7 @@
 """The paper's optimiser: stochastic gradient ascent, taking the sampled joints in turn."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -67,7 +68,14 @@ class Ascent:
         return policy
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
+def _compiled(function: Any) -> Any:
+    try:
+        return njit(cache=True, fastmath={"reassoc", "contract"})(function)
+    except RuntimeError:  # Numba found no folder that it can write to.
+        return njit(fastmath={"reassoc", "contract"})(function)
+
+
+@_compiled
 def _ascend(
     parameters: Floats,
     gains: Floats,

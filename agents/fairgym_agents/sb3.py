@@ -69,6 +69,7 @@ class _Learner(ABC):
 
     def learn(self, env: gym.Env[Any, Any], steps: int) -> None:
         import torch
+        from stable_baselines3.common.logger import Logger
 
         objective = self._objective
         if self._penalty and objective.lam > 0:
@@ -81,6 +82,7 @@ class _Learner(ABC):
         torch.set_num_threads(1)  # Results must not depend on the number of cores.
         try:
             self.model = self._build(env)
+            self.model.set_logger(Logger(None, []))  # The default one makes a temporary folder.
             self.model.learn(steps)
         finally:
             torch.set_num_threads(threads)

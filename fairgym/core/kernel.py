@@ -22,8 +22,17 @@ def kernel(function: F) -> F:
     function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     try:
         return cast(F, njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Numba found no writable folder for its cache.
+    except RuntimeError:  # See `can_cache`.
         return cast(F, njit(**_OPTIONS)(function))
+
+
+@cache
+def can_cache() -> bool:
+    try:
+        njit(cache=True)(lambda: 0)
+    except RuntimeError:  # Numba found no folder that it can write to.
+        return False
+    return True
 
 
 @cache

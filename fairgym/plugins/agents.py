@@ -3,16 +3,14 @@
 import ast
 import inspect
 import re
-import traceback
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.plugins import user_code
+from fairgym.plugins.code import Loaded, entry_points, load_code
 
 ORACLE, ACCEPT_ALL, REJECT_ALL = "oracle", "accept-all", "reject-all"
 REFERENCES = (ACCEPT_ALL, ORACLE)
@@ -27,6 +25,7 @@ class AgentSpec:
     target: str | type
     options: dict[str, Any] = field(default_factory=dict)
     label: str | None = None
+    path: str = ""  # the folder to look for it from, if not the study's own
 
     def text(self, target: str | None = None) -> str:
         """What `parse_agent` reads back, with `target` in place of the agent's own if given."""
@@ -63,83 +62,17 @@ def parse_agent(text: str) -> AgentSpec:
     return AgentSpec(match[1], options)
 
 
-@dataclass(frozen=True)
-class LoadedAgent:
-    """A class ready to send to workers; `root` is the folder that its imports come from."""
-
-    cls: type
-    payload: bytes
-    digest: str
-    root: str | None = None
-
-
-def load_agent(target: str | type, base: Path) -> LoadedAgent:
-    """Find the class. Paths and uninstalled modules are looked for from `base`."""
-    try:
-        if isinstance(target, type):
-            return LoadedAgent(_conforming(target), *user_code.pack(target))
-        where, colon, name = target.rpartition(":")
-        if not colon:
-            return load_agent(_registered(target), base)
-        if where == "__main__":
-            raise InputError(
-                f"the agent {name} was defined in a script or notebook. Pass the class to "
-                f"fairgym.compare there, or put it in a file and name it as file.py:{name}."
-            )
-        is_file = where.endswith(".py")
-        stem = base.joinpath(*where.split("."))
-        places = (
-            [base / Path(where).expanduser()]
-            if is_file
-            else [Path(f"{stem}.py"), stem / "__init__.py"]
-        )
-        path = next((place.resolve() for place in places if place.is_file()), None)
-        if path is None and is_file:
-            raise InputError(f"the agent file {places[0]} does not exist")
-        if path is None:
-            return load_agent(_class_in(import_module(where), name, where), base)
-        root = path.parent if is_file else base.resolve()
-        with user_code.imported_afresh(path, root, None if is_file else where) as module:
-            cls = _conforming(_class_in(module, name, where))
-            payload, digest = user_code.pack(cls)
-        sources = user_code.hash_files(user_code.local_files(path, root))
-        return LoadedAgent(cls, payload, f"{digest[:32]}{sources[:32]}", str(root))
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
-        place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
-        raise InputError(
-            f"cannot load the agent {target}: {type(error).__name__}: {error}{place}"
-        ) from error
-
-
-def _registered(name: str) -> type:
-    points = user_code.entry_points()
-    if name.endswith(".py"):
-        raise InputError(f"name the class in the agent file too, as in {name}:MyAgent")
-    if name not in points:
-        raise checks.unknown("agent", name, sorted(points))
-    targets = sorted({point.value for point in points[name]})
-    if len(targets) > 1:
-        raise InputError(f"the agent name {name!r} is registered twice: use {' or '.join(targets)}")
-    cls: type = points[name][0].load()
-    return cls
-
-
-def _class_in(module: Any, name: str, where: str) -> type:
-    cls = getattr(module, name, None)
-    if not isinstance(cls, type):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise checks.unknown(f"class in {where}:", name, classes)
-    return cls
+def load_agent(target: str | type, base: Path) -> Loaded:
+    loaded = load_code(target, base)
+    _check_protocol(loaded.cls)
+    return loaded
 
 
 def owns_loop(agent: Any) -> bool:
     return hasattr(agent, "learn") and not hasattr(agent, "observe")
 
 
-def _conforming(cls: type) -> type:
+def _check_protocol(cls: type) -> None:
     if not callable(getattr(cls, "policy", None)):
         raise InputError(f"the agent {cls.__name__} needs a method policy()")
     if not hasattr(cls, "observe") and not owns_loop(cls):
@@ -153,7 +86,6 @@ def _conforming(cls: type) -> type:
         raise InputError(
             f"the agent {cls.__name__} must start with __init__(self, problem, *, lam, rng)"
         ) from None
-    return cls
 
 
 def options_of(cls: type) -> tuple[dict[str, Any], bool]:
@@ -195,7 +127,7 @@ def complete_options(spec: AgentSpec, cls: type, inherited: Mapping[str, Any]) -
 def catalogue() -> dict[str, tuple[str, dict[str, Any]]]:
     """Each registered name, with its agent's one-line description and options."""
     found = {}
-    for name in sorted(user_code.entry_points()):
+    for name in sorted(entry_points()):
         try:
             cls = load_agent(name, Path()).cls
             found[name] = ((inspect.getdoc(cls) or "").partition("\n")[0], options_of(cls)[0])

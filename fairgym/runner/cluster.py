@@ -1,20 +1,41 @@
-"""Run tasks on a Dask cluster. Data and agent go out with each task, and its file comes back."""
+"""Run tasks on a Dask cluster. Data and code go out once each, and a run's file comes back."""
 
 import itertools
 import logging
+import os
 import pickle
+import queue
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
 import traceback
+import warnings
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from fairgym.core import checks
-from fairgym.runner.task import Task, execute
+from fairgym.runner.local import DIED
+from fairgym.runner.progress import Say
+from fairgym.runner.task import Task, build, execute, timed_out
 from fairgym.store.records import Failure
 
 CONNECT_SECONDS = 10
+WORKER_WAIT = 60  # seconds; FAIRGYM_WORKER_WAIT overrides it
 _LEAST_IN_FLIGHT = 64
+_KEPT = "Finished runs are kept: run the command again to go on."
+_CHILD = """
+import pathlib, pickle, sys
+from fairgym.runner.task import execute_within
+file = pathlib.Path(sys.argv[1])
+file.write_bytes(pickle.dumps(execute_within(*pickle.loads(file.read_bytes()))))
+"""
 
 
 @contextmanager
@@ -34,48 +55,128 @@ def connected(address: str) -> Iterator[Any]:
             raise checks.InputError(
                 f"cannot reach a Dask scheduler at {address}: {error}"
             ) from None
-        yield stack.enter_context(closing(client))
+        stack.enter_context(closing(client))
+        _check_workers(client, list(client.nthreads()))
+        yield client
 
 
-def _execute_pickled(task: bytes) -> bytes | Failure:
-    return execute(pickle.loads(task))
+def _check_workers(client: Any, addresses: list[str]) -> None:
+    answers = client.run(build, workers=addresses, on_error="return") if addresses else {}
+    for address, theirs in answers.items():
+        if theirs != build() and address in client.nthreads():
+            found = theirs if isinstance(theirs, str) else "another fairgym, or none"
+            raise checks.InputError(
+                f"the Dask worker {address} has {found}, but this command has {build()}. Install "
+                "the same on every worker."
+            )
+
+
+def _work(
+    bare: bytes, population: bytes, code: bytes, timeout: float | None, topic: str
+) -> bytes | Failure:
+    """On a worker. The parts are bytes, so that Dask does not search them for graphs."""
+    from distributed import get_worker
+
+    task = replace(pickle.loads(bare), population=pickle.loads(population), code=pickle.loads(code))
+    get_worker().log_event(topic, task.file)
+    if timeout is None:
+        return execute(task)
+    with tempfile.TemporaryDirectory() as folder:  # Only a process of its own can be stopped.
+        file, trace = Path(folder, "task"), Path(folder, "trace")
+        file.write_bytes(pickle.dumps((task, timeout, str(trace))))
+        if subprocess.run([sys.executable, "-c", _CHILD, file], check=False).returncode:
+            return timed_out(timeout, trace) or Failure(DIED)
+        return pickle.loads(file.read_bytes())
+
+
+class _Shared:
+    """What tasks have in common, on the cluster once, and for only as long as one needs it."""
+
+    def __init__(self, client: Any, tasks: list[Task]) -> None:
+        self._client, self._futures = client, dict[object, Any]()
+        self._needed = Counter(part for task in tasks for part in (task.population, task.code))
+
+    def of(self, part: object) -> Any:
+        if part not in self._futures:
+            # As a task and not scattered, so that the scheduler can replace a dead worker's copy.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._futures[part] = self._client.submit(bytes, pickle.dumps(part), pure=False)
+        return self._futures[part]
+
+    def done_with(self, task: Task) -> None:
+        for part in (task.population, task.code):
+            self._needed[part] -= 1
+            if not self._needed[part]:
+                self._futures.pop(part).release()
+
+
+class _Workers:
+    """Checks each worker that joins, and does not wait for ever once all have gone."""
+
+    def __init__(self, client: Any, say: Say) -> None:
+        self._client, self._say = client, say
+        self._known = set(client.nthreads())
+        self._gone_since: float | None = None
+        self._wait = float(os.environ.get("FAIRGYM_WORKER_WAIT", WORKER_WAIT))
+        if not self._known:
+            say("The cluster has no workers yet: waiting for one.")
+
+    def threads(self) -> int:
+        present = self._client.nthreads()
+        _check_workers(self._client, list(present.keys() - self._known))
+        self._known |= present.keys()
+        if present or not self._known:
+            self._gone_since = None
+        elif self._gone_since is None:
+            self._gone_since = time.monotonic()
+            self._say(f"Every Dask worker is gone: waiting {self._wait:g} s for another.")
+        elif time.monotonic() - self._gone_since > self._wait:
+            raise checks.InputError(
+                f"the cluster has had no worker for {self._wait:g} s (FAIRGYM_WORKER_WAIT sets the "
+                f"wait). {_KEPT}"
+            )
+        return sum(present.values())
 
 
 def run_on_cluster(
-    tasks: list[Task], client: Any, say: Callable[[str], None]
+    tasks: list[Task], client: Any, timeout: float | None, started: Callable[[str], None], say: Say
 ) -> Generator[tuple[Task, bytes | Failure]]:
-    from distributed import as_completed
-
-    if tasks and not client.nthreads():
-        say("The cluster has no workers yet: waiting for one.")
-    waiting = iter(tasks)
-    running: dict[str, Task] = {}
-    finished = as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        room = max(_LEAST_IN_FLIGHT, 2 * sum(client.nthreads().values())) - len(running)
-        for task in itertools.islice(waiting, max(room, 0)):
-            # As bytes, so that Dask does not search the task for graphs.
-            future = client.submit(_execute_pickled, pickle.dumps(task), pure=False)
-            running[future.key] = task
-            finished.add(future)
-
-    lost = checks.InputError(
-        "the Dask scheduler was lost. Finished runs are kept: run the command again to go on."
-    )
+    waiting, running, finished = iter(tasks), dict[Any, Task](), queue.SimpleQueue[Any]()
+    lost = checks.InputError(f"the Dask scheduler was lost. {_KEPT}")
     try:
-        top_up()
-        for future in finished:
+        workers, shared, topic = _Workers(client, say), _Shared(client, tasks), secrets.token_hex()
+        client.subscribe_topic(topic, lambda event: started(event[1]))
+        while True:
+            if client.status != "running":
+                raise lost
+            room = max(_LEAST_IN_FLIGHT, 2 * workers.threads()) - len(running)
+            for task in itertools.islice(waiting, max(room, 0)):
+                bare = pickle.dumps(replace(task, population=None, code=None))  # type: ignore[arg-type]
+                parts = bare, shared.of(task.population), shared.of(task.code), timeout, topic
+                future = client.submit(_work, *parts, pure=False)
+                running[future] = task
+                future.add_done_callback(finished.put)
+            if not running:
+                return
             try:
-                result = future.result()
+                future = finished.get(timeout=1)
+                result = future.result(timeout=CONNECT_SECONDS)
+            except queue.Empty:
+                continue
+            except TimeoutError:  # Its worker has died with the result, so it will run again.
+                future.add_done_callback(finished.put)
+                continue
             except CancelledError:
                 raise lost from None
             except Exception as error:  # The task never ran, or killed worker after worker.
                 if client.status != "running":
                     raise lost from None
+                workers.threads()
                 result = Failure(f"{type(error).__name__}: {error}", None, traceback.format_exc())
+            task = running.pop(future)
             future.release()
-            yield running.pop(future.key), result
-            top_up()
-    except OSError:
+            shared.done_with(task)
+            yield task, result
+    except (OSError, CancelledError):
         raise lost from None

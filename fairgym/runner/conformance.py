@@ -9,8 +9,9 @@ from fairgym.core.checks import InputError
 from fairgym.data.synthetic import Synthetic
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.agents import ORACLE, AgentSpec, complete_options, load_agent, parse_agent
-from fairgym.plugins.user_code import allow_imports
+from fairgym.plugins.code import Code
 from fairgym.runner.episode import Episode
+from fairgym.runner.local import generators_kept
 
 # (data, horizon, feedback, λ): the usual case, an odd shape with all revealed, and known models.
 _TRIALS = [
@@ -38,20 +39,35 @@ def check_agent(agent: type | str, **options: Any) -> None:
     spec = AgentSpec(spec.target, spec.options | options)
     loaded, name = load_agent(spec.target, Path()), spec.short_name()
     options = complete_options(spec, loaded.cls, {})
-    allow_imports(loaded.root)
-    declined = []
-    for source, horizon, feedback, lam in _TRIALS:
-        logs = []
-        for _ in range(2):
-            env = SelectiveLabelsEnv(source.load(), horizon=horizon, feedback=feedback)
-            episode = Episode(env, lam, seed=0)
-            given = options | ({"truth": env.truth} if spec.target == ORACLE else {})
-            where = f"lam={lam}, {env.problem.n_x} contexts, {env.problem.feedback} feedback"
+    with generators_kept():
+        declined = [
+            _check(loaded.code, name, options, spec.target == ORACLE, *trial) for trial in _TRIALS
+        ]
+    if all(declined):
+        raise InputError(f"{name} cannot be built: {declined[0]}")
+
+
+def _check(
+    code: Code,
+    name: str,
+    options: dict[str, Any],
+    is_oracle: bool,
+    source: Synthetic,
+    horizon: int,
+    feedback: str,
+    lam: float,
+) -> InputError | None:
+    """Two runs on one problem, each opened as a study's is. Returns why it declined, if it did."""
+    logs, where = [], f"lam={lam}, {source.n_x} contexts, {feedback} feedback"
+    for _run in range(2):
+        env = SelectiveLabelsEnv(source.load(), horizon=horizon, feedback=feedback)
+        episode = Episode(env, lam, seed=0)
+        given = options | ({"truth": env.truth} if is_oracle else {})
+        with code.opened() as (cls, _):
             try:
-                built = loaded.cls(env.problem, lam=lam, rng=episode.streams.agent, **given)
+                built = cls(env.problem, lam=lam, rng=episode.streams.agent, **given)
             except InputError as error:
-                declined.append(error)
-                break
+                return error
             except Exception as error:
                 raise InputError(f"{name} cannot be built ({where}): {error!r}") from error
             try:
@@ -59,12 +75,11 @@ def check_agent(agent: type | str, **options: Any) -> None:
             except Exception as error:
                 fault = error if isinstance(error, InputError) else repr(error)
                 raise InputError(f"{name} fails at step {episode.t} ({where}): {fault}") from error
-            logs.append(episode.log()[["action", "utility", "balance", "entropy"]].to_numpy())
-        if logs and not np.array_equal(*logs):
-            step = int(np.argmax((logs[0] != logs[1]).any(axis=1)))
-            raise InputError(
-                f"{name} is not reproducible from its rng: two runs with one seed part at step "
-                f"{step} ({where}). Draw only from the rng given, and keep no state on the class."
-            )
-    if len(declined) == len(_TRIALS):
-        raise InputError(f"{name} cannot be built: {declined[0]}")
+        logs.append(episode.log()[["action", "utility", "balance", "entropy"]].to_numpy())
+    if not np.array_equal(*logs):
+        step = int(np.argmax((logs[0] != logs[1]).any(axis=1)))
+        raise InputError(
+            f"{name} is not reproducible from its rng: two runs with one seed part at step "
+            f"{step} ({where}). Draw only from the rng given."
+        )
+    return None

@@ -1,26 +1,29 @@
 """From a study to its runs. All that can be checked without running is checked here."""
 
-from collections.abc import Callable
 from dataclasses import asdict
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.core.metrics import utility
 from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import ORACLE, REJECT_ALL, AgentSpec, complete_options, load_agent
+from fairgym.plugins.code import Loaded
+from fairgym.plugins.libraries import own_digest
+from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
 from fairgym.store.folder import slug
 from fairgym.store.records import AgentIdentity, Entry, Identity, Notes
 from fairgym.study.spec import Section, Setting, Study
 from fairgym.version import __version__
 
-Say = Callable[[str], None]
+MAX_HELD_BYTES = 2_000_000_000
 
 
 class Plan(NamedTuple):
@@ -61,31 +64,67 @@ class _Stages:
         return _Stage(data, dataset, digest, *self._populations[key, setting.rules])
 
 
-def make_plan(study: Study, say: Say) -> Plan:
-    load = cache(partial(load_agent, base=study.base))
-    for spec in study.agents:
-        load(spec.target)  # A mistake here is quicker to find than one in the data.
-    all_stages, entries, tasks, notes = _Stages(say), [], {}, {}
+def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
+    @cache
+    def load_from(target: str | type, path: str) -> Loaded:
+        with explained(f"Still loading the agent {AgentSpec(target).short_name()}.", say):
+            return load_agent(target, study.base / path)
+
+    def load(spec: AgentSpec) -> Loaded:
+        return load_from(spec.target, spec.path)
+
+    _check_versions([load(spec) for spec in study.agents])  # before the data, which is slower
+    all_stages, source, entries, tasks, notes = _Stages(say), own_digest(), [], {}, {}
     for setting in study.settings():
+        _check_size(all_stages.at(setting, study.seeds[0]), setting, len(study.seeds))
         stages = [all_stages.at(setting, seed) for seed in study.seeds]
         notes[setting.label] = _notes(stages)
         agents = study.agents + _further_references(study.agents, stages)
         inherited = asdict(setting.scoring) | {"conventions": study.conventions}
-        options = [complete_options(spec, load(spec.target).cls, inherited) for spec in agents]
+        options = [complete_options(spec, load(spec).cls, inherited) for spec in agents]
         for seed, stage in zip(study.seeds, stages, strict=True):
             for lam, (spec, own) in product(study.lam, zip(agents, options, strict=True)):
-                agent, name = load(spec.target), AgentSpec(spec.target).short_name()
-                who = AgentIdentity(name, own, agent.digest)
+                code, name = load(spec).code, AgentSpec(spec.target).short_name()
+                who = AgentIdentity(name, own, code.digest)
                 run = Identity(
-                    __version__, stage.digest, stage.rules, setting.scoring, who, lam, seed
+                    __version__, stage.digest, stage.rules, setting.scoring, who, lam, seed, source
                 )
                 file = f"runs/{slug(name)}-lam{lam:g}-seed{seed}-{run.key()}.parquet"
-                code = agent.payload, agent.root, spec.target == ORACLE
-                tasks[file] = Task(file, run, stage.data, stage.population, *code)
-                if seed == study.seeds[0] and lam == study.lam[0]:
-                    _try_options(tasks[file], spec)
+                task = tasks[file] = Task(
+                    file, run, stage.data, stage.population, code, spec.target == ORACLE
+                )
+                if (
+                    seed == study.seeds[0]
+                    and lam == study.lam[0]
+                    and (try_users_agents or code.is_installed)
+                ):
+                    with explained(f"Still building {spec.label}, to check its options.", say):
+                        _try_options(task, spec)
                 entries.append(Entry(setting.label, str(spec.label), lam, seed, spec.options, file))
     return Plan(entries, list(tasks.values()), notes)
+
+
+def _check_versions(agents: list[Loaded]) -> None:
+    pickles: dict[str, type] = {}
+    for cls, code in agents:
+        if (
+            "version" in vars(cls)
+            and code.pickled
+            and pickles.setdefault(code.digest, cls) is not cls
+        ):
+            raise InputError(f"two classes called {code.name} have one `version`: change one")
+
+
+def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
+    population = stage.population
+    checks.whole("the number of steps in a run", stage.rules.horizon, high=checks.MAX_RUN_STEPS)
+    arrays = population.truth, population.people, population.models, population.encoded
+    held = 3 * sum(each.nbytes for each in arrays if each is not None)  # with its table and fit
+    if stage.data != setting.data and held * seeds > MAX_HELD_BYTES:
+        raise InputError(
+            f"{seeds:,} seeds, each with its own data, are above the limit of "
+            f"{MAX_HELD_BYTES // held:,} for data of this size"
+        )
 
 
 def _notes(stages: list[_Stage]) -> Notes:
@@ -113,7 +152,8 @@ def _try_options(task: Task, spec: AgentSpec) -> None:
     if task.is_oracle and not spec.options:
         return
     try:
-        task.build_agent(task.environment(), np.random.default_rng(0))
+        with task.code.opened() as (cls, _):
+            task.build_agent(cls, task.environment(), np.random.default_rng(0))
     except InputError as error:
         raise InputError(f"{spec.label}: {error}") from None
     except (Exception, SystemExit):

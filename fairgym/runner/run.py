@@ -1,102 +1,129 @@
 """Run what a study's folder is still missing."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import NamedTuple
 
 import loky
-import numpy as np
-from tqdm.auto import tqdm
 
-from fairgym.core.beliefs import DirichletBelief
-from fairgym.core.functions import solve
+from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import run_locally
-from fairgym.runner.plan import Plan, Say
-from fairgym.runner.task import Task
+from fairgym.runner.plan import Plan
+from fairgym.runner.progress import Progress, Say, explained
+from fairgym.runner.task import Task, warm_up
 from fairgym.store.folder import failure_path, record, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.spec import Study
 
 
+class Workers(NamedTuple):
+    """Where the runs are done, and how long each may take."""
+
+    jobs: int | None
+    scheduler: str | None
+    timeout: float | None
+
+
 def complete(
-    study: Study,
-    plan: Plan,
-    folder: Path,
-    jobs: int | None,
-    scheduler: str | None,
-    say: Say,
-    progress: bool,
+    study: Study, plan: Plan, folder: Path, workers: Workers, say: Say, progress: bool
 ) -> list[tuple[Entry, Failure]]:
     """Store each missing run, or why it failed, in a claimed folder. Return the failures."""
-    jobs = jobs or loky.cpu_count()
+    jobs, scheduler, timeout = workers
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
-        record(folder, study, plan.entries, plan.notes)
-        missing = [task for task in plan.tasks if not _is_stored(folder / task.file, say)]
-        stored = len(plan.tasks) - len(missing)
-        say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
-        others = sum(1 for _ in folder.glob("runs/*.parquet")) - sum(
-            (folder / task.file).exists() for task in plan.tasks
-        )
-        if others:
-            say(f"{others:,} runs with other settings, data or code are kept there, but not used.")
+        missing = _missing(plan, folder, record(folder, study, plan.entries, plan.notes, say), say)
         if not missing:
             return failures
-
-        _fit_once(missing, say)
+        with explained("Fitting the oracle's models.", say):
+            for task in missing:
+                task.population.oracle_joint()  # here, or every run would fit the same models
         if client is None:
             _compile_once(say)
-        results = run_on_cluster(missing, client, say) if client else run_locally(missing, jobs)
-        stack.enter_context(closing(results))
+
         entries = {entry.file: entry for entry in plan.entries}
-        bar = tqdm(total=len(missing), unit="run", smoothing=0, disable=not progress, mininterval=1)
-        with bar:
-            for task, result in results:
-                if isinstance(result, Failure):
-                    failures.append((entries[task.file], result))
-                    write_failure(folder, *failures[-1])
-                else:
-                    write_atomically(folder / task.file, result)
-                    failure_path(folder, task.file).unlink(missing_ok=True)
-                bar.update()
+        names = {task.file: entries[task.file].in_words() for task in missing}
+        bar = stack.enter_context(Progress(names, progress))
+        if client is None:
+            results = run_locally(missing, jobs or loky.cpu_count(), timeout, bar.started)
+        else:
+            results = run_on_cluster(missing, client, timeout, bar.started, say)
+        for task, result in stack.enter_context(closing(results)):
+            if isinstance(result, Failure):
+                failures.append((entries[task.file], result))
+                write_failure(folder, *failures[-1])
+            else:
+                write_atomically(folder / task.file, result)
+                failure_path(folder, task.file).unlink(missing_ok=True)
+            bar.finished(task.file)
     return failures
 
 
-def _is_stored(path: Path, say: Say) -> bool:
+def _missing(plan: Plan, folder: Path, earlier: list[Entry], say: Say) -> list[Task]:
+    """The tasks to do, with a word on each that was done before and cannot be reused."""
+    reasons: dict[str, None] = {}
+    missing = {
+        task.file: task for task in plan.tasks if not _is_stored(folder / task.file, reasons)
+    }
+    stored = len(plan.tasks) - len(missing)
+    say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
+    before, compared = {entry[:4]: folder / entry.file for entry in earlier}, set()
+    for entry in plan.entries:
+        old = before.get(entry[:4])
+        if entry.file in missing and entry.agent not in compared and old and old.exists():
+            compared.add(entry.agent)
+            reasons |= dict.fromkeys(_changes(entry.agent, missing[entry.file], old))
+    for reason in reasons:
+        say(reason)
+    ours = {Path(task.file).name for task in plan.tasks}
+    if others := sum(path.name not in ours for path in folder.glob("runs/*.parquet")):
+        say(f"{others:,} runs with other settings, data or code are kept there, but not used.")
+    return list(missing.values())
+
+
+def _is_stored(path: Path, reasons: dict[str, None]) -> bool:
     try:
-        read_run(path)
+        changed = have_changed(read_run(path).about.late_sources)
     except FileNotFoundError:
         return False
     except Damaged:
-        say(f"{path} is damaged, and will be run again.")
+        reasons[f"{path} is damaged, and will be run again."] = None
         return False
-    return True
+    if changed:
+        reasons[f"{changed[0]} has changed, so the runs that imported it are done again."] = None
+        # Set aside, or the report would take it for this study's if its run now failed.
+        path.replace(path.with_name(f"stale-{path.stat().st_mtime_ns}-{path.name}"))
+    return not changed
 
 
-@contextmanager
-def _explained(wait: str, say: Say) -> Iterator[None]:
-    notice = threading.Timer(4, say, [wait])
-    notice.start()
+def _changes(label: str, task: Task, earlier: Path) -> list[str]:
     try:
-        yield
-    finally:
-        notice.cancel()
-
-
-def _fit_once(tasks: list[Task], say: Say) -> None:
-    """Or every run would fit the same models."""
-    with _explained("Fitting the oracle's models.", say):
-        for task in tasks:
-            task.population.oracle_joint()
+        old, new = read_run(earlier).about.settings, task.settings
+    except Damaged:
+        return []
+    if old.source_sha256 != new.source_sha256:
+        return ["fairgym's own source has changed, so every run is done again."]
+    if old.agent.code_sha256 == new.agent.code_sha256:
+        return []
+    if task.code.pickled is None:
+        return [f"{label} runs again: its source files have changed."]
+    return [
+        f"{label} runs again: its code, the state that it uses or its `version` cannot be shown to "
+        "be the same. A class with a `version` attribute is reused while that is unchanged."
+    ]
 
 
 def _compile_once(say: Say) -> None:
     """Fill Numba's cache here, or every worker would compile the same kernels."""
-    with _explained("Compiling the solver. Later starts will be quick.", say):
-        belief = DirichletBelief(2, 2, 2)
-        belief.mean()
-        solve(belief.sample(1, np.random.default_rng(0)), 0.5)
+    from fairgym.core.kernel import can_cache
+
+    later = (
+        "Later starts will be quick."
+        if can_cache()
+        else "No cache can be written, so every start and every worker will do this: set "
+        "NUMBA_CACHE_DIR to a folder that you can write to."
+    )
+    with explained(f"Compiling the solver. {later}", say):
+        warm_up()

@@ -1,22 +1,27 @@
 """One run as a self-contained piece of work, for any process on any machine."""
 
+import copy
+import faulthandler
 import importlib.metadata
-import pickle
 import platform
 import threading
 import traceback
 from dataclasses import asdict, dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from fairgym.core.beliefs import DirichletBelief
 from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
+from fairgym.core.functions import solve
 from fairgym.data.population import Population
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.plugins.user_code import allow_imports
+from fairgym.plugins.code import Code
+from fairgym.plugins.libraries import own_digest
 from fairgym.runner.episode import Episode
 from fairgym.store.records import About, Failure, Identity, Json
 from fairgym.store.run_file import encode_run
@@ -45,18 +50,15 @@ class Task:
     settings: Identity
     data: Json
     population: Population
-    agent: bytes
-    agent_root: str | None
+    code: Code
     is_oracle: bool
 
     def environment(self) -> SelectiveLabelsEnv:
         return SelectiveLabelsEnv(self.population, **asdict(self.settings.environment))
 
-    def build_agent(self, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
-        allow_imports(self.agent_root)
+    def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
         given = {"truth": env.oracle_joint} if self.is_oracle else {}
-        options = pickle.loads(pickle.dumps(self.settings.agent.options))
-        cls = pickle.loads(self.agent)
+        options = copy.deepcopy(self.settings.agent.options)
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
 
 
@@ -74,30 +76,79 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def build() -> str:
+    """What two processes must share to give the same numbers from the same task."""
+    python = ".".join(platform.python_version_tuple()[:2])
+    return f"Python {python} and fairgym {__version__} (source {own_digest()[:8]})"
+
+
 def execute(task: Task) -> bytes | Failure:
     """The run's file, or why there is none."""
-    settings, step = task.settings, None
+    settings, episode = task.settings, None
     # One BLAS thread: more would fight the other workers, and could change the last digits.
     with _one_at_a_time, _threads().limit(limits=1):
         try:
-            if settings.fairgym != __version__:
-                raise InputError(f"a worker has fairgym {__version__}, not {settings.fairgym}")
-            env = task.environment()
-            episode = Episode(env, settings.lam, settings.seed, settings.scoring)
-            agent = task.build_agent(env, episode.streams.agent)
-            try:
+            if settings.source_sha256[:8] not in build():
+                raise InputError(f"its worker has {build()}, which is not the study's source")
+            with task.code.opened() as (cls, late_sources):
+                env = task.environment()
+                begun = Episode(env, settings.lam, settings.seed, settings.scoring)
+                agent = task.build_agent(cls, env, begun.streams.agent)
+                episode = begun
                 episode.play(agent)
-            finally:
-                step = episode.t
-        except (Exception, SystemExit) as error:
+            return encode_run(episode.log(), _about(task, episode, late_sources))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            step = episode.t if episode and episode.t < episode.problem.horizon else None
             return Failure(f"{type(error).__name__}: {error}", step, traceback.format_exc())
 
-        problem = settings.data_sha256, settings.environment, settings.scoring
-        if problem not in _frontiers:
-            _frontiers[problem] = frontier(env.oracle_joint, episode.monitor.objective, env.truth)
-        groups = episode.monitor.groups().drop(columns="episode")
-        columns = groups.astype(object).where(groups.notna(), None).to_dict("list")
-        fitted = task.population.fit().models if task.population.fit else ""
-        parts = task.data, versions(), columns, _frontiers[problem], fitted
-        about = About(settings.key(), settings, *parts)
-        return encode_run(episode.log(), about)
+
+def execute_within(task: Task, seconds: float | None, trace: str) -> bytes | Failure:
+    """`execute`; but once the time is up, write where it is to the file `trace`, and exit."""
+    if seconds is None:
+        return execute(task)
+    warm_up()
+    with open(trace, "w") as file:
+        # Its timer needs no help from the interpreter, so it ends a call stuck in C too.
+        faulthandler.dump_traceback_later(seconds, file=file, exit=True)
+        try:
+            return execute(task)
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+
+
+def timed_out(seconds: float | None, trace: Path) -> Failure | None:
+    """After the death of a process in `execute_within`: its failure, if time was the cause."""
+    where = trace.read_text(errors="replace") if trace.exists() else ""
+    trace.unlink(missing_ok=True)
+    return Failure(f"it timed out after {seconds:g} s", traceback=where) if where else None
+
+
+@cache
+def warm_up() -> None:
+    """Load the kernels, or compile them and fill Numba's cache."""
+    belief = DirichletBelief(2, 2, 2)
+    belief.mean()
+    solve(belief.sample(1, np.random.default_rng(0)), 0.5)
+    _threads()
+
+
+def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
+    settings, population = task.settings, task.population
+    problem = settings.data_sha256, settings.environment, settings.scoring
+    if problem not in _frontiers:
+        objective = episode.monitor.objective
+        _frontiers[problem] = frontier(population.oracle_joint(), objective, population.truth)
+    groups = episode.monitor.groups().drop(columns="episode")
+    return About(
+        settings.key(),
+        settings,
+        task.data,
+        versions(),
+        groups.astype(object).where(groups.notna(), None).to_dict("list"),
+        _frontiers[problem],
+        population.fit().models if population.fit else "",
+        late_sources,
+    )

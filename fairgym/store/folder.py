@@ -5,7 +5,8 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -65,9 +66,17 @@ def claim(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def record(folder: Path, study: Study, entries: list[Entry], notes: dict[str, Notes]) -> None:
-    """Make this study the folder's own. A different earlier study file is kept beside it."""
-    text, path = study.to_toml(folder), folder / STUDY
+def record(
+    folder: Path,
+    study: Study,
+    entries: list[Entry],
+    notes: dict[str, Notes],
+    say: Callable[[str], None],
+) -> list[Entry]:
+    """Make this study the folder's own, and keep what it replaces. Return the earlier runs."""
+    text, path, earlier = study.to_toml(folder), folder / STUDY, _manifest(folder)
+    if earlier and [(*e[:4], e.file) for e in earlier.runs] != [(*e[:4], e.file) for e in entries]:
+        _keep_outputs(folder, say)
     try:
         same = read_study(path).to_toml(folder) == text
     except InputError:
@@ -75,8 +84,9 @@ def record(folder: Path, study: Study, entries: list[Entry], notes: dict[str, No
     if not same:
         if path.exists():
             original = path.read_bytes()
-            name = f"study-earlier-{hashlib.sha256(original).hexdigest()[:8]}.toml"
-            write_atomically(folder / name, original)
+            kept = folder / f"study-earlier-{hashlib.sha256(original).hexdigest()[:8]}.toml"
+            write_atomically(kept, original)
+            say(f"The earlier study is kept as {kept}.")
         write_atomically(path, text.encode())
     manifest = {
         "fairgym_format": FORMAT,
@@ -85,6 +95,27 @@ def record(folder: Path, study: Study, entries: list[Entry], notes: dict[str, No
         "runs": [entry._asdict() for entry in entries],
     }
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, default=repr).encode())
+    return earlier.runs if earlier else []
+
+
+def _keep_outputs(folder: Path, say: Callable[[str], None]) -> None:
+    outputs = [folder / name for name in _OUTPUTS if name != MANIFEST and (folder / name).exists()]
+    if not outputs:
+        return
+    numbers = [int(each.name) for each in folder.glob("earlier/*") if each.name.isdecimal()]
+    kept = folder / "earlier" / str(max(numbers, default=0) + 1)
+    kept.mkdir(parents=True)
+    if (folder / "figures").is_dir():
+        shutil.copytree(folder / "figures", kept / "figures")  # Copied: some may be the user's.
+    for path in outputs:
+        path.replace(kept / path.name)
+    say(f"The earlier report, tables and figures are kept in {kept}.")
+
+
+def home_of(study: Path) -> Path | None:
+    """The results folder that a study file was stored in, if it was."""
+    is_ours = re.fullmatch(r"study(-earlier-\w+)?\.toml", study.name)
+    return study.parent if is_ours and (study.parent / "runs").is_dir() else None
 
 
 def _manifest(folder: Path) -> Manifest | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple, Self
 
 from fairgym.core.objective import Scoring
@@ -30,6 +30,7 @@ class Identity:
     agent: AgentIdentity
     lam: float
     seed: int
+    source_sha256: str = ""  # of the parts of fairgym that a run passes through
 
     def key(self) -> str:
         text = json.dumps(asdict(self), sort_keys=True, default=repr)
@@ -53,6 +54,7 @@ class About:
     groups: dict[str, list[Any]]  # the columns of `Monitor.groups`
     frontier: list[tuple[float, float]]
     fitted: str = ""  # the models behind a wide table's oracle
+    late_sources: dict[str, str] = field(default_factory=dict)  # see `plugins.code.Opened`
 
 
 class Entry(NamedTuple):
@@ -64,6 +66,9 @@ class Entry(NamedTuple):
     seed: int
     options: Json
     file: str
+
+    def in_words(self) -> str:
+        return f"{self.agent}, lam={self.lam:g}, seed {self.seed}"
 
 
 class Notes(NamedTuple):

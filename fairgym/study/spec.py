@@ -20,6 +20,7 @@ from fairgym.data import registry
 from fairgym.data.dataset import Source
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
+from fairgym.plugins.code import folder_of
 
 FORMAT = 1
 DEFAULT_AGENTS = ("bayes", "marginal", "thompson")
@@ -79,7 +80,7 @@ class Study:
     def to_toml(self, folder: Path) -> str:
         """The study as a file in `folder` would state it."""
 
-        def moved(path: str) -> str:
+        def moved(path: str | Path) -> str:
             whole = (self.base / Path(path).expanduser()).resolve()
             try:
                 return "./" + Path(os.path.relpath(whole, folder.resolve())).as_posix()
@@ -87,15 +88,18 @@ class Study:
                 return str(whole)
 
         def written(spec: AgentSpec) -> str | dict[str, str]:
-            where, _, name = (
-                spec.target.rpartition(":") if isinstance(spec.target, str) else 3 * ("",)
-            )
-            module = Path(*where.split(".")).with_suffix(".py") if where else None
-            if not where.endswith(".py") and module and (self.base / module).is_file():
-                where = where if "." in where else str(module)
-            text = spec.text(f"{moved(where)}:{name}" if where.endswith(".py") else None)
-            is_plain = spec.label == spec.short_name()
-            return text if is_plain else {"name": text, "label": str(spec.label)}
+            where, _, name = AgentSpec(spec.target).text().rpartition(":")
+            entry = {"name": spec.text()}
+            if where.endswith(".py"):
+                entry["name"] = spec.text(f"{moved(Path(spec.path, where))}:{name}")
+            elif home := folder_of(spec.target, self.base / spec.path):
+                if (home / f"{where}.py").is_file():
+                    entry["name"] = spec.text(f"{moved(home / f'{where}.py')}:{name}")
+                else:
+                    entry["path"] = moved(home)
+            if spec.label != spec.short_name():
+                entry["label"] = str(spec.label)
+            return entry if len(entry) > 1 else entry["name"]
 
         data = [
             each
@@ -253,12 +257,14 @@ def _agents(entries: list[Any]) -> list[AgentSpec]:
 def _expand(entry: Any) -> list[AgentSpec]:
     if not isinstance(entry, dict):
         entry = {"name": entry}
-    entry = _section("an agent", entry, ("name", "options", "label"))
+    entry = _section("an agent", entry, ("name", "options", "label", "path"))
     name, label, options = entry.get("name"), entry.get("label"), entry.get("options", {})
     if not isinstance(name, str | type):
         raise InputError(f"an agent needs a name, or a class (not an instance); got {name!r}")
     if not isinstance(options, dict) or not isinstance(label, str | None):
         raise InputError(f"the options of {name} must be a table, and its label text")
+    if not isinstance(path := entry.get("path", ""), str):
+        raise InputError(f"the path of {name} must be a folder, not {path!r}")
     spec = parse_agent(name) if isinstance(name, str) else AgentSpec(name)
     values = {key: _distinct(_several(f"the option {key}", each)) for key, each in options.items()}
     found = []
@@ -266,7 +272,7 @@ def _expand(entry: Any) -> list[AgentSpec]:
         point = dict(zip(values, combination, strict=True))
         varied = {key: value for key, value in point.items() if len(values[key]) > 1}
         own_label = label and AgentSpec(label, varied).text()
-        found.append(AgentSpec(spec.target, spec.options | point, own_label or None))
+        found.append(AgentSpec(spec.target, spec.options | point, own_label or None, path))
         for key, value in found[-1].options.items():
             try:
                 ast.parse(f"agent({key}=0)")

@@ -6,15 +6,8 @@ import numpy as np
 import pytest
 
 import fairgym
-from fairgym.plugins.user_code import pack
-from samples import AGENT, small_study
-
-
-def notebook(source):
-    """A class as a notebook's cell leaves it: in __main__, with no file."""
-    cell = {"__name__": "__main__"}
-    exec(compile(source, f"<cell {np.random.default_rng().integers(10**9)}>", "exec"), cell)
-    return cell["Mine"]
+from fairgym.plugins.live import pack
+from samples import AGENT, notebook, small_study
 
 
 def test_a_notebook_class_runs_in_parallel_and_is_reused_until_it_changes(here, no_figures):

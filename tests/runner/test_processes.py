@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import resource
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,14 +15,8 @@ import pandas as pd
 import pytest
 
 import fairgym
-from samples import AGENT
+from samples import AGENT, QUIET, ROOT, small_study
 
-# The command itself, less the seconds that drawing takes.
-COMMAND = """
-import sys, fairgym.cli, fairgym.report.page
-fairgym.report.page._figures = lambda *_: []
-sys.exit(fairgym.cli.main())
-"""
 # Each run announces its process, then waits at a gate for as long as the test holds it shut.
 GATED = f"""
 import os, pathlib, time
@@ -66,7 +62,7 @@ def process(*line, **options):
 
 
 def study(*arguments, **options):
-    return process("-c", COMMAND, "run", "s.toml", "--out", "out", *arguments, **options)
+    return process("-c", QUIET, "run", "s.toml", "--out", "out", *arguments, **options)
 
 
 def finish(child):
@@ -112,6 +108,7 @@ def test_ctrl_c(here, undisturbed, jobs):
         os.killpg(child.pid, signal.SIGINT)
         status, output = finish(child)
     assert status == 130 and "run the same command" in output
+    assert re.search(r"Still running: .*Gated, lam=0.25, seed \d", output)
     assert_resumes(here, undisturbed)
 
 
@@ -186,11 +183,11 @@ def test_a_faulty_agent_fails_its_own_runs_alone(here):
 
 
 @contextmanager
-def cluster(folder, workers):
+def cluster(folder, workers, **options):
     """A scheduler and workers on loopback, in a folder with neither the agent nor the results."""
     pytest.importorskip("distributed")
     folder.mkdir()
-    quiet = {"cwd": folder, "stdout": subprocess.DEVNULL}
+    quiet = {"cwd": folder, "stdout": subprocess.DEVNULL, **options}
     loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         line = ["-m", "dask", "scheduler", *loopback, "--port", "0", "--scheduler-file", "s.json"]
@@ -219,6 +216,100 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_numbers(here, undis
         (here / "gate").unlink()
         assert finish(child)[0] == 0
     pd.testing.assert_frame_equal(fairgym.load_results("out"), undisturbed, check_exact=True)
+
+
+STUCK = f"""
+import ctypes, time
+{AGENT}
+class Stuck(Mine):
+    def policy(self):
+        time.sleep(9999)
+
+class Unbuilt(Mine):
+    def __init__(self, problem, *, lam, rng):
+        ctypes.PyDLL(None).sleep(9999)  # in C, holding the interpreter's lock
+"""
+
+
+def stuck_study(here, agents='"stuck.py:Stuck", "stuck.py:Unbuilt"'):
+    (here / "stuck.py").write_text(STUCK)
+    (here / "s.toml").write_text(STUDY.replace('"gated.py:Gated"', agents).replace("= 6", "= 1"))
+
+
+@pytest.mark.parametrize("where", ["one job", "two jobs", "a cluster"])
+def test_a_timeout_fails_the_stuck_runs_alone(here, where):
+    stuck_study(here)
+    with ExitStack() as stack:
+        flags = ["--jobs", "1" if where == "one job" else "2"]
+        if where == "a cluster":
+            flags = ["--scheduler", stack.enter_context(cluster(here / "elsewhere", 2))[0]]
+        status, output = finish(stack.enter_context(study(*flags, "--timeout", "5")))
+    assert status == 1 and "2 of 5 runs failed" in output
+    assert all(
+        f"{name}, lam=0.25, seed 0: it timed out after 5 s" in output
+        for name in ("Stuck", "Unbuilt")
+    )
+    assert all("stuck.py" in path.read_text() for path in here.glob("out/failures/*"))
+
+
+def test_a_long_run_is_named_beside_the_bar(here):
+    stuck_study(here, '"stuck.py:Stuck"')
+    with (here / "log").open("w") as log, study("--jobs", "1", stdout=log):
+        assert until(lambda: "running Stuck, lam=0.25, seed 0 (1" in (here / "log").read_text())
+
+
+def test_an_error_after_the_last_step_fails_that_run_alone(here, no_figures, monkeypatch):
+    def encode(log, about):
+        return real(log, about) if about.settings.seed else 1 / 0
+
+    real = fairgym.runner.task.encode_run
+    monkeypatch.setattr("fairgym.runner.task.encode_run", encode)
+    with pytest.raises(fairgym.RunsFailed, match=r"3 of 6.*\n.*seed 0: ZeroDivision") as caught:
+        fairgym.run_study(small_study(), "out", jobs=1)
+    assert caught.value.results.runs["seed"].tolist() == [1, 1, 1]
+
+
+def test_a_cluster_with_no_worker_left_says_so_and_stops(here, undisturbed):
+    brief = os.environ | {"FAIRGYM_WORKER_WAIT": "2"}
+    with (
+        cluster(here / "elsewhere", 1) as (address, _, (worker,)),
+        study("--scheduler", address, env=brief) as child,
+    ):
+        waiting(here)
+        worker.kill()
+        status, output = finish(child)
+    assert status == 2 and "worker is gone: waiting 2 s" in output and "no worker for 2 s" in output
+    assert_resumes(here, undisturbed)
+
+
+def test_a_worker_with_another_fairgym_is_refused(here):
+    shutil.copytree(ROOT / "fairgym", here / "other" / "fairgym")
+    with (here / "other" / "fairgym" / "envs" / "ledger.py").open("a") as file:
+        file.write("# edited\n")
+    stuck_study(here, '"random"')
+    other = os.environ | {"PYTHONPATH": str(here / "other")}
+    with (
+        cluster(here / "elsewhere", 1, env=other) as (address, _, _),
+        study("--scheduler", address) as child,
+    ):
+        status, output = finish(child)
+    assert status == 2 and "Install the same on every worker" in output
+    assert not list(here.glob("out/runs/*"))
+
+
+def test_a_cluster_gets_the_data_once(here, no_figures, monkeypatch):
+    distributed, sent = pytest.importorskip("distributed"), []
+
+    def submit(client, function, *arguments, **options):
+        sent.extend(len(each) for each in arguments if isinstance(each, bytes))
+        return real(client, function, *arguments, **options)
+
+    real = distributed.Client.submit
+    monkeypatch.setattr(distributed.Client, "submit", submit)
+    big = small_study(data={"source": "synthetic", "n_x": 20_000}, agents=["random"], lam=0)
+    with cluster(here / "elsewhere", 1) as (address, _, _):
+        assert len(fairgym.run_study(big, "out", scheduler=address).runs) >= 6
+    assert 640_000 < max(sent) < sum(sent) < 1.1 * max(sent)
 
 
 def test_a_lost_scheduler_stops_the_study_and_loses_nothing(here, undisturbed):

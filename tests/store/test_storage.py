@@ -68,6 +68,22 @@ def test_changed_settings_neither_reuse_nor_overwrite(here, change, capsys):
     assert len(files()) == 6 + len(others)
 
 
+def test_a_second_study_keeps_the_first_ones_report_and_runs(here, capsys):
+    run()
+    (here / "out" / "figures").mkdir()
+    (here / "out" / "figures" / "regret-lam0.25.png").write_text("drawn")
+    names = ["report.html", "summary.csv", "summary.tex", "figures/regret-lam0.25.png"]
+    first = [(here / "out" / name).read_text() for name in names]
+    for _ in range(2):
+        run(lam=[0.5])
+    assert [path.name for path in here.glob("out/earlier/*")] == ["1"]
+    assert [(here / "out" / "earlier" / "1" / name).read_text() for name in names] == first
+    (earlier,), output = here.glob("out/study-earlier-*.toml"), capsys.readouterr().out
+    assert str(Path("out/earlier/1")) in output and earlier.name in output
+    assert fairgym.run_study(earlier, jobs=1).folder == here / "out"
+    assert "6 stored, 0 to do" in capsys.readouterr().out
+
+
 def test_changed_data_is_not_reused(here):
     table, data = loans(), {"source": "t.csv", **COLUMNS, "features": "purpose"}
     table.to_csv("t.csv")

@@ -1,0 +1,95 @@
+"""Telling installed libraries from users' own code, and hashing a package's source."""
+
+import hashlib
+import importlib.util
+import sys
+import sysconfig
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+from fairgym.core.checks import InputError
+
+OURS = ("fairgym", "fairgym_agents")
+# The parts of fairgym that a run passes through. An edit to any other leaves stored runs valid.
+_RUN_LAYERS = ("core", "data", "envs", "plugins", "runner")
+_first_seen: dict[str, str] = {}
+
+
+@cache
+def is_library(module: str, file: str | None) -> bool:
+    """Whether every worker can be expected to import this module by itself."""
+    top = module.partition(".")[0]
+    if file is None or not file.endswith(".py") or top in OURS:
+        return True
+    path = Path(file).resolve()
+    if {"site-packages", "dist-packages"} & set(path.parts):
+        return True
+    if path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve()):
+        return True
+    depth = module.count(".") + (path.name == "__init__.py")
+    return depth < len(path.parents) and _is_installed_in(path.parents[depth], top)
+
+
+@cache
+def _is_installed_in(folder: Path, top: str) -> bool:
+    """For a folder on PYTHONPATH, where libraries and the user's own code can both be."""
+    if listed := _installed_in(folder):
+        return top in listed
+    # Compiled modules cannot be imported twice, and so cannot be isolated.
+    compiled = (
+        f
+        for depth in ("*", "*/*")
+        for end in ("so", "pyd")
+        for f in folder.glob(f"{top}/{depth}.{end}")
+    )
+    is_package = (folder / top / "__init__.py").is_file()
+    return top == "gymnasium" or (is_package and any(compiled))
+
+
+@cache
+def _installed_in(folder: Path) -> set[str]:
+    """What pip has put in a folder, as with --target."""
+    records = (file.read_text(errors="replace") for file in folder.glob("*.dist-info/RECORD"))
+    lines = (line for record in records for line in record.splitlines())
+    return {line.partition(",")[0].partition("/")[0].removesuffix(".py") for line in lines}
+
+
+def own_modules() -> list[str]:
+    """The imported modules that are the user's own, the running script aside."""
+    found = {name: getattr(module, "__dict__", {}) for name, module in list(sys.modules.items())}
+    files = {name: each.get("__file__") for name, each in found.items()}
+    own = {
+        name
+        for name, file in files.items()
+        if isinstance(file, str) and not is_library(str(found[name].get("__name__")), file)
+    } - {"__main__", "__mp_main__"}
+    folders = {name.rsplit(".", up)[0] for name in own for up in range(1, name.count(".") + 1)}
+    return sorted(own | {name for name in folders if name in files and files[name] is None})
+
+
+def sha256(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in parts)).hexdigest()
+
+
+def package_digest(top: str) -> str:
+    """Of the source of an imported package. It must not have changed under this process."""
+    spec = importlib.util.find_spec(top)
+    if spec is None:
+        raise InputError(f"the package {top} is not installed here")
+    folders = [Path(each) for each in spec.submodule_search_locations or ()]
+    if top == "fairgym":
+        folders = [Path(__file__).parents[1] / layer for layer in _RUN_LAYERS]
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
+    files = files or [Path(spec.origin)] * spec.has_location  # type: ignore[arg-type]
+    digest = sha256(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    if _first_seen.setdefault(top, digest) != digest:
+        raise InputError(f"the source of {top} has changed since it was imported: restart Python")
+    return digest
+
+
+def own_digest() -> str:
+    return sha256(package_digest(top).encode() for top in OURS)
+
+
+own_digest()  # now, while the files are those that are being imported

@@ -1,0 +1,137 @@
+"""Importing an agent's own modules as ordinary Python, apart from any other agent's."""
+
+import ast
+import importlib.abc
+import importlib.util
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from fairgym.plugins.libraries import is_library, own_modules
+
+
+class Source(NamedTuple):
+    """A module as it was read; a folder with no __init__.py has an empty one."""
+
+    path: str
+    text: bytes
+
+    @property
+    def is_package(self) -> bool:
+        return Path(self.path).name == "__init__.py"
+
+
+class _Loader(importlib.abc.SourceLoader):
+    """From the text that was hashed: never from a file that has changed, nor from old bytecode."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def get_filename(self, fullname: str | None = None) -> str:
+        return self._source.path
+
+    def get_data(self, path: str) -> bytes:
+        return self._source.text if path == self._source.path else Path(path).read_bytes()
+
+    def get_resource_reader(self, name: str) -> object:
+        return importlib.machinery.SourceFileLoader(name, self._source.path).get_resource_reader(
+            name
+        )
+
+
+class Finder(importlib.abc.MetaPathFinder):
+    """Serves `sources`, and adds to them each further module of the user's that is imported."""
+
+    def __init__(self, sources: dict[str, Source]) -> None:
+        self.sources = dict(sources)
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name not in self.sources:
+            others = (each for each in sys.meta_path if each is not self)
+            spec = next(filter(None, (each.find_spec(name, path) for each in others)), None)
+            if spec is None or not self._adopt(name, spec.origin, spec.submodule_search_locations):
+                return spec
+        source = self.sources[name]
+        folders = [str(Path(source.path).parent)] if source.is_package else None
+        return importlib.util.spec_from_file_location(
+            name, source.path, loader=_Loader(source), submodule_search_locations=folders
+        )
+
+    def _adopt(self, name: str, file: str | None, folders: Iterable[str] | None) -> bool:
+        if file is None and len(places := list(folders or ())) == 1:
+            file = str(Path(places[0]) / "__init__.py")
+            if not is_library(name, file):
+                self.sources[name] = Source(file, b"")
+        elif file is not None and not is_library(name, file) and Path(file).is_file():
+            self.sources[name] = Source(file, Path(file).read_bytes())
+        return name in self.sources
+
+    def follow(self, names: Iterable[str] = ()) -> None:
+        """Add, without running them, these modules and all that any source's text imports."""
+        waiting, scanned = list(names), set[str]()
+        while True:
+            for name in self.sources.keys() - scanned:
+                scanned.add(name)
+                waiting += _imported_by(name, self.sources[name])
+            if not waiting:
+                return
+            self._look_up(waiting.pop())
+
+    def _look_up(self, name: str) -> None:
+        parent, _, last = name.rpartition(".")
+        if name in self.sources or not last.isidentifier():
+            return
+        if not parent:
+            if name not in sys.modules:
+                self.find_spec(name)
+            return
+        self._look_up(parent)
+        if parent in self.sources and self.sources[parent].is_package:
+            stem = Path(self.sources[parent].path).with_name(last)
+            files = (f for f in (stem / "__init__.py", stem.with_suffix(".py")) if f.is_file())
+            self._adopt(name, next(map(str, files), None), [str(stem)] * stem.is_dir())
+
+
+def _imported_by(name: str, source: Source) -> Iterator[str]:
+    package = name if source.is_package else name.rpartition(".")[0]
+    # A file that cannot be read as Python fails with its own error, if it is ever imported.
+    with suppress(SyntaxError, ValueError):
+        for node in ast.walk(ast.parse(source.text)):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                with suppress(ImportError):
+                    base = importlib.util.resolve_name(
+                        "." * node.level + (node.module or ""), package
+                    )
+                    yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+
+
+@contextmanager
+def isolated(sources: dict[str, Source], root: str | None) -> Iterator[Finder]:
+    """Put the user's modules aside, so that any import of one is fresh; then put all back."""
+    finder = Finder(sources)
+
+    def put_aside() -> dict[str, ModuleType]:
+        names = {*own_modules(), *finder.sources} & sys.modules.keys()
+        return {name: sys.modules.pop(name) for name in names}
+
+    earlier, path = put_aside(), list(sys.path)
+    sys.meta_path.insert(0, finder)
+    sys.path[:0] = [root] if root else []
+    importlib.invalidate_caches()
+    try:
+        yield finder
+    finally:
+        sys.meta_path.remove(finder)
+        # A library may have added to the path for good; the agent's own additions must go.
+        added = [each for each in sys.path if each not in path and is_library("", f"{each}/_.py")]
+        sys.path[:] = path + added
+        put_aside()
+        sys.modules.update(earlier)
