@@ -20,6 +20,7 @@ MAX_K = 4096
 MAX_STEPS = 100_000_000
 MAX_RUN_STEPS = 5_000_000  # A study's run keeps its log, at about 260 bytes a step.
 SUM_TOLERANCE = 1e-6
+ROUNDING = 5e-7  # A probability may stray so far, as a sum in single precision does.
 
 
 class InputError(ValueError):
@@ -122,7 +123,10 @@ def as_policy(given: ArrayLike, n_x: int) -> Floats:
             f"a policy must have shape ({n_x},), one probability per context, not {policy.shape}"
         )
     if not (policy.min() >= 0 and policy.max() <= 1):
-        x = int(np.argmin((policy >= 0) & (policy <= 1)))
+        near = np.abs(policy - 0.5) <= 0.5 + ROUNDING
+        if near.all():
+            return np.clip(policy, 0, 1)
+        x = int(np.argmin(near))
         fault = "is NaN" if np.isnan(policy[x]) else f"is {float(policy[x])!r}"
         raise InputError(f"a policy must lie in the range [0, 1], but context {x} {fault}")
     return policy

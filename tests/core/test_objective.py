@@ -31,6 +31,13 @@ def test_the_slope_follows_finite_differences(p, weighted):
     assert not objective.slope(np.full(5, 0.3) @ delta).any()
 
 
+def test_rounding_in_a_policy_is_clipped_and_more_is_refused():
+    rounded = [1.0000000000000002, -1e-17, np.float32(1.0000001), 0.5, 0]
+    assert fairgym.value(rounded, JOINT, 0.3) == fairgym.value([1, 0, 1, 0.5, 0], JOINT, 0.3)
+    with pytest.raises(fairgym.InputError, match=r"context 3 is 1\.00001"):
+        fairgym.value([*rounded[:3], 1.00001, 0], JOINT, 0.3)
+
+
 def test_it_is_an_immutable_value():
     table = np.array(TABLE, dtype=float)
     objective = fairgym.Objective(0.5, table)
