@@ -27,6 +27,11 @@ class InputError(ValueError):
     """Something that the user gave cannot be used; the message says what and why."""
 
 
+def singles(function: T) -> T:
+    """For single-precision products, on which OpenBLAS can raise the invalid flag with no cause."""
+    return np.errstate(invalid="ignore")(function)  # type: ignore[type-var]
+
+
 def unknown(kind: str, name: object, valid: Iterable[object]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest that is."""
     names = [str(each) for each in valid]

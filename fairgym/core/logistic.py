@@ -46,6 +46,7 @@ class _Classes:
             model.fit(rows[trials > 0], counts[trials > 0, label], trials[trials > 0])
         self._fitted_on = self._labels
 
+    @checks.singles
     def _apply(self, w: Floats) -> Singles:
         """Each of the coefficient vectors [k, D] on every row, shape [conditions, k, X]."""
         own, shifts = np.split(w, [len(self._design)], axis=1)
@@ -54,6 +55,7 @@ class _Classes:
             return logits
         return logits + (self._shifts @ shifts.T).astype(np.float32)[:, :, None]
 
+    @checks.singles
     def moments(self) -> list[tuple[Singles, Singles]]:
         """Each model's mean chance, as a logit, and its logit's variance; [conditions, X]."""
         self._refit()

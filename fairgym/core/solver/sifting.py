@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, singles
 from fairgym.core.metrics import NO_MASS
 from fairgym.core.solver.linear import CERTIFIED
 from fairgym.core.solver.prices import guess_prices
@@ -104,6 +104,7 @@ def _nearest_zero(margin: Floats, length: Floats, count: int) -> Ints:
     return np.sort(np.argpartition(distance, min(count, len(margin) - 1))[:count])
 
 
+@singles
 def _smoothed_prices(g: Floats, A: Floats, length: Floats) -> Floats:
     """Lower the bound Σ_x max(0, margin_x) with its corners rounded, and then less and less so.
 

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import threadpool_limits
 
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, singles
 from fairgym.data.wide.encoding import Packing
 
 Singles = NDArray[np.float32]
@@ -68,10 +68,12 @@ class _Model:
         self.name = min(candidates, key=loss)
         self._fit(candidates[self.name], rows, labels)
 
+    @singles
     def _fit(self, candidate: Any, rows: Singles, labels: Ints) -> None:
         one_class = labels.min() == labels.max()
         self._fitted = (DummyClassifier() if one_class else clone(candidate)).fit(rows, labels)
 
+    @singles
     def chances(self, rows: Singles) -> Floats:
         found = np.zeros((len(rows), self._classes))
         found[:, self._fitted.classes_] = self._fitted.predict_proba(rows)
