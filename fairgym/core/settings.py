@@ -1,10 +1,13 @@
 """Settings as typed records. Keywords, study keys, flags and a run's identity follow from them."""
 
 import ast
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from fairgym.core import checks
 
@@ -17,6 +20,19 @@ def literal(text: str) -> Any:
         return ast.literal_eval(text)
     except (SyntaxError, ValueError, TypeError, RecursionError):
         return {"yes": True, "true": True, "no": False, "false": False}.get(text.lower(), text)
+
+
+def plain(value: Any) -> Any:
+    """Python callers' arrays, tuples and paths, as the types that TOML and JSON have."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, range):
+        checks.whole("the length of a range", len(value), 0, checks.MAX_CELLS)
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 class Declaration(NamedTuple):

@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import math
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -9,13 +10,12 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.core.objective import Scoring
-from fairgym.core.settings import declared
+from fairgym.core.settings import declared, plain
 from fairgym.data import registry
 from fairgym.data.dataset import Source
 from fairgym.envs.rules import Rules
@@ -26,7 +26,9 @@ FORMAT = 1
 DEFAULT_AGENTS = ("bayes", "marginal", "thompson")
 DEFAULT_LAM = (0.0, 0.25)
 DEFAULT_SEEDS = 8
-MAX_RUNS = 200_000
+MAX_RUNS = 50_000
+MAX_AGENTS = 300
+MAX_PAIRS = 100_000  # of agents, over all settings and λ: each is nine rows of differences.csv
 
 _KEYS = ("format", "lam", "seeds", "conventions", "agents", "data", "environment", "scoring")
 _DATA = {name: each for kind in registry.SOURCES for name, each in declared(kind).items()}
@@ -143,7 +145,7 @@ def read_study(path: Path) -> Study:
 
 
 def parse_study(document: Mapping[str, Any], base: Path) -> Study:
-    document = _section("the study", _plain(document), _KEYS)
+    document = _section("the study", plain(document), _KEYS)
     if checks.whole("format", document.get("format", FORMAT)) > FORMAT:
         raise InputError(f"study format {document['format']} is from a later fairgym: upgrade it")
     conventions = checks.one_of(
@@ -165,23 +167,14 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
         scoring=scoring,
         base=base,
     )
+    settings = sum(math.prod(map(_points, (d, study.environment, scoring))) for d in study.data)
+    blocks, agents = settings * len(study.lam), len(study.agents)
+    checks.whole("the number of runs", blocks * agents * len(study.seeds), high=MAX_RUNS)
+    checks.whole("the number of pairs of agents to compare", blocks * agents**2, high=MAX_PAIRS)
     labels = [setting.label for setting in study.settings()]
     if len(set(labels)) < len(labels):
         raise InputError("two [[data]] tables have the same name: give each a `label`")
-    runs = len(labels) * len(study.agents) * len(study.lam) * len(study.seeds)
-    checks.whole("the number of runs", runs, high=MAX_RUNS)
     return study
-
-
-def _plain(value: Any) -> Any:
-    """Python callers' arrays, tuples and paths, as the types that TOML has."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(each) for each in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _section(name: str, given: Any, keys: Iterable[str]) -> Section:
@@ -210,13 +203,21 @@ def _depth(value: Any) -> int:
     return 1 + _depth(value[0] if value else None) if isinstance(value, list) else 0
 
 
-def _sweep(section: Section) -> list[tuple[Section, list[str]]]:
-    """Every combination of a section's swept keys, with the words that tell it apart."""
-    swept = {
+def _swept(section: Section) -> dict[str, list[Any]]:
+    return {
         key: _distinct(_several(key, value))
         for key, value in section.items()
         if key in _DECLARED and _DECLARED[key].sweeps and _depth(value) > _DECLARED[key].depth
     }
+
+
+def _points(section: Section) -> int:
+    return math.prod(map(len, _swept(section).values()))
+
+
+def _sweep(section: Section) -> list[tuple[Section, list[str]]]:
+    """Every combination of a section's swept keys, with the words that tell it apart."""
+    swept = _swept(section)
     points = [dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())]
     return [
         (section | point, [f"{key}={value}" for key, value in point.items() if len(swept[key]) > 1])
@@ -241,6 +242,7 @@ def _agents(entries: list[Any]) -> list[AgentSpec]:
     specs: list[AgentSpec] = []
     for entry in entries:
         specs += [spec for spec in _expand(entry) if spec not in specs]
+        checks.whole("the number of agents", len(specs), high=MAX_AGENTS)
     specs += [AgentSpec(name) for name in REFERENCES if AgentSpec(name) not in specs]
     short = [spec.short_name() for spec in specs]
     specs = [
@@ -267,6 +269,7 @@ def _expand(entry: Any) -> list[AgentSpec]:
         raise InputError(f"the path of {name} must be a folder, not {path!r}")
     spec = parse_agent(name) if isinstance(name, str) else AgentSpec(name)
     values = {key: _distinct(_several(f"the option {key}", each)) for key, each in options.items()}
+    checks.whole("the number of agents", math.prod(map(len, values.values())), high=MAX_AGENTS)
     found = []
     for combination in itertools.product(*values.values()):
         point = dict(zip(values, combination, strict=True))

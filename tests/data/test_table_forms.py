@@ -11,6 +11,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -253,3 +254,26 @@ def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch, form):
     monkeypatch.setattr("fairgym.data.table.decode.MAX_BYTES", 6000)
     with pytest.raises(fairgym.InputError, match="limit"):
         load(tmp_path, FORMS[form](loans(300)))
+
+
+@pytest.mark.parametrize("encoding", [None, "DELTA_BYTE_ARRAY"])
+def test_a_small_parquet_file_that_unpacks_past_the_limit_is_refused(
+    tmp_path, monkeypatch, encoding
+):
+    table = pa.Table.from_pandas(loans(2500).assign(purpose="long" * 1000))
+    how = {"use_dictionary": False, "column_encoding": {"purpose": encoding}} if encoding else {}
+    pq.write_table(table, tmp_path / "t.parquet", **how)
+    monkeypatch.setattr("fairgym.data.table.decode.MAX_BYTES", 1_000_000)
+    assert (tmp_path / "t.parquet").stat().st_size < 100_000
+    with pytest.raises(fairgym.InputError, match="more than the limit"):
+        load_table(tmp_path / "t.parquet", **OPTIONS)
+
+
+@pytest.mark.parametrize("save", ["to_csv", "to_parquet"])
+def test_too_many_cells_are_refused(tmp_path, monkeypatch, save):
+    getattr(loans(300), save)(tmp_path / "t", index=False)
+    monkeypatch.setattr("fairgym.data.table.grid.MAX_CELLS", 1800)
+    assert len(load_table(tmp_path / "t", **OPTIONS).cells) == 300
+    monkeypatch.setattr("fairgym.data.table.grid.MAX_CELLS", 1799)
+    with pytest.raises(fairgym.InputError, match="300 rows of 6 columns are above the limit"):
+        load_table(tmp_path / "t", **OPTIONS)

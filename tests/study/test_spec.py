@@ -9,6 +9,9 @@ from fairgym.runner.plan import make_plan
 from fairgym.study.spec import parse_study, read_study
 from samples import AGENT, COLUMNS, LOANS, small_study
 
+SWEEP = dict.fromkeys(["k", "accept_first", "replan_every"], range(1, 61))
+SIZES = dict.fromkeys(["n_x", "n_y", "n_z"], range(2, 102))
+
 
 def plan(study, base=Path()):
     return make_plan(parse_study(study, base), lambda _: None)
@@ -88,6 +91,14 @@ def test_study_files_as_windows_saves_them(here, encoding):
         ({"lam": []}, "empty"),
         ({"seeds": 0}, "at least 1"),
         ({"seeds": 10**12}, "limit"),
+        ({"agents": [{"name": "bayes", "options": SWEEP}]}, "agents is 216,000, above the limit"),
+        ({"data": {"source": "synthetic", **SIZES}}, "runs is 6,000,000, above the limit"),
+        (
+            {"agents": [{"name": "bayes", "options": {"k": range(1, 200)}}], "lam": [0, 0.1, 0.2]},
+            "pairs",
+        ),
+        ({"environment": {"horizon": 10**8}}, "steps in a run is 100,000,000, above the limit"),
+        ({"data": {"source": "adult", "split_seed": "run"}, "seeds": 999}, "its own data.*limit"),
         ({"format": 2}, "later fairgym"),
         ({"agents": ["thomson"]}, "Did you mean 'thompson'"),
         ({"agents": ["bayes(replan_evry=2)"]}, "Did you mean 'replan_every'"),

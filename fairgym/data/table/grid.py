@@ -15,7 +15,7 @@ from fairgym.core.checks import InputError, Ints
 from fairgym.data.table.options import Table, fold
 
 HEAD_ROWS = 200
-MAX_ROWS = 50_000_000
+MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000  # A cell in use takes up to 70 bytes.
 _CHUNK_CELLS = 20_000
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?")
 
@@ -34,6 +34,14 @@ class Grid:
     skipped: Counter[str] = field(default_factory=Counter)
     decimal: str | None = "."
     warnings: list[str] = field(default_factory=list)
+
+
+def check_rows(rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{rows:,} rows of {columns:,} columns are above the limit of {MAX_ROWS:,} rows and "
+            f"{MAX_CELLS:,} cells in use. Take a sample of the rows, or name fewer --features."
+        )
 
 
 def positions(header: list[str], name: str) -> list[int]:
@@ -66,13 +74,17 @@ def find_header(head: list[list[str]], options: Table) -> tuple[tuple[int, int],
     return best
 
 
-def collect(rows: Iterator[list[str]], options: Table, delimiter: str | None = None) -> Grid:
+def collect(
+    rows: Iterator[list[str]], options: Table, delimiter: str | None = None, lines: int = 0
+) -> Grid:
+    """`lines` is about how many there are, if that is known before they are read."""
     head = list(itertools.islice(rows, HEAD_ROWS))
     (_, filled), at = find_header(head, options)
     if not filled:
         raise InputError("the table is empty")
     header = head[at]
     parts: dict[int, list[pa.Array]] = {i: [] for i in wanted(header, options)}
+    check_rows(lines - at - 1, len(parts))
     sieve = _Sieve(header, delimiter)
     if above := sum(any(map(str.strip, row)) for row in head[:at]):
         sieve.skipped["above the header"] = above
@@ -81,7 +93,7 @@ def collect(rows: Iterator[list[str]], options: Table, delimiter: str | None = N
     data, numbers = sieve.data_rows(numbered), []
     while chunk := list(itertools.islice(data, _CHUNK_CELLS // len(header) + 1)):
         own_numbers, cells = zip(*chunk, strict=True)
-        checks.whole("the number of rows", own_numbers[-1], high=MAX_ROWS)
+        check_rows(own_numbers[-1] - at - 1, len(parts))
         numbers.append(np.array(own_numbers))
         columns = list(zip(*cells, strict=False))
         for i, part in parts.items():

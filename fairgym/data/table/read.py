@@ -17,10 +17,11 @@ import pyarrow.parquet as pq
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.data.table import decode
-from fairgym.data.table.grid import HEAD_ROWS, MAX_ROWS, Grid, collect, find_header, wanted
+from fairgym.data.table.grid import HEAD_ROWS, Grid, check_rows, collect, find_header, wanted
 from fairgym.data.table.options import Table, fold
 
 DELIMITERS = ",;\t|"
+_PIECE_BYTES = 200_000_000
 _LONGEST_FIELD = 2**31 - 1
 
 
@@ -55,7 +56,7 @@ def _text(content: bytes, options: Table) -> Grid:
     limit = csv.field_size_limit(_LONGEST_FIELD)
     try:
         delimiter = max(DELIMITERS, key=fit)
-        grid = collect(rows(delimiter), options, delimiter)
+        grid = collect(rows(delimiter), options, delimiter, content.count(b"\n"))
     finally:
         csv.field_size_limit(limit)
     grid.decimal = "." if delimiter == "," else None
@@ -113,15 +114,38 @@ def _workbook(path: Path, options: Table) -> Grid:
 def _parquet(path: Path, options: Table) -> Grid:
     try:
         with pq.ParquetFile(path) as file:
-            metadata, schema = file.metadata, file.schema_arrow
-            checks.whole("the number of rows", metadata.num_rows, 0, MAX_ROWS)
-            groups = (metadata.row_group(i) for i in range(metadata.num_row_groups))
-            decode.check_size(path, sum(group.total_byte_size for group in groups))
-            header = [name for name in schema.names if not name.startswith("__index_level_")]
-            table = file.read([header[i] for i in wanted(header, options)])
+            header = [n for n in file.schema_arrow.names if not n.startswith("__index_level_")]
+            names = [header[i] for i in wanted(header, options)]
+            check_rows(file.metadata.num_rows, len(names))
+            _check_unpacked(path, file, names)
+            table = file.read(names)
         return _frame(table.to_pandas(ignore_metadata=True), options)
+    except MemoryError:
+        raise InputError("the table is too large for the memory that is free") from None
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"cannot read the Parquet file, which may be damaged: {error}") from None
+
+
+def _check_unpacked(path: Path, file: pq.ParquetFile, names: list[str]) -> None:
+    """Parquet stores a repeated text once, so its own sizes say little. Count a piece at a time."""
+    groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+    chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+    chunks = [chunk for chunk in chunks if chunk.path_in_schema in names]
+    decode.check_size(path, sum(chunk.total_uncompressed_size for chunk in chunks))
+    for field in file.schema_arrow:
+        if field.name in names and pa.types.is_nested(field.type):
+            raise InputError(f"the column {field.name} holds lists or records: leave it out")
+    # No value is longer than its chunk, which bounds a piece. Numbers are bounded by their count.
+    texts = [chunk for chunk in chunks if "BYTE_ARRAY" in chunk.physical_type]
+    size = 0
+    for name in dict.fromkeys(chunk.path_in_schema for chunk in texts):
+        longest = max(c.total_uncompressed_size for c in texts if c.path_in_schema == name)
+        for batch in file.iter_batches(max(_PIECE_BYTES // max(longest, 1), 16), columns=[name]):
+            column = batch.column(0)
+            size += (
+                column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+            ).nbytes
+            decode.check_size(path, size)
 
 
 def _typed(column: pd.Series) -> pd.Series:
@@ -142,6 +166,7 @@ def _frame(frame: pd.DataFrame, options: Table) -> Grid:
     if frame.empty:
         raise InputError("the table is empty")
     header = [str(name) for name in frame.columns]
+    check_rows(len(frame), len(wanted(header, options)))
     columns = {i: _typed(frame.iloc[:, i]) for i in wanted(header, options)}
     return Grid(header, columns, np.arange(1, len(frame) + 1))
 
