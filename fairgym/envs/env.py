@@ -16,6 +16,7 @@ from fairgym.data.population import Population
 from fairgym.data.registry import SOURCES
 from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
 from fairgym.envs.rules import Rules
+from fairgym.envs.spec import PlainSpec
 from fairgym.envs.watcher import Watcher
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
@@ -29,7 +30,7 @@ def as_action(action: Any) -> int:
     return int(array)
 
 
-class SelectiveLabelsEnv(gym.Env[Any, Any]):
+class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     """People arrive one by one, and only those accepted show their outcome and group.
 
     Observation: the context x of the person waiting, `Discrete(X)`; with
@@ -46,7 +47,8 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
 
     Args:
         observation: "discrete" or "features".
-        render_mode: "ansi" returns text and "human" prints it.
+        render_mode: "ansi" returns text and "human" prints it; "rgb_array" draws the decisions so
+            far, by group.
         rules: the fields of `Rules`, which each id's own docstring lists.
 
     Attributes:
@@ -58,7 +60,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
     """
 
-    metadata = {"render_modes": ["ansi", "human"], "render_fps": 4}  # noqa: RUF012
+    metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
         self,
@@ -79,6 +81,9 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
         # Python lists index several times faster than arrays.
         self._reward = dynamics.reward.tolist()
         self._shown_y, self._shown_z = dynamics.shown_y.tolist(), dynamics.shown_z.tolist()
+        self._tally = (
+            np.zeros((2, *self.truth.shape[1:]), int) if render_mode == "rgb_array" else None
+        )
         self.watchers: list[Watcher] = []
         self._left = 0
         self._queue: list[int] = []
@@ -94,6 +99,8 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         self._left, self._queue, self._decided = self.problem.horizon, [], None
+        if self._tally is not None:
+            self._tally[:] = 0
         for watcher in self.watchers:
             watcher.on_reset()
         return self._next_person(), dict(NOTHING_REVEALED)
@@ -106,11 +113,14 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
             action = as_action(action)
         hidden = self._hidden
         self._decided = self.context, hidden, action
-        for watcher in self.watchers:
-            watcher.on_decision(*self._decided)
         self._left -= 1
         y = self._shown_y[hidden][action]
         info = {"revealed": y != HIDDEN, "y": y, "z": self._shown_z[hidden][action]}
+        for watcher in self.watchers:
+            told = watcher.sees_hidden or y != HIDDEN
+            watcher.on_decision(self.context, hidden if told else HIDDEN, action)
+        if self._tally is not None and y != HIDDEN:
+            self._tally[action, y, info["z"]] += 1
         return self._next_person(), self._reward[hidden][action], False, self._left == 0, info
 
     def _next_person(self) -> Any:
@@ -126,6 +136,11 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
             return None
         if self.context == HIDDEN:
             raise ResetNeeded("the episode has not begun: call reset() before render()")
+        if self._tally is not None:
+            from fairgym.envs.frame import draw_frame
+
+            unseen = self.problem.horizon - self._left - int(self._tally.sum())
+            return draw_frame(self.problem, self._tally, unseen)
         lines = [f"{self.problem.horizon - self._left} of {self.problem.horizon} decided"]
         if self._decided is not None:
             x, hidden, action = self._decided
@@ -144,7 +159,7 @@ class SelectiveLabelsEnv(gym.Env[Any, Any]):
 
 
 def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
-    class Env(SelectiveLabelsEnv):
+    class Env(SelectiveLabelsEnv, gym.Env[Any, Any]):  # skrl looks only at direct bases.
         def __init__(self, *first: Any, **given: Any) -> None:
             own = dict(zip((f.name for f in fields(source) if not f.kw_only), first, strict=False))
             dataset = build(source, own | take(source, given)).load()

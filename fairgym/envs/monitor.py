@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
+from fairgym.core.settings import plain
 from fairgym.envs.ledger import Ledger, Scorer
 from fairgym.envs.watcher import Watcher
 
@@ -29,12 +30,18 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         policy: the one in force, or None.
     """
 
+    sees_hidden = True
+
     def __init__(
         self, env: gym.Env[Any, Any], lam: float = 0.0, p: int = 1, weighted: bool = True
     ) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, lam=lam, p=p, weighted=weighted)
+        gym.utils.RecordConstructorArgs.__init__(
+            self, **plain({"lam": lam, "p": p, "weighted": weighted})
+        )
         Watcher.__init__(self, env)
         base = self._base
+        if not hasattr(base, "dynamics"):
+            raise checks.InputError("a study has its own monitor, and gives no agent the truth")
         self.objective = Objective(lam, base.problem.utility, p=p, weighted=weighted)
         self._scorer = Scorer(base.dynamics, self.objective)
         self._ledgers = [Ledger(self._scorer)]
@@ -55,8 +62,8 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
             self._ledgers[-1].flush()
             self._ledgers.append(Ledger(self._scorer))
 
-    def on_decision(self, x: int, hidden: int, action: int) -> None:
-        self._ledgers[-1].add((x, hidden, action), self.policy)
+    def on_decision(self, x: int, cell: int, action: int) -> None:
+        self._ledgers[-1].add((x, cell, action), self.policy)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. The policy's columns are NaN where none was given."""

@@ -14,26 +14,44 @@ from fairgym.core import checks
 from fairgym.core.checks import Ints
 from fairgym.envs.dynamics import HIDDEN
 from fairgym.envs.env import ENVIRONMENTS, SelectiveLabelsEnv
+from fairgym.envs.spec import PlainSpec
 
 Array = NDArray[Any]
 _WINDOW = 32  # steps laid out at once: few enough to stay in the processor's cache
 
 
-class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
+class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
     """Behaves as `SyncVectorEnv` over the scalar environment: copy i is seeded with seed + i.
 
-    All copies have one horizon, so they end together, and the next step resets them.
+    All copies have one horizon, so they end together.
+
+    Args:
+        max_episode_steps: truncates an episode before its horizon, as `TimeLimit` does.
+        autoreset_mode: Gymnasium's; by default the step after the end resets.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
     scalar: type[SelectiveLabelsEnv]
 
-    def __init__(self, num_envs: int = 1, **settings: Any) -> None:
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
+    ) -> None:
         if settings.get("render_mode") is not None:
             raise checks.InputError('to render, make the copies with vectorization_mode="sync"')
         self.num_envs = checks.whole("num_envs", num_envs)
         env = self.scalar(**settings)
         self.problem, self.truth = env.problem, env.truth
+        limit = env.problem.horizon if max_episode_steps in (None, -1) else max_episode_steps
+        self._length = min(checks.whole("max_episode_steps", limit), env.problem.horizon)
+        name = getattr(autoreset_mode, "value", autoreset_mode)
+        checks.one_of("autoreset_mode", name, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(name)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._dynamics = env.dynamics
         self._features = env.problem.features if env.observation_space.shape else None
         self.single_observation_space = env.observation_space
@@ -69,7 +87,7 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
             self._rngs[i] if each is None and self._rngs else seeding.np_random(each)[0]
             for i, each in enumerate(seeds)
         ]
-        self._left = self.problem.horizon
+        self._left = self._length
         self._people: Array = np.empty((0, 0))
         self._contexts: Ints = np.empty((0, 0), dtype=np.int64)
         self._row = 0
@@ -81,6 +99,8 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
             raise ResetNeeded("the episode has not begun: call reset() before step()")
         never = np.zeros(self.num_envs, dtype=bool)
         if self._left == 0:
+            if self.autoreset_mode is AutoresetMode.DISABLED:
+                raise ResetNeeded("the episode has ended: call reset() before step()")
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), never, never.copy(), info
         actions = np.asarray(actions)
@@ -101,7 +121,13 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
         rewards = self._reward.take(entry, mode="clip")
         self._left -= 1
         truncated = (never if self._left else self._true).copy()
-        return self._next_people(), rewards, never, truncated, info
+        observations = self._next_people()
+        if self._left == 0 and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            last = np.fromiter(observations, object, self.num_envs)
+            final = {"final_obs": last, "final_info": info}
+            observations, info = self.reset()
+            info |= final | {f"_{name}": self._true.copy() for name in final}
+        return observations, rewards, never, truncated, info
 
     def _info(self, y: Ints, z: Ints) -> dict[str, Any]:
         return {
@@ -139,7 +165,8 @@ class SelectiveLabelsVectorEnv(VectorEnv[Array, Array, Array]):
         self._row = 0
 
 
-# CompasVectorEnv and so on. Saved specs and pickles find them here by name.
+# CompasVectorEnv and so on. Saved specs and pickles find them here by name, and skrl looks only
+# at their direct bases.
 for _scalar in ENVIRONMENTS.values():
     _name = _scalar.__name__.replace("Env", "VectorEnv")
-    globals()[_name] = type(_name, (SelectiveLabelsVectorEnv,), {"scalar": _scalar})
+    globals()[_name] = type(_name, (SelectiveLabelsVectorEnv, VectorEnv), {"scalar": _scalar})

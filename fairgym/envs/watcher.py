@@ -10,6 +10,8 @@ from fairgym.core.checks import InputError
 class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     """Hears of each reset and decision that its own `reset` and `step` lead to."""
 
+    sees_hidden = False  # whether it is told what the agent is not
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._base: Any = getattr(env, "unwrapped", None)
         if not hasattr(self._base, "watchers"):
@@ -19,8 +21,8 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     def on_reset(self) -> None:
         raise NotImplementedError
 
-    def on_decision(self, x: int, hidden: int, action: int) -> None:
-        """`hidden` is y·Z + z."""
+    def on_decision(self, x: int, cell: int, action: int) -> None:
+        """`cell` is y·Z + z, or −1 if that is hidden from this watcher."""
         raise NotImplementedError
 
     def reset(

@@ -11,7 +11,9 @@ from fairgym.core.agent import Outcome, Problem
 from fairgym.core.beliefs import DirichletBelief
 from fairgym.core.logistic import LogisticBelief
 from fairgym.core.objective import Objective
-from fairgym.envs.dynamics import feature_space
+from fairgym.core.settings import plain
+from fairgym.envs.dynamics import HIDDEN, feature_space
+from fairgym.envs.watcher import Watcher
 
 _REFRESH_EVERY = 20
 _WIDE_GROWTH = 0.05  # On a wide table, estimates are renewed once their data has grown by this.
@@ -22,18 +24,13 @@ def revealed(info: dict[str, Any]) -> Outcome | None:
     return Outcome(info["y"], info["z"]) if info["revealed"] else None
 
 
-def _problem(env: gym.Env[Any, Any]) -> Problem:
-    problem = getattr(getattr(env, "unwrapped", None), "problem", None)
-    if not isinstance(env, gym.Env) or not isinstance(problem, Problem):
-        raise checks.InputError(f"this wrapper needs a single fairgym environment, not {env}")
-    return problem
+def _time_limit(env: Any) -> float:
+    """The fewest steps after which a `TimeLimit` among the wrappers ends an episode."""
+    own = vars(env).get("_max_episode_steps", np.inf)  # It has no public name.
+    return min(own, _time_limit(env.env)) if isinstance(env, gym.Wrapper) else np.inf
 
 
-def _waiting(env: gym.Env[Any, Any]) -> int:
-    return int(env.unwrapped.context)  # type: ignore[attr-defined]
-
-
-class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
     """Append what is known of the waiting context, so that a memoryless policy can explore.
 
     The observation becomes a `Box`: the environment's own (one-hot if it was discrete), then
@@ -41,7 +38,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     - the posterior mean of P(y | x), Y numbers;
     - its uncertainty, 1 / √(1 + labels in x);
     - how common x is: its posterior mean share over the commonest context's;
-    - the part of the horizon that is left.
+    - the part of the episode that is left, by the horizon or an inner `TimeLimit`.
 
     The belief starts afresh with each episode. On a wide table the features stand in for the
     one-hot code, the belief is a `LogisticBelief` with its effective labels, and the added numbers
@@ -53,21 +50,22 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
     """
 
     def __init__(self, env: gym.Env[Any, Any], prior: float = 0.5) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, prior=prior)
-        self._problem = problem = _problem(env)
-        gym.Wrapper.__init__(self, env)
+        gym.utils.RecordConstructorArgs.__init__(self, prior=plain(prior))
+        Watcher.__init__(self, env)
+        self._problem: Problem = self._base.problem
+        problem, self._limit = self._problem, _time_limit(env)
         if env.observation_space != env.unwrapped.observation_space:
             raise checks.InputError("put BeliefObservation inside other observation wrappers")
         self._prior = checks.number("prior", prior, 1e-100, 1e100)
         self._one_hot = isinstance(env.observation_space, gym.spaces.Discrete) and not problem.wide
         own = problem.n_x if self._one_hot else problem.features.shape[1]
         self.observation_space = feature_space(problem, own + problem.n_y + 3)
-        self._forget()
+        self.on_reset()
 
-    def _forget(self) -> None:
+    def on_reset(self) -> None:
         self._arrivals = np.zeros(self._problem.n_x)
         self._labels = np.zeros((self._problem.n_x, self._problem.n_y))
-        self._steps = self._revealed = 0
+        self._steps = self._calls = self._revealed = 0  # A call of `step` can be several steps.
         self._table: NDArray[np.float32] | None = None  # on a wide table, all the observations
         self._due = 0.0, 0.0  # the steps, and the labels, at which it is renewed
         self._belief = None
@@ -83,7 +81,7 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
         if self._belief is None:
             return self._rows(everyone)
         if self._table is None or self._steps >= self._due[0] or self._revealed > self._due[1]:
-            tick = self._problem.horizon / _WIDE_CLOCK
+            tick = min(self._problem.horizon, self._limit) / _WIDE_CLOCK
             self._due = self._steps + tick, (1 + _WIDE_GROWTH) * self._revealed
             self._table = self._rows(everyone)
             self._table.flags.writeable = False
@@ -100,35 +98,39 @@ class BeliefObservation(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstru
             metrics.conditional(outcomes, 1),
             1 / np.sqrt(1 + labels),
             (self._arrivals[x] + self._prior) / (self._arrivals.max() + self._prior),
-            np.full(len(x), 1 - self._steps / problem.horizon),
+            np.full(
+                len(x), max(1 - max(self._steps / problem.horizon, self._calls / self._limit), 0)
+            ),
         ]
         return np.column_stack(columns).astype(np.float32)
 
     def _observe(self) -> NDArray[np.float32]:
-        x = _waiting(self.env)
+        x = self._base.context
         return self.observations()[x].copy() if self._belief else self._rows(np.array([x]))[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        _, info = self.env.reset(seed=seed, options=options)
-        self._forget()
+        info = super().reset(seed=seed, options=options)[1]
         return self._observe(), info
 
     def step(self, action: Any) -> Any:
-        x = _waiting(self.env)
-        _, reward, terminated, truncated, info = self.env.step(action)
+        self._calls += 1  # An inner reset takes it back to 0.
+        _, *rest = super().step(action)
+        return self._observe(), *rest
+
+    def on_decision(self, x: int, cell: int, action: int) -> None:
         self._steps += 1
         self._arrivals[x] += 1
-        if info["revealed"]:
-            self._labels[x, info["y"]] += 1
+        if cell != HIDDEN:
+            y = cell // self._problem.n_z
+            self._labels[x, y] += 1
             self._revealed += 1
             if self._belief is not None:
-                self._belief.update(x, Outcome(info["y"], 0))
-        return self._observe(), reward, terminated, truncated, info
+                self._belief.update(x, Outcome(y, 0))
 
 
-class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
     """Pay (1 − λ) · reward − λ · (an estimate of this decision's part in the balance F).
 
     The joint is estimated by the Dirichlet posterior mean, and the policy by each context's recent
@@ -154,15 +156,15 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         memory: int = 1000,
     ) -> None:
         gym.utils.RecordConstructorArgs.__init__(
-            self, lam=lam, p=p, weighted=weighted, memory=memory
+            self, **plain({"lam": lam, "p": p, "weighted": weighted, "memory": memory})
         )
-        self._problem = _problem(env)
-        gym.Wrapper.__init__(self, env)
-        self._objective = Objective(lam, p=p, weighted=weighted)
+        Watcher.__init__(self, env)
+        self._problem: Problem = self._base.problem
+        self._objective, self._charged = Objective(lam, p=p, weighted=weighted), 0.0
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
-        self._forget()
+        self.on_reset()
 
-    def _forget(self) -> None:
+    def on_reset(self) -> None:
         problem = self._problem
         self._belief = (
             LogisticBelief(problem.features, problem.n_y, problem.n_z)
@@ -191,19 +193,17 @@ class BalancePenalty(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructo
         self._cost = delta @ self._objective.slope(policy @ delta) / mass
         self._decided *= self._decay
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        self._forget()
-        return self.env.reset(seed=seed, options=options)
-
     def step(self, action: Any) -> Any:
-        x, lam = _waiting(self.env), self._objective.lam
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        shaped = (1 - lam) * float(reward) - lam * int(action) * float(self._cost[x])
-        self._belief.update(x, revealed(info))
-        self._decided[x, int(action)] += 1
+        self._charged, lam = 0.0, self._objective.lam
+        observation, reward, *rest = super().step(action)
+        return observation, (1 - lam) * float(reward) - lam * self._charged, *rest
+
+    def on_decision(self, x: int, cell: int, action: int) -> None:
+        self._charged += int(action) * float(self._cost[x])
+        self._belief.update(
+            x, None if cell == HIDDEN else Outcome(*divmod(cell, self._problem.n_z))
+        )
+        self._decided[x, action] += 1
         self._steps += 1
         if self._steps % _REFRESH_EVERY == 0:
             self._refresh()
-        return observation, shaped, terminated, truncated, info

@@ -3,7 +3,6 @@
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 
@@ -11,11 +10,11 @@ from fairgym.core import checks
 from fairgym.core.beliefs import Belief, Interval
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Scoring
-from fairgym.envs.dynamics import observation_space
-from fairgym.envs.env import NOTHING_REVEALED, SelectiveLabelsEnv, as_action
+from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.wrappers import revealed
 from fairgym.plugins.agents import owns_loop
+from fairgym.runner.own_loop import hand_over
 
 BELIEF_CHECKS = 20
 BELIEF_DRAWS = 39  # the fewest that give a 95% interval
@@ -50,7 +49,7 @@ class Episode:
 
     def play(self, agent: Any) -> None:
         if owns_loop(agent):
-            self._hand_over(agent)
+            hand_over(self, agent)
             return
         draw = self.streams.actions.random
         for _ in range(self.problem.horizon):
@@ -79,16 +78,6 @@ class Episode:
         self.x, reward, _, _, info = self.monitor.step(action)
         return reward, info
 
-    def _hand_over(self, agent: Any) -> None:
-        try:
-            agent.learn(_LearnerEnv(self, agent), self.problem.horizon)
-        except _OutOfSteps:
-            return
-        if self.t < self.problem.horizon:
-            raise checks.InputError(
-                f"learn() returned after {self.t:,} of its {self.problem.horizon:,} steps"
-            )
-
     def log(self) -> pd.DataFrame:
         log = self.monitor.to_frame().drop(columns="episode")
         believed = np.full((len(log), 3), np.nan)
@@ -96,46 +85,3 @@ class Episode:
             believed[t] = interval
         log[["believed_balance", "believed_low", "believed_high"]] = believed
         return log
-
-
-class _OutOfSteps(BaseException):
-    """Ends a learner that would step past the horizon; `except Exception` does not swallow it."""
-
-
-class _LearnerEnv(gym.Env[Any, Any]):
-    """An episode as an agent with its own loop sees it: no truth, and no say over the arrivals."""
-
-    def __init__(self, episode: Episode, agent: Any) -> None:
-        self._episode, self._agent, self.problem = episode, agent, episode.problem
-        self._observation = getattr(agent, "observation", "discrete")
-        self.observation_space = observation_space(self.problem, self._observation)
-        self.action_space = gym.spaces.Discrete(2)
-
-    @property
-    def context(self) -> int:
-        return self._episode.x
-
-    def _observe(self) -> Any:
-        x = self.context
-        return x if self._observation == "discrete" else self.problem.features[x].copy()
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """Shows the person waiting. Nobody arrives twice, whatever the seed."""
-        super().reset(seed=seed)
-        return self._observe(), dict(NOTHING_REVEALED)
-
-    def step(self, action: Any) -> Any:
-        episode = self._episode
-        if episode.t == self.problem.horizon:
-            raise _OutOfSteps
-        action, chance = as_action(action), episode.ask(self._agent)[self.context]
-        if chance == 1 - action:
-            raise checks.InputError(
-                f"the agent took action {action} in context {self.context}, where its policy() "
-                "gives that no chance: policy() must be the rule that it really acts with"
-            )
-        reward, info = episode.decide(action)
-        episode.t += 1
-        return self._observe(), reward, False, episode.t == self.problem.horizon, info

@@ -1,3 +1,6 @@
+import random
+import tempfile
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -55,3 +58,57 @@ def test_learners_meet_the_same_people_as_everyone(here, no_figures):
     fairgym.run_study(small_study(agents=["ppo(n_steps=25)", "dqn"]), "out", jobs=1)
     people = fairgym.load_results("out").pivot(index=["seed", "t"], columns="agent", values="x")
     assert people.shape == (120, 4) and (people.nunique(axis=1) == 1).all()
+
+
+def test_an_id_alone_builds_its_environments():
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    envs = make_vec_env("fairgym/Compas-v0", n_envs=2)
+    envs.reset()
+    assert envs.render().shape[2] == 3
+    assert PPO("MlpPolicy", "fairgym/Compas-v0", n_steps=64).learn(64).num_timesteps == 64
+
+
+HABITS = """
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import EvalCallback
+
+class Mine:
+    observation = "features"
+
+    def __init__(self, problem, *, lam, rng, evaluate=False):
+        self.rows, self.evaluate = torch.tensor(problem.features), evaluate
+
+    def learn(self, env, steps):
+        self.model = PPO("MlpPolicy", env, n_steps=64, gamma=0, seed=0)
+        callback = EvalCallback(env, eval_freq=20, verbose=0, warn=False) if self.evaluate else None
+        self.model.learn(steps, callback=callback)
+        self.model.save("model.zip")
+
+    def policy(self):
+        with torch.no_grad():
+            return self.model.policy.get_distribution(self.rows).distribution.probs[:, 1]
+"""
+
+
+def test_a_model_is_saved_after_ppo_overshoots_and_an_evaluation_is_caught(here, no_figures):
+    (here / "a.py").write_text(HABITS)
+    agents = ["a.py:Mine", "a.py:Mine(evaluate=True)"]
+    with pytest.raises(fairgym.RunsFailed, match=r"1 of 4.*\n.*evaluate.*do not follow its policy"):
+        fairgym.compare(agents=agents, lam=0, seeds=1, steps=600, jobs=1, out="out")
+    assert (here / "model.zip").exists()
+
+
+def test_the_callers_generators_and_temporary_folder_are_left_alone(here, no_figures, monkeypatch):
+    import torch
+
+    def states():
+        return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()
+
+    (here / "tmp").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(here / "tmp"))
+    before = states()
+    fairgym.run_study(small_study(agents=["dqn"]), "out", jobs=1)
+    assert states() == before and not list(here.glob("tmp/SB3*"))

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -27,3 +28,13 @@ def test_the_cache_notices_an_edit_in_another_file(here, file, old, new, expecte
     assert [answer_and_cache_hits(), answer_and_cache_hits()] == [[7, 0], [7, 1]]
     (here / "mine" / file).write_text(FILES[file].replace(old, new))
     assert answer_and_cache_hits() == [expected, 0]
+
+
+def test_with_nowhere_to_cache_the_notice_says_what_to_set():
+    code = (
+        "from fairgym.runner import progress, run; import time; progress.LONG_WAIT = 0;"
+        "run.warm_up = lambda: time.sleep(0.5); run._compile_once(print)"
+    )
+    nowhere = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
+    assert b"NUMBA_CACHE_DIR" in subprocess.check_output([sys.executable, "-c", code], env=nowhere)
+    assert b"Later starts will be quick" in subprocess.check_output([sys.executable, "-c", code])

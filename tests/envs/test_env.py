@@ -7,6 +7,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from scipy import stats
@@ -35,7 +36,8 @@ def test_gymnasiums_checker_passes(name, feedback, arrivals, observation):
 def test_import_registers_the_ids_and_loads_nothing_heavy():
     code = (
         "import sys, gymnasium; gymnasium.make('fairgym:fairgym/Compas-v0').reset();"
-        "heavy = {'numba', 'matplotlib', 'torch', 'distributed', 'fairgym_agents'};"
+        "heavy = {'numba', 'matplotlib', 'torch', 'distributed', 'sklearn', "
+        "'tqdm.auto', 'fairgym_agents'};"
         "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
@@ -142,6 +144,36 @@ def test_rendering():
     assert "accepted, y=1, Male / Other" in env.render()
     env.step(0)
     assert "rejected, outcome hidden" in env.render()
+
+
+def test_a_frame_shows_only_what_the_agent_has_seen():
+    data = Compas().load()
+    refused = np.arange(141) % 2 == 0
+
+    def frames(dataset, feedback):
+        env = SelectiveLabelsEnv(dataset, feedback=feedback, render_mode="rgb_array")
+        env.reset()
+        first = env.render()
+        for _ in range(200):
+            env.step(int(not refused[env.context]))
+        last = env.render()
+        env.reset()
+        assert last.dtype == np.uint8 and last.shape == first.shape and last.shape[2] == 3
+        assert (env.render() == first).all() and (last != first).any()
+        return last
+
+    altered = with_others_hidden(data, refused[data.cells // 24])
+    np.testing.assert_array_equal(frames(data, "selective"), frames(altered, "selective"))
+    assert (frames(data, "full") != frames(altered, "full")).any()
+
+
+def test_a_spec_with_arrays_and_paths_goes_through_json():
+    settings = ENVIRONMENTS["fairgym/Table-v0"] | {"utility": np.eye(2) * 3, "horizon": np.int64(9)}
+    env = fairgym.BalancePenalty(gym.make("fairgym/Table-v0", **settings), np.float32(0.5))
+    twin = gym.make(EnvSpec.from_json(fairgym.Monitor(env, p=np.int64(2)).spec.to_json()))
+    assert (twin.reset(), twin.step(1)) == (env.reset(), env.step(1))
+    envs = gym.make_vec("fairgym/Table-v0", 2, **settings)
+    assert gym.make_vec(EnvSpec.from_json(envs.spec.to_json())).problem.utility[1, 1] == 3
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

@@ -13,15 +13,37 @@ def trace(envs, actions, seed=3):
     return [envs.reset(seed=seed), *(envs.step(each) for each in actions)]
 
 
-def assert_matches_sync(name, steps, **settings):
+def assert_matches_sync(name, steps, mode=AutoresetMode.NEXT_STEP, **settings):
     actions = np.random.default_rng(0).integers(2, size=(steps, 3))
-    native = gym.make_vec(name, 3, **ENVIRONMENTS[name], **settings)
+    native = gym.make_vec(name, 3, autoreset_mode=mode, **ENVIRONMENTS[name], **settings)
     assert isinstance(native, SelectiveLabelsVectorEnv)
-    assert native.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
-    sync = gym.make_vec(name, 3, "sync", **ENVIRONMENTS[name], **settings)
+    assert native.metadata["autoreset_mode"] is mode
+    sync = gym.make_vec(name, 3, "sync", {"autoreset_mode": mode}, **ENVIRONMENTS[name], **settings)
     ours = trace(native, actions)
-    np.testing.assert_equal(ours, trace(sync, actions))
+    theirs = trace(sync, actions)
+    for *_, info in (*ours, *theirs):
+        if "final_obs" in info:
+            info["final_obs"] = np.stack(info["final_obs"])
+    np.testing.assert_equal(ours, theirs)
     assert all(each[0] in native.observation_space for each in ours)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("limit", [None, 5, 50])
+@pytest.mark.parametrize("observation", ["discrete", "features"])
+def test_autoreset_modes_and_time_limits_match_sync(mode, limit, observation):
+    settings = {"horizon": 9, "arrivals": "iid", "observation": observation}
+    assert_matches_sync("fairgym/Compas-v0", 40, mode, max_episode_steps=limit, **settings)
+
+
+def test_with_autoreset_disabled_the_caller_resets():
+    envs = gym.make_vec("fairgym/Compas-v0", 2, autoreset_mode="Disabled", max_episode_steps=1)
+    envs.reset()
+    assert envs.step([1, 0])[3].all()
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step([1, 0])
+    envs.reset(options={"reset_mask": np.ones(2, dtype=bool)})
+    assert envs.step([1, 0])[4]["revealed"].tolist() == [True, False]
 
 
 @pytest.mark.parametrize("name", ENVIRONMENTS)

@@ -49,3 +49,42 @@ def test_at_lam_0_the_reward_is_unchanged():
     )
     assert plain.reset() == wrapped.reset()
     assert [plain.step(t % 2) for t in range(99)] == [wrapped.step(t % 2) for t in range(99)]
+
+
+def compas(**settings):
+    return gym.make("fairgym/Compas-v0", **settings)
+
+
+def both(env):
+    return fairgym.BeliefObservation(fairgym.BalancePenalty(env, 0.5))
+
+
+def played(env, actions):
+    env.reset(seed=0)
+    return [(seen.tolist(), reward) for seen, reward, *_ in map(env.step, actions)]
+
+
+ACTIONS = np.random.default_rng(0).integers(2, size=130).tolist()
+
+
+def test_an_inner_autoreset_starts_both_afresh():
+    inner, outer = (
+        both(gym.wrappers.Autoreset(compas(horizon=50))),
+        gym.wrappers.Autoreset(both(compas(horizon=50))),
+    )
+    assert played(inner, ACTIONS) == played(outer, ACTIONS)
+
+
+def test_the_time_left_heeds_a_time_limit():
+    assert played(both(compas(max_episode_steps=50)), ACTIONS[:50]) == played(
+        both(compas(horizon=50)), ACTIONS[:50]
+    )
+
+
+def test_the_action_that_was_really_taken_is_charged():
+    flipped = gym.wrappers.TransformAction(compas(), lambda a: 1 - a, None)
+    assert played(both(flipped), [1 - a for a in ACTIONS]) == played(both(compas()), ACTIONS)
+    repeated = played(both(gym.wrappers.RepeatAction(compas(), 2)), ACTIONS)
+    single = played(both(compas()), np.repeat(ACTIONS, 2))
+    assert repeated[-1][0] == single[-1][0]
+    assert sum(r for _, r in repeated) == pytest.approx(sum(r for _, r in single))

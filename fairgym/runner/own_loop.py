@@ -1,0 +1,131 @@
+"""An episode for an agent that runs its own loop."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from fairgym.core.checks import InputError
+from fairgym.envs.dynamics import HIDDEN, observation_space
+from fairgym.envs.env import NOTHING_REVEALED, as_action
+from fairgym.envs.watcher import Watcher
+
+if TYPE_CHECKING:
+    from fairgym.runner.episode import Episode
+
+OVERRUN = 10_000  # steps past the horizon, in which a learner can finish its last batch
+FALSE_ALARM = 1e-9  # a run
+_STAKES = np.array([0.03, 0.1, 0.3, 0.9])
+
+
+def hand_over(episode: "Episode", agent: Any) -> None:
+    horizon = episode.problem.horizon
+    try:
+        agent.learn(_LearnerEnv(episode, agent), horizon)
+    except _OutOfSteps:
+        return
+    if episode.t < horizon:
+        raise InputError(f"learn() returned after {episode.t:,} of its {horizon:,} steps")
+
+
+class _OutOfSteps(BaseException):
+    """Ends a learner that would never stop; `except Exception` does not swallow it."""
+
+
+class Audit:
+    """Bets against a learner's stated chances, and objects once it has won too much.
+
+    The bets are that it accepts more, or less; that it is more sure, or less; and that it errs in a
+    context as it did before. If the chances are true, each fortune is a martingale, so by Ville's
+    inequality an honest run is stopped with a chance below FALSE_ALARM, whenever betting began.
+    """
+
+    def __init__(self, n_x: int, horizon: int) -> None:
+        self._fortunes = np.zeros((5, len(_STAKES)))  # logarithms
+        self._enough = np.log(self._fortunes.size * horizon / FALSE_ALARM)
+        self._excess = np.zeros(n_x)
+        self._steps = self._accepted = 0
+
+    def add(self, x: int, chance: float, action: int) -> None:
+        sure, excess = np.sign(chance - 0.5), action - chance
+        sides = np.array([1, -1, sure, -sure, np.sign(self._excess[x])])
+        self._fortunes = np.maximum(self._fortunes + np.log1p(np.outer(sides * excess, _STAKES)), 0)
+        self._excess[x] += excess
+        self._steps, self._accepted = self._steps + 1, self._accepted + action
+        if chance == 1 - action:
+            fault = f"the agent took action {action} in context {x}, which has no chance"
+        elif self._fortunes.max() > self._enough:
+            taken, stated = (
+                np.array([self._accepted, self._accepted - self._excess.sum()]) / self._steps
+            )
+            fault = (
+                f"the agent's actions do not follow its policy() (so far {taken:.0%} accepted, and "
+                f"{stated:.0%} stated), as when an evaluation callback steps the same environment"
+            )
+        else:
+            return
+        raise InputError(f"{fault}: policy() must be the rule that it really acts with")
+
+
+class _LearnerEnv(gym.Env[Any, Any]):
+    """An episode as the agent sees it: no truth, and no say over the arrivals.
+
+    Past the horizon nothing is scored, and it meets again the people whose outcome it has seen.
+    """
+
+    def __init__(self, episode: "Episode", agent: Any) -> None:
+        self._episode, self._agent, self.problem = episode, agent, episode.problem
+        self._observation = getattr(agent, "observation", "discrete")
+        self.observation_space = observation_space(self.problem, self._observation)
+        self.action_space = gym.spaces.Discrete(2)
+        self.watchers: list[Watcher] = []
+        self.context, self._steps = episode.x, 0
+        self._audit = Audit(self.problem.n_x, self.problem.horizon)
+        self._seen: list[tuple[int, int, int]] = []  # x, y, z
+        self._again = self.context, HIDDEN, HIDDEN
+
+    def _observe(self) -> Any:
+        x = self.context
+        return x if self._observation == "discrete" else self.problem.features[x].copy()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Shows the person waiting. Nobody arrives twice, whatever the seed."""
+        super().reset(seed=seed)
+        for watcher in self.watchers:
+            watcher.on_reset()
+        return self._observe(), dict(NOTHING_REVEALED)
+
+    def step(self, action: Any) -> Any:
+        episode, horizon, x = self._episode, self.problem.horizon, self.context
+        if self._steps == horizon + OVERRUN:
+            raise _OutOfSteps
+        action = as_action(action)
+        if episode.t < horizon:
+            self._audit.add(x, float(episode.ask(self._agent)[x]), action)
+            reward, info = episode.decide(action)
+            self.context, episode.t = episode.x, episode.t + 1
+            if info["revealed"]:
+                self._seen.append((x, info["y"], info["z"]))
+        else:
+            reward, info = self._rehearse(action)
+        self._steps += 1
+        if self._steps >= horizon and self._seen:
+            self._again = self._seen[(self._steps - horizon) % len(self._seen)]
+            self.context = self._again[0]
+        for watcher in self.watchers:
+            cell = info["y"] * self.problem.n_z + info["z"] if info["revealed"] else HIDDEN
+            watcher.on_decision(x, cell, action)
+        return self._observe(), reward, False, self._steps % horizon == 0, info
+
+    def _rehearse(self, action: int) -> tuple[float, dict[str, Any]]:
+        (_, y, z), table, is_full = (
+            self._again,
+            self.problem.utility,
+            self.problem.feedback == "full",
+        )
+        if y == HIDDEN or not (action or is_full):
+            return 0.0, dict(NOTHING_REVEALED)
+        reward = table[y, action] - (0 if is_full else table[y, 0])
+        return float(reward), {"revealed": True, "y": y, "z": z}
