@@ -21,6 +21,7 @@ from fairgym.store.results import Results
 
 WIDTH = 5.2
 MOST_OUTCOMES = 4
+MOST_DRAWN = 60  # settings × λ; each takes seconds, and half a megabyte of the page
 _OUR_FIGURE = re.compile(rf"({'|'.join(KINDS)})(-y\d+)?-lam[\d.e-]+(-s\d+-[a-z0-9-]+)?\.(png|pdf)")
 
 
@@ -33,7 +34,9 @@ def write_page(results: Results) -> Path:
     blocks = list(tables.blocks(results))
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
-        sections = [(kind, _figures(name, results, blocks)) for name, kind in KINDS.items()]
+        sections = [
+            (kind, _figures(name, results, blocks[:MOST_DRAWN])) for name, kind in KINDS.items()
+        ]
     current = {figure["stem"] for _, figures in sections for figure in figures}
     for path in folder.glob("figures/*"):
         if _OUR_FIGURE.fullmatch(path.name) and path.stem not in current:
@@ -48,6 +51,7 @@ def write_page(results: Results) -> Path:
     )
     page = template.render(
         blocks=blocks,
+        most_drawn=MOST_DRAWN,
         told=tables.notes(results),
         sections=sections,
         tables=tables,

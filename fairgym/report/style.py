@@ -14,7 +14,6 @@ MARKERS = "os^DvP<>phd8"
 DASHES = ("-", "-.", (0, (5, 1)), (0, (1, 1)))
 _OWN_COLOUR = ("bayes", "marginal", "thompson", "explorer")
 RC: dict[Any, Any] = {
-    "text.parse_math": False,  # A "$" in a user's name is a dollar sign.
     "text.usetex": False,
     "font.size": 9,
     "axes.titlesize": 10,

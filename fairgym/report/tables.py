@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.store.results import Results
-from fairgym.store.statistics import SCORES, verdict
+from fairgym.store.statistics import SCORES, Verdict, verdict
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -32,38 +33,46 @@ class Block(NamedTuple):
 
 
 def blocks(results: Results) -> Iterator[Block]:
-    paired = results.differences
-    for _, summary in results.summary.groupby(["setting", "lam"], sort=False):
-        setting, lam = summary["setting"].iloc[0], float(summary["lam"].iloc[0])
-        rows = summary.sort_values("regret", kind="stable").to_dict("records")
-        found = verdict(summary, paired[(paired["setting"] == setting) & (paired["lam"] == lam)])
+    keys, planned = ["setting", "lam"], results.details.seeds
+    summaries, missing = (dict(iter(t.groupby(keys))) for t in (results.summary, results.missing))
+    for (setting, lam), runs in results.runs.groupby(keys, sort=False):
+        found = verdict(runs, results.details.oracles)
+        rows = summaries[setting, lam].sort_values("regret", kind="stable").to_dict("records")
+        lacking = missing[setting, lam]["agent"].value_counts() if (setting, lam) in missing else {}
+        counts = [f"{agent} {planned - count}" for agent, count in lacking.items()]
+        partial = f" Partial results, in seeds finished of {planned}: {listing(counts, 6)}."
         if found is None:
-            yield Block(setting, lam, rows, None, "Only the oracle has finished.", {})
+            finding = "No seed has been finished by all the agents, so none is ranked."
+            yield Block(setting, float(lam), rows, None, finding + partial * bool(counts), {})
             continue
-        rivals = found.leads.to_dict("records")
+        order = [found.best, *(lead.agent for lead in found.leads)]
+        if found.seeds < planned:  # Their own means are over different seeds.
+            rows.sort(key=lambda row: order.index(row["agent"]) if row["agent"] in order else -1)
         leads = {
-            rival["agent"]: estimate(rival["difference"], rival["high"])
-            + (", within noise" if rival["within_noise"] and rival["seeds"] > 1 else "")
-            for rival in rivals
+            lead.agent: estimate(lead.difference, lead.high)
+            + (", within noise" if not lead.is_clear and found.seeds > 1 else "")
+            for lead in found.leads
         }
-        yield Block(setting, lam, rows, found.best, _finding(found.best, rivals), leads)
+        finding = _finding(found, planned, found.best in lacking) + partial * bool(counts)
+        yield Block(setting, float(lam), rows, found.best, finding, leads)
 
 
-def _finding(best: str, rivals: list[dict[Any, Any]]) -> str:
-    if not rivals:
-        return f"{best} has no finished rival to compare with."
-    if any(rival["seeds"] < 2 for rival in rivals):
-        return f"{best} has the least regret, but one seed cannot tell a lead from noise."
-    close = [rival["agent"] for rival in rivals if rival["within_noise"]]
-    if close:
-        more = f" and {len(close) - _NAMED_RIVALS} more" if len(close) > _NAMED_RIVALS else ""
-        names = ", ".join(close[:_NAMED_RIVALS]) + more
-        return f"{best} has the least regret, but its lead over {names} is within noise."
-    rival = rivals[0]
+def _finding(found: Verdict, planned: int, best_is_partial: bool) -> str:
+    if not found.leads:
+        return f"{found.best} has no finished rival to compare with."
+    least = f"{found.best} has the least regret"
+    if found.seeds < planned:
+        least = f"On the seeds that all finished ({found.seeds} of {planned}), {least}"
+    if found.seeds < 2:
+        return f"{least}, but one seed cannot tell a lead from noise."
+    if close := [lead.agent for lead in found.leads if not lead.is_clear]:
+        return f"{least}, but its lead over {listing(close, _NAMED_RIVALS)} is within noise."
+    if best_is_partial:
+        return f"{least}, but it may lack just the seeds that are hardest for it."
+    agent, difference, low, high = found.leads[0]
     return (
-        f"{best} has the least regret, clearly: {rival['difference']:.4f} less than the next, "
-        f"{rival['agent']} (95% interval {rival['low']:.4f} to {rival['high']:.4f}, "
-        f"{rival['seeds']} paired seeds)."
+        f"{least}, clearly: {difference:.4f} less than the next, {agent} (95% interval {low:.4f} "
+        f"to {high:.4f}, {found.seeds} paired seeds)."
     )
 
 
@@ -146,10 +155,17 @@ def as_latex(results: Results) -> bytes:
         r"\toprule",
         " & ".join(name.capitalize() for name in ("agent", *COLUMNS)) + r" \\",
     ]
+    if len(results.missing):
+        total = len(results.runs) + len(results.missing)
+        note = f"Partial results: {len(results.runs):,} of {total:,} runs"
+        lines.append(rf"\multicolumn{{{len(COLUMNS) + 1}}}{{l}}{{{note}}} \\")
     for block in blocks(results):
         heading = rf"{escaped(block.setting)}, $\lambda = {block.lam:g}$"
         lines += [r"\midrule", rf"\multicolumn{{{len(COLUMNS) + 1}}}{{l}}{{\emph{{{heading}}}}} \\"]
         for row in block.rows:
             cells = ["$" + cell(row, name, r" \pm ") + "$" for name in COLUMNS]
-            lines.append(" & ".join([escaped(row["agent"]), *cells]) + r" \\")
+            name = escaped(row["agent"])
+            if row["partial"]:
+                name += f" (partial: {row['seeds']} of {results.details.seeds} seeds)"
+            lines.append(" & ".join([name, *cells]) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""]).encode()

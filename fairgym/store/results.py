@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
+from fairgym.plugins.agents import ORACLE
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
 from fairgym.store.records import Entry, Identity, Json, Notes
@@ -46,6 +48,8 @@ class Details(NamedTuple):
     settings: dict[str, SettingDetails]
     versions: dict[str, set[str]]
     notes: dict[str, Notes]
+    seeds: int  # that each agent should have
+    oracles: set[str]  # their labels
 
 
 def _stored(folder: Path, entries: list[Entry]) -> Iterator[tuple[Entry, Run | None]]:
@@ -71,15 +75,16 @@ def _options(entry: Entry) -> Json:
 
 
 def load_results(
-    folder: str | os.PathLike[str], columns: Sequence[str] | None = None
+    folder: "str | os.PathLike[str] | Results", columns: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
     """Every step of a study's finished runs, a row each. Missing runs bring a warning.
 
     Args:
-        folder: where `compare` or `run` stored the study.
+        folder: where `compare` or `run` stored the study, or its `Results`.
         columns: the log's columns to load, beside setting, agent, lam, seed and t; all by default.
     """
-    path = Path(folder)
+    path = folder.folder if isinstance(folder, Results) else Path(folder)
+    columns = [columns] if isinstance(columns, str) else columns
     entries = read_manifest(path).runs
     frames = []
     for entry, run in _stored(path, entries):
@@ -118,28 +123,33 @@ class Results:
         self.folder = Path(folder)
         manifest = read_manifest(self.folder)
         agents = list(dict.fromkeys(entry.agent for entry in manifest.runs))
-        self.details = Details(manifest.study, agents, {}, {}, manifest.notes)
+        seeds = len({entry.seed for entry in manifest.runs})
+        self.details = Details(manifest.study, agents, {}, {}, manifest.notes, seeds, set())
 
-        runs, groups, missing = [], [], []
+        runs, missing, groups = [], [], defaultdict[str, list[object]](list)
         for entry, run in _stored(self.folder, manifest.runs):
             names = _names(entry)
             if run is None:
                 missing.append(names | self._why_missing(entry.file))
                 continue
             runs.append(names | self._reduce(entry, run) | _options(entry) | {"file": entry.file})
-            groups.append(pd.DataFrame(names | run.about.groups))
+            size = len(run.about.groups["z"])
+            for name, column in (
+                {k: [v] * size for k, v in names.items()} | run.about.groups
+            ).items():
+                groups[name] += column
         self.missing = pd.DataFrame(missing, columns=[*_NAMES, "error", "step", "file"])
         self.missing["step"] = self.missing["step"].astype("Int64")
         if not runs:
             raise checks.InputError(f"{self.folder} has no finished runs yet")
         self.runs = pd.DataFrame(runs)
         rates = dict.fromkeys(["acceptance_rate", "expected_acceptance", "locked_out"], float)
-        self.groups = pd.concat(groups, ignore_index=True).astype(rates)
-        self.summary = statistics.summarise(self.runs)
+        self.groups = pd.DataFrame(groups).astype(rates)
+        self.summary = statistics.summarise(self.runs, self.missing)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        return statistics.differences(self.runs)
+        return statistics.differences(self.runs, self.details.seeds)
 
     def _why_missing(self, file: str) -> Json:
         path = failure_path(self.folder, file)
@@ -162,6 +172,8 @@ class Results:
         believed = log.loc[log["believed_balance"].notna(), _BELIEVED].to_numpy()
         if len(believed):
             own.believed.setdefault(key, []).append(believed)
+        if about.settings.agent.name == ORACLE:
+            self.details.oracles.add(entry.agent)
         own.fitted |= {about.fitted} - {""}
         own.frontiers[about.settings.data_sha256] = about.frontier
         for package, version in about.versions.items():
@@ -172,6 +184,12 @@ class Results:
         metrics = [*scores.mean(axis=0), *final.mean(axis=0), int(log["revealed"].sum())]
         return dict(zip(statistics.METRICS, metrics, strict=True))
 
+    def _shown(self) -> pd.DataFrame:
+        return self.summary[["setting", "lam", "agent", "seeds", *statistics.SCORES, "labels"]]
+
     def __repr__(self) -> str:
-        shown = self.summary[["setting", "lam", "agent", "seeds", *statistics.SCORES, "labels"]]
-        return f"Results({str(self.folder)!r})\n{shown.to_string(index=False)}"
+        return f"Results({str(self.folder)!r})\n{self._shown().to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        return str(self._shown().to_html(index=False, float_format="{:.4f}".format, max_rows=200))

@@ -1,5 +1,6 @@
 """Intervals over seeds, and differences paired by seed."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fairgym.core.checks import Floats
-from fairgym.plugins.agents import ORACLE
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")
@@ -23,63 +23,85 @@ class Estimate(NamedTuple):
 
 
 def interval(samples: ArrayLike) -> Estimate:
-    """Student's t interval for the mean along the first axis; NaN ends for one sample."""
-    from scipy import stats
+    """Student's t interval for the mean along the first axis, NaNs aside; none for one sample."""
+    from scipy.special import stdtrit
 
     values = np.asarray(samples, dtype=float)
-    mean, n = values.mean(axis=0), len(values)
-    if n < 2:
-        return Estimate(mean, mean * np.nan, mean * np.nan)
-    half = stats.t.interval(LEVEL, n - 1)[1] * values.std(axis=0, ddof=1) / np.sqrt(n)
+    n = np.isfinite(values).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = np.nansum(values, axis=0) / n
+        deviation = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (n - 1))
+        half = stdtrit(n - 1, (1 + LEVEL) / 2) * deviation / np.sqrt(n)
     return Estimate(mean, mean - half, mean + half)
 
 
-def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+def summarise(runs: pd.DataFrame, missing: pd.DataFrame) -> pd.DataFrame:
     """A row for each setting, λ and agent: every metric's mean over seeds, with its interval."""
     keys, rows = ["setting", "lam", "agent"], []
     options = [name for name in runs if str(name).startswith("option_")]
-    for names, group in runs.groupby(keys, sort=False):
-        row = dict(zip(keys, names, strict=True)) | {"seeds": len(group)}
-        for metric, *ends in zip(METRICS, *interval(group[list(METRICS)]), strict=True):
+    values, lacking = runs[list(METRICS)].to_numpy(float), missing.value_counts(keys).to_dict()
+    groups = sorted(runs.groupby(keys, sort=False).indices.items(), key=lambda each: each[1][0])
+    for names, own in groups:
+        row = dict(zip(keys, names, strict=True)) | {"seeds": len(own)}
+        for metric, *ends in zip(METRICS, *interval(values[own]), strict=True):
             row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
-        rows.append(row | {name: group[name].iloc[0] for name in options})
+        row |= {name: runs[name].iloc[own[0]] for name in options}
+        rows.append(row | {"missing_seeds": lacking.get(names, 0), "partial": names in lacking})
     return pd.DataFrame(rows)
 
 
-def differences(runs: pd.DataFrame) -> pd.DataFrame:
-    """`agent` minus `other` for each pair and metric, over the seeds that both have."""
-    rows = []
-    for (setting, lam), group in runs.groupby(["setting", "lam"], sort=False):
-        by_agent = {
-            agent: own.set_index("seed")[list(METRICS)]
-            for agent, own in group.groupby("agent", sort=False)
-        }
-        for agent, own in by_agent.items():
-            for other, theirs in by_agent.items():
-                paired = (own - theirs).dropna()
-                if agent == other or paired.empty:
-                    continue
-                pair = setting, lam, agent, other
-                for metric, mean, low, high in zip(METRICS, *interval(paired), strict=True):
-                    clear = low > _ROUNDING or high < -_ROUNDING
-                    rows.append((*pair, metric, len(paired), mean, low, high, not clear))
+def differences(runs: pd.DataFrame, seeds: int | None = None) -> pd.DataFrame:
+    """`agent` minus `other` for each pair and metric, over the seeds that both have.
+
+    A pair is `partial` if those are fewer than the study's `seeds`.
+    """
     names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
-    return pd.DataFrame(rows, columns=[*names, "within_noise"])
+    parts = []
+    for (setting, lam), group in runs.groupby(["setting", "lam"], sort=False):
+        (agent, agents), (seed, _) = (pd.factorize(group[name]) for name in ("agent", "seed"))
+        values = np.full((seed.max() + 1, len(agents), len(METRICS)), np.nan)
+        values[seed, agent] = group[list(METRICS)]
+        for i, own in enumerate(agents):
+            paired = values[:, i : i + 1] - values
+            shared = np.isfinite(paired).sum(axis=0) * (np.arange(len(agents)) != i)[:, None]
+            others, metrics = kept = np.nonzero(shared)
+            columns = [setting, lam, own, agents[others], np.array(METRICS)[metrics], shared[kept]]
+            parts.append(
+                dict(zip(names, [*columns, *interval(paired[:, others, metrics])], strict=True))
+            )
+    found = pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+    clear = (found["low"] > _ROUNDING) | (found["high"] < -_ROUNDING)
+    return found.assign(within_noise=~clear, partial=found["seeds"] < (seeds or 0))
+
+
+class Lead(NamedTuple):
+    """A rival's regret minus the best agent's, which is never negative."""
+
+    agent: str
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.low > _ROUNDING
 
 
 class Verdict(NamedTuple):
-    """`leads` has a row for each rival, closest first: its regret minus the best agent's."""
-
     best: str
-    leads: pd.DataFrame
+    leads: list[Lead]  # closest first
+    seeds: int  # that every agent in it finished
 
 
-def verdict(summary: pd.DataFrame, paired: pd.DataFrame) -> Verdict | None:
-    """Who has the least mean regret, the oracle aside, in one setting at one λ."""
-    ranked = summary[summary["agent"] != ORACLE].sort_values("regret", kind="stable")
-    if ranked.empty:
+def verdict(runs: pd.DataFrame, oracles: Collection[str]) -> Verdict | None:
+    """Who has the least regret in one setting at one λ, oracles aside, on the seeds all finished.
+
+    A mean over an agent's own seeds would reward it for failing on the hard ones.
+    """
+    rivals = runs[~runs["agent"].isin(oracles)]
+    shared = rivals.pivot(index="seed", columns="agent", values="regret").dropna()
+    if shared.empty:
         return None
-    best = ranked["agent"].iloc[0]
-    against = (paired["other"] == best) & (paired["metric"] == "regret")
-    leads = paired[against & (paired["agent"] != ORACLE)]
-    return Verdict(best, leads.sort_values("difference", kind="stable"))
+    best, *others = shared[rivals["agent"].unique()].mean().sort_values(kind="stable").index
+    found = interval(shared[others].sub(shared[best], axis=0))
+    return Verdict(best, [Lead(*each) for each in zip(others, *found, strict=True)], len(shared))

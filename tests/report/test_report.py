@@ -3,6 +3,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,6 +118,14 @@ def test_no_agent_lies_above_the_frontier(results):
     assert (results.runs["final_utility"] <= limit + 1e-4).all()
     oracle = results.runs["agent"] == "oracle"
     np.testing.assert_allclose(results.runs["final_utility"][oracle], limit[oracle], atol=1e-4)
+
+
+def test_a_users_mathtext_ticks_stay_mathematics(results):
+    with matplotlib.rc_context({"axes.formatter.use_mathtext": True}):
+        ax = fairgym.plot(results, "regret", Figure().subplots())
+        ax.figure.draw_without_rendering()
+    ticks = [*ax.get_xticklabels(), *ax.get_yticklabels()]
+    assert all("mathdefault" in tick.get_text() and tick.get_parse_math() for tick in ticks)
 
 
 def test_many_agents_each_look_different():

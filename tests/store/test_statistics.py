@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import fairgym
 from fairgym.report.tables import blocks
-from fairgym.store.statistics import METRICS, differences, interval
+from fairgym.store.statistics import METRICS, differences, interval, verdict
 from samples import small_study
 
 
@@ -77,3 +79,52 @@ def test_the_finding_says_how_sure_it_is(here, no_figures, agents, words):
     joint = [[[0.4, 0.05], [0.03, 0.02]], [[0.02, 0.03], [0.05, 0.4]]]
     study = small_study(agents=agents, seeds=4, lam=0, data={"source": "synthetic", "joint": joint})
     assert words in next(blocks(fairgym.run_study(study, "out", jobs=1))).finding
+
+
+def test_agents_are_ranked_on_the_seeds_that_all_finished():
+    table = runs(fragile=[0.12, 0.13, 0.11], steady=[0.1, 0.1, 0.1, 0.9, 0.9], seer=[0] * 5)
+    found = verdict(table, {"seer"})
+    assert (found.best, found.seeds, found.leads[0].agent) == ("steady", 3, "fragile")
+    assert found.leads[0].difference == pytest.approx(0.02)
+    assert verdict(runs(a=[0.1, np.nan], b=[np.nan, 0.2]).dropna(), ()) is None
+
+
+@given(st.lists(st.lists(st.floats(0, 1), min_size=1, max_size=5), min_size=2, max_size=4))
+def test_no_lead_is_ever_negative(regrets):
+    found = verdict(runs(**{f"a{i}": each for i, each in enumerate(regrets)}), ())
+    assert all(lead.difference >= -1e-15 for lead in found.leads)
+
+
+def test_partial_results_are_marked_everywhere_and_never_win_clearly(here, no_figures):
+    joint = [[[0.4, 0.05], [0.03, 0.02]], [[0.02, 0.03], [0.05, 0.4]]]
+    study = small_study(seeds=6, lam=0, data={"source": "synthetic", "joint": joint})
+    for file in fairgym.run_study(study, "out", jobs=1).runs["file"][:2]:
+        (here / "out" / file).unlink()
+    finding = next(blocks(fairgym.write_report("out"))).finding
+    assert finding.startswith("On the seeds that all finished (4 of 6), thompson has the least")
+    assert "clearly" not in finding and finding.endswith("of 6: thompson 4.")
+    summary, paired = (pd.read_csv(f"out/{name}.csv") for name in ("summary", "differences"))
+    assert summary["partial"].tolist() == [True, False, False] and summary["missing_seeds"][0] == 2
+    assert (paired["partial"] == (paired[["agent", "other"]] == "thompson").any(axis=1)).all()
+    assert "thompson (partial: 4 of 6 seeds) &" in (here / "out" / "summary.tex").read_text()
+
+
+def test_an_oracle_under_another_label_does_not_win(here, no_figures):
+    agents = ["thompson", {"name": "oracle", "label": "best case"}, "oracle(p=2)"]
+    block = next(blocks(fairgym.run_study(small_study(agents=agents), "out", jobs=1)))
+    assert {block.best, *block.leads} == {"thompson", "accept-all"}
+
+
+def test_results_are_at_home_in_a_notebook(here, no_figures):
+    results = fairgym.run_study(
+        small_study(agents=[{"name": "random", "label": "<i>"}]), "o", jobs=1
+    )
+    assert "<table" in results._repr_html_() and "&lt;i&gt;" in results._repr_html_()
+    assert list(fairgym.load_results(results, "regret")) == [
+        "setting",
+        "agent",
+        "lam",
+        "seed",
+        "t",
+        "regret",
+    ]
