@@ -18,7 +18,7 @@ MAX_CELLS = 2_000_000
 MAX_SAMPLED_CELLS = 50_000_000
 MAX_K = 4096
 MAX_STEPS = 100_000_000
-MAX_RUN_STEPS = 5_000_000  # A study's run keeps its log, at about 260 bytes a step.
+MAX_RUN_STEPS = 3_000_000  # A study's run keeps its log, and storing it takes 600 bytes a step.
 SUM_TOLERANCE = 1e-6
 ROUNDING = 5e-7  # A probability may stray so far, as a sum in single precision does.
 

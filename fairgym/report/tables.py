@@ -53,11 +53,11 @@ def blocks(results: Results) -> Iterator[Block]:
             + (", within noise" if not lead.is_clear and found.seeds > 1 else "")
             for lead in found.leads
         }
-        finding = _finding(found, planned, found.best in lacking) + partial * bool(counts)
+        finding = _finding(found, planned) + partial * bool(counts)
         yield Block(setting, float(lam), rows, found.best, finding, leads)
 
 
-def _finding(found: Verdict, planned: int, best_is_partial: bool) -> str:
+def _finding(found: Verdict, planned: int) -> str:
     if not found.leads:
         return f"{found.best} has no finished rival to compare with."
     least = f"{found.best} has the least regret"
@@ -67,9 +67,9 @@ def _finding(found: Verdict, planned: int, best_is_partial: bool) -> str:
         return f"{least}, but one seed cannot tell a lead from noise."
     if close := [lead.agent for lead in found.leads if not lead.is_clear]:
         return f"{least}, but its lead over {listing(close, _NAMED_RIVALS)} is within noise."
-    if best_is_partial:
-        return f"{least}, but it may lack just the seeds that are hardest for it."
     agent, difference, low, high = found.leads[0]
+    if found.seeds < planned:
+        return f"{least}: {difference:.4f} less than {agent}. Those seeds may not be typical."
     return (
         f"{least}, clearly: {difference:.4f} less than the next, {agent} (95% interval {low:.4f} "
         f"to {high:.4f}, {found.seeds} paired seeds)."
