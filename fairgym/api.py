@@ -14,7 +14,7 @@ from fairgym.core import checks
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import build, manual, take
 from fairgym.data import registry
-from fairgym.data.table.options import Table
+from fairgym.data.table.options import Table, as_frame
 from fairgym.envs.rules import Rules
 from fairgym.runner.local import generators_kept
 from fairgym.runner.plan import make_plan
@@ -66,14 +66,15 @@ def compare(
         raise checks.InputError("give steps or horizon, not both")
     rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
     scoring = take(Scoring, settings)
-    if isinstance(data, pd.DataFrame):
-        from fairgym.data.table.read import as_parquet
+    if isinstance(data := as_frame(data), pd.DataFrame):
+        from fairgym.data.table.frame import as_parquet, saved_options
 
         table = build(Table, {"data": data, **settings}, "table option")
         table.load()  # A mistake should leave no file behind.
         content = as_parquet(data, table)
         data = Path(out) / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
         write_atomically(data, content)
+        settings = saved_options(table, settings)
     study = {
         "lam": lam,
         "seeds": seeds,
@@ -158,7 +159,8 @@ def write_report(folder: PathLike) -> Results:
 def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
     """How a table is understood: rows, bins, contexts, groups, the truth and warnings.
 
-    `data` is a DataFrame, the path of a CSV, TSV, xlsx or Parquet file, or a built-in name.
+    `data` is a built-in name; a pandas, Polars or Arrow table; or the path of delimited text, an
+    ARFF, xlsx, Stata, SPSS, SAS or Parquet file, or a folder of Parquet files.
     """
     return registry.find_source(data, options).load().description()
 

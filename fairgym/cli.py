@@ -73,7 +73,7 @@ def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
         "--data",
         default=registry.DEFAULT,
         metavar="|".join([*registry.BUILT_IN, "FILE"]),
-        help="FILE is CSV, TSV, xlsx or Parquet (default: %(default)s)",
+        help="FILE is text, ARFF, xlsx, Parquet, Stata, SPSS or SAS (default: %(default)s)",
     )
     added: dict[str, Declaration] = {}
     for record in records:

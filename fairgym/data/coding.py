@@ -19,7 +19,10 @@ def combinations(columns: pd.DataFrame) -> tuple[Ints, Ints]:
     """Number the distinct rows in sorted order, and give the place of one row with each number."""
     codes = np.zeros(len(columns), dtype=np.int64)
     for _, column in columns.items():
-        level, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            level, levels = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            level, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
         if (int(codes.max()) + 1) * len(levels) >= 2**62:
             codes = pd.factorize(codes, sort=True)[0]
         codes = codes * len(levels) + level

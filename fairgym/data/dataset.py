@@ -200,7 +200,8 @@ def table_account(
     by_group = zip(groups[:MOST_LISTED], np.bincount(z), np.bincount(z, y), strict=False)
     return [
         f"Split: the first {split:,} rows arrive, the last {len(y) - split:,} are held out",
-        f"Favourable rate: {y.mean():.1%}",
+        f"Favourable rate: {y.mean():.1%}; {y[:split].sum():,} of {split:,} arriving, "
+        f"{y[split:].sum():,} of {len(y) - split:,} held out",
         f"Contexts: {contexts}",
         f"Groups: {len(groups):,}",
         *(

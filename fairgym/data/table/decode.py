@@ -17,6 +17,11 @@ import pyarrow as pa
 from fairgym.core.checks import InputError, listing
 
 MAX_BYTES = 2_000_000_000
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1b-\x1f]")
+_BINARY = (
+    "the file is not text, but binary of an unknown kind. fairgym reads delimited text, ARFF, "
+    "workbooks, Parquet, Stata, SPSS and SAS."
+)
 _PIECE = 1 << 22
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -92,12 +97,24 @@ def find_encoding(content: bytes, stated: str | None) -> tuple[str, str | None]:
     """The encoding, and a warning if it had to be inferred."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:400]
-    if marked is None and stated is None and head.count(0) > len(head) // 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    # Unmarked UTF-16 has a zero in nearly every second byte, and in almost none between.
+    for name, high, low in (
+        ("utf-16-le", head[1::2], head[::2]),
+        ("utf-16-be", head[::2], head[1::2]),
+    ):
+        if (
+            marked is stated is None
+            and high.count(0) > len(high) / 2
+            and low.count(0) <= len(low) / 50
+        ):
+            marked = name
     encoding = marked or stated or "utf-8"
     try:
-        "".encode(encoding)
-        with as_text(content, encoding) as text:
+        if len(_CONTROL.findall(head.decode(encoding, "ignore"))) > 2 + len(head) / 50:
+            raise InputError(_BINARY)
+        with as_text(
+            b"" if content.isascii() and encoding == "utf-8" else content, encoding
+        ) as text:
             while text.read(_PIECE):
                 pass
         return encoding, None
@@ -109,7 +126,7 @@ def find_encoding(content: bytes, stated: str | None) -> tuple[str, str | None]:
                 f"the file is not valid {encoding}{_where(content, encoding)}"
             ) from None
     if b"\0" in head:
-        raise InputError("the file is not text, xlsx or Parquet")
+        raise InputError(_BINARY)
     return _code_page(content)
 
 

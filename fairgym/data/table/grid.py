@@ -1,4 +1,4 @@
-"""From rows of text to columns: finding the header, and setting aside rows that are not data."""
+"""From rows of text to columns: setting aside rows that are not data."""
 
 import itertools
 import re
@@ -12,12 +12,14 @@ import pyarrow as pa
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError, Ints
+from fairgym.data.table.header import HEAD_ROWS, find_header, no_header, renamed
 from fairgym.data.table.options import Table, fold
 
-HEAD_ROWS = 200
 MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000  # A cell in use takes up to 70 bytes.
 _CHUNK_CELLS = 20_000
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?")
+_COMMENT_MARKS = ("#", "%", "|", "//")
+_PERSON = re.compile(r"(?i:(^|[\W_])(id|ident|identifier|name|ssn)$)|[a-z]I[Dd]$")
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?")
 
 
 @dataclass
@@ -34,6 +36,10 @@ class Grid:
     skipped: Counter[str] = field(default_factory=Counter)
     decimal: str | None = "."
     warnings: list[str] = field(default_factory=list)
+
+
+def text_column(texts: pa.Array | pa.ChunkedArray) -> pd.Series:
+    return pd.Series(pd.arrays.ArrowExtensionArray(texts))
 
 
 def check_rows(rows: int, columns: int) -> None:
@@ -55,23 +61,24 @@ def positions(header: list[str], name: str) -> list[int]:
 
 def wanted(header: list[str], options: Table) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
-    for name in [*options.named, *options.rules]:
+    for name in [*options.named, *options.rules, *(options.ignore or ())]:
         if not positions(header, name):
             raise checks.unknown("column", name, [each.strip() for each in header if fold(each)])
+    used = {i for name in options.named for i in positions(header, name)}
     if options.features is None:
-        return [i for i, name in enumerate(header) if fold(name)]
-    return sorted({i for name in options.named for i in positions(header, name)})
+        used |= set(default_features(header, options))
+    return sorted(used | set(may_name_people(header)))
 
 
-def find_header(head: list[list[str]], options: Table) -> tuple[tuple[int, int], int]:
-    """The row that has most of the named columns, else the first widest; with a score for it."""
-    named = {fold(name.partition("#")[0]) for name in options.named} | set(map(fold, options.named))
-    best = (0, 0), 0
-    for i, row in enumerate(head):
-        cells = set(map(fold, row)) - {""}
-        matches = len(cells & named)
-        best = max(best, ((matches, len(cells)), i), key=lambda each: each[0])
-    return best
+def default_features(header: list[str], options: Table) -> list[int]:
+    left_out = [options.outcome, *options.sensitive, *(options.ignore or ())]
+    places = {i for name in left_out for i in positions(header, name)}
+    return [i for i, name in enumerate(header) if fold(name) and i not in places]
+
+
+def may_name_people(header: list[str]) -> list[int]:
+    """Columns that are read, used or not, to see whether people recur."""
+    return [i for i, name in enumerate(header) if _PERSON.search(name.strip())]
 
 
 def collect(
@@ -79,30 +86,33 @@ def collect(
 ) -> Grid:
     """`lines` is about how many there are, if that is known before they are read."""
     head = list(itertools.islice(rows, HEAD_ROWS))
-    (_, filled), at = find_header(head, options)
+    header, start, (_, filled) = find_header(head, options)
     if not filled:
         raise InputError("the table is empty")
-    header = head[at]
+    if header is None:
+        raise no_header(head[min(start, len(head) - 1)])
+    if options.columns is not None:
+        filled_width = max(len(row) - (not row[-1].strip()) for row in head if len(row) == filled)
+        renamed([""] * (len(header) if filled_width <= len(header) <= filled else filled), options)
     parts: dict[int, list[pa.Array]] = {i: [] for i in wanted(header, options)}
-    check_rows(lines - at - 1, len(parts))
+    check_rows(lines - start, len(parts))
     sieve = _Sieve(header, delimiter)
-    if above := sum(any(map(str.strip, row)) for row in head[:at]):
-        sieve.skipped["above the header"] = above
+    own_header = options.columns is None
+    if above := sum(any(map(str.strip, row)) for row in head[: start - own_header]):
+        sieve.skipped["above the header" if own_header else "above the data"] = above
 
-    numbered = enumerate(itertools.chain(head[at + 1 :], rows), at + 2)
+    numbered = enumerate(itertools.chain(head[start:], rows), start + 1)
     data, numbers = sieve.data_rows(numbered), []
     while chunk := list(itertools.islice(data, _CHUNK_CELLS // len(header) + 1)):
         own_numbers, cells = zip(*chunk, strict=True)
-        check_rows(own_numbers[-1] - at - 1, len(parts))
+        check_rows(own_numbers[-1] - start, len(parts))
         numbers.append(np.array(own_numbers))
         columns = list(zip(*cells, strict=False))
         for i, part in parts.items():
             part.append(pa.array(columns[i], pa.large_string()))
     if not numbers:
         raise InputError("the table is empty: it has a header, but no rows")
-    texts = {
-        i: pd.Series(pd.arrays.ArrowExtensionArray(pa.chunked_array(p))) for i, p in parts.items()
-    }
+    texts = {i: text_column(pa.chunked_array(part)) for i, part in parts.items()}
     return Grid(header, texts, np.concatenate(numbers), sieve.skipped)
 
 
@@ -127,6 +137,9 @@ class _Sieve:
             if row[0] == header[0] and row == header:
                 self.skipped["repeating the header"] += 1
                 continue
+            if self._is_comment(row, is_first=last is None):
+                self.skipped["of comments"] += 1
+                continue
             if len(row) != width:
                 if len(row) == 1:
                     note = note or (number, row)
@@ -146,10 +159,16 @@ class _Sieve:
             last = number, row
         if last is not None:
             label = next(cell for cell in last[1] if cell.strip())
-            if _TOTAL.fullmatch(fold(label)) and self._looks_summed(last[1], label):
+            if TOTAL.fullmatch(fold(label)) and self._looks_summed(last[1], label):
                 self.skipped["of totals"] += 1
             else:
                 yield last
+
+    def _is_comment(self, row: list[str], is_first: bool) -> bool:
+        fits = len(row) in (self.named_width, len(self.header))
+        if row[0].startswith(_COMMENT_MARKS):
+            return not fits or (self.delimiter == " " and not row[0].strip("#%|/"))
+        return is_first and len(row) == 1 and not fits
 
     def _looks_summed(self, row: list[str], label: str) -> bool:
         """A totals row has its label, a blank at least, and otherwise only numbers."""

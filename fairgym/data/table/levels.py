@@ -1,6 +1,9 @@
 """From a column's values to its levels: categories, bins, or favourable and not."""
 
+import operator
+import re
 import unicodedata
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,12 +12,20 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats, InputError, Ints, listing
-from fairgym.data.table.options import fold
-from fairgym.data.table.read import as_cell
-from fairgym.data.table.values import Column, Mask, number_text
+from fairgym.data.table.frame import as_cell
+from fairgym.data.table.values import Column, Mask, key_of, number_text
 
 MISSING_LEVEL = "(missing)"
 _TRUTH = dict.fromkeys(["1", "true", "yes"], "yes") | dict.fromkeys(["0", "false", "no"], "no")
+_THRESHOLD = re.compile(r"(>=|<=|>|<|≥|≤) ?(.+)")
+_COMPARE = {
+    ">=": operator.ge,
+    "≥": operator.ge,
+    "<=": operator.le,
+    "≤": operator.le,
+    ">": operator.gt,
+    "<": operator.lt,
+}
 _INITIALS = {"y": "yes", "t": "yes", "n": "no", "f": "no"}
 
 
@@ -58,10 +69,12 @@ def _whole_if_possible(value: float) -> float:
     return int(value) if float(value).is_integer() else float(value)
 
 
-def each_value(numbers: Floats, method: str) -> Levels:
+def each_value(
+    numbers: Floats, method: str, show: Callable[[float], Any] = _whole_if_possible
+) -> Levels:
     absent = np.isnan(numbers)
     values = np.unique(numbers[~absent])
-    labels = [_whole_if_possible(value) for value in values]
+    labels = [show(value) for value in values]
     return Levels(*_with_missing(np.searchsorted(values, numbers), labels, absent), method, numbers)
 
 
@@ -76,9 +89,11 @@ def quantile_edges(arriving: Floats, bins: int) -> list[float]:
     return [float(each) for each in values[1:]]
 
 
-def binned(numbers: Floats, edges: list[float], method: str) -> Levels:
+def binned(
+    numbers: Floats, edges: list[float], method: str, show: Callable[[float], str] = number_text
+) -> Levels:
     """A bin holds its lower edge, and not its upper one."""
-    absent, texts = np.isnan(numbers), [number_text(edge) for edge in edges]
+    absent, texts = np.isnan(numbers), [show(edge) for edge in edges]
     if len(set(texts)) < len(texts):
         texts = [repr(edge) for edge in edges]
     inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
@@ -87,11 +102,52 @@ def binned(numbers: Floats, edges: list[float], method: str) -> Levels:
     return Levels(*_with_missing(codes, labels, absent), method, numbers)
 
 
-def outcomes(column: Column, favourable: list[Any]) -> tuple[Ints, list[str], list[str]]:
-    """Each row's y, and the values counted as favourable and as not."""
+Outcomes = tuple[Ints, list[str], list[str]]  # each row's y; the favourable values; the others
+
+
+def outcomes(column: Column, favourable: list[Any], decimal: str | None) -> Outcomes:
+    """A value that occurs as written is that value, even if it looks like a threshold."""
+    texts = [
+        key_of(as_cell(each.decode() if isinstance(each, bytes) else each)) for each in favourable
+    ]
+    is_threshold = [_THRESHOLD.fullmatch(t) and column.keys.index(t).as_py() < 0 for t in texts]
+    if column.numbers is None or not any(is_threshold):
+        return _by_value(column, texts, favourable)
+    if column.words().any():
+        raise InputError(words_error([column]))
+    good = np.zeros(len(column.numbers), dtype=bool)
+    for text in texts:
+        sign, bound = match.groups() if (match := _THRESHOLD.fullmatch(text)) else ("", text)
+        (number,) = Column.of("--favourable", pd.Series([bound]), np.ones(1, int), []).parse(
+            decimal, "."
+        )
+        if np.isnan(number):
+            raise InputError(f"cannot read {text!r} as a number or a threshold, such as '>=50000'")
+        good |= _COMPARE.get(sign, operator.eq)(column.numbers, number)
+    y = good[column.codes].astype(np.int64)
+    if y.min() == y.max():
+        low, high = (number_text(end(column.numbers[column.codes])) for end in (np.min, np.max))
+        raise InputError(
+            f"the column {column.name} has a single outcome: it runs from {low} to {high}, so "
+            f"{'every' if y[0] else 'no'} row is {' or '.join(texts)}"
+        )
+    return y, [f"{' or '.join(texts)} ({y.sum():,} rows)"], ["the rest"]
+
+
+def words_error(columns: list[Column]) -> str:
+    """For all the columns that have words among their numbers, with the flags that mend them."""
+    found = [f"{column.name} has {column.first(column.words())}" for column in columns]
+    flags = [c.flag(value) for c in columns for value in np.flatnonzero(c.words())[:5]]
+    return (
+        f"some columns are read as numbers or dates, but {listing(found)}. Correct them; or pass "
+        f"{' '.join(flags[:30])}; or name them in --categorical or --ignore."
+    )
+
+
+def _by_value(column: Column, texts: list[str], favourable: list[Any]) -> Outcomes:
     present = np.flatnonzero(column.counts() > 0)
     keys = [_outcome_key(key) for key in column.keys.take(present).to_pylist()]
-    given = [_outcome_key(fold(as_cell(each)).removesuffix(".")) for each in favourable]
+    given = [_outcome_key(text) for text in texts]
     if set(keys) <= {*_INITIALS, "yes", "no"}:
         keys, given = ([_INITIALS.get(key, key) for key in each] for each in (keys, given))
     counts = column.counts()
@@ -103,6 +159,8 @@ def outcomes(column: Column, favourable: list[Any]) -> tuple[Ints, list[str], li
             raise InputError(
                 f"the favourable value {str(stated)!r} never occurs in the column {column.name}. "
                 f"Its values are: {listing(shown.values())}."
+                + " For numbers, a threshold such as '>=50000' works too."
+                * (len(shown) > 9)
             )
     if set(shown) <= set(given):
         raise InputError(
@@ -117,12 +175,17 @@ def outcomes(column: Column, favourable: list[Any]) -> tuple[Ints, list[str], li
         if stray.any():
             raise InputError(
                 f"the column {column.name} is {shown['yes']} or {shown['no']}, but has "
-                f"{column.first(stray)}. Correct it, or pass it to --missing to drop such rows."
+                f"{column.first(stray)}. Correct it, or drop such rows with "
+                f"{column.flag(int(stray.argmax()))}."
             )
     y = np.zeros(len(counts), dtype=np.int64)
     y[present] = [key in given for key in keys]
     good = [text for key, text in shown.items() if key in given]
     return y[column.codes], good, [text for key, text in shown.items() if key not in given]
+
+
+def same_value(key: str, other: str) -> bool:
+    return _outcome_key(key) == _outcome_key(other)
 
 
 def _outcome_key(key: str) -> str:

@@ -37,8 +37,26 @@ def names(option: str, given: Any) -> list[str]:
     return list({fold(name): name for name in found}.values())
 
 
+def _all_names(option: str, given: Any) -> list[str]:
+    found = names(option, given)
+    if len(found) != len(
+        next(csv.reader([given]), []) if isinstance(given, str) else _listed(given)
+    ):
+        raise InputError(f"{option} has the same name twice")
+    return found
+
+
+def _missing(_: str, given: Any) -> list[Any]:
+    """{column: values} is another way to write COL=VALUE."""
+    if isinstance(given, Mapping):
+        return [f"{name}={value}" for name, each in given.items() for value in _listed(each)]
+    return _listed(given)
+
+
 def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) or not hasattr(given, "__iter__") else list(given)
+    return (
+        [given] if isinstance(given, str | bytes) or not hasattr(given, "__iter__") else list(given)
+    )
 
 
 def _text(_: str, given: Any) -> str:
@@ -87,6 +105,15 @@ def _per_column(check: Check, form: str, help: str, read: Callable[[str], Any], 
     return setting(None, check, form, help, read=entry, repeats=True, **more)
 
 
+def as_frame(data: Any) -> Any:
+    """A Polars or Arrow table, or the like, as a DataFrame; anything else as it is."""
+    if isinstance(data, pd.DataFrame) or not hasattr(data, "__arrow_c_stream__"):
+        return data
+    from fairgym.data.table.frame import from_arrow
+
+    return from_arrow(data)
+
+
 def _columns(help: str) -> Any:
     return setting(None, names, "COL,COL", help, read=str)
 
@@ -109,13 +136,19 @@ class MaybeWide(TableSource):
 
 @dataclass(frozen=True, eq=False)
 class Table(MaybeWide):
-    """The rows of your own table: `data` is a DataFrame, or a CSV, TSV, xlsx or Parquet file."""
+    """The rows of your own table: `data` is a DataFrame or a path, as in `fairgym.describe`."""
 
     data: str | os.PathLike[str] | pd.DataFrame | None = None
     outcome: str = setting(None, _text, "COL", "the outcome's column", read=str)
-    favourable: list[Any] = _values("its good value, for y=1; may be repeated")
+    favourable: list[Any] = _values(
+        "its value for y=1, or a threshold such as '>=50000'; may be repeated"
+    )
     sensitive: list[str] = _columns("the columns that form the groups")
     features: list[str] | None = _columns("what agents see (default: all other columns)")
+    ignore: list[str] | None = _columns("columns to leave out of the features")
+    columns: list[str] | None = setting(
+        None, _all_names, "NAME,NAME", "for a file with no header: every column's name", read=str
+    )
     bins: dict[str, int] | None = _per_column(
         _bins, "[COL=]N", f"quantile bins for numbers (default: {DEFAULT_BINS})", int
     )
@@ -133,7 +166,14 @@ class Table(MaybeWide):
         flag="cap",
     )
     categorical: list[str] | None = _columns("columns whose numbers are codes")
-    missing: list[Any] | None = _values("one more value that means missing")
+    missing: list[Any] | None = setting(
+        None,
+        _missing,
+        "[COL=]VALUE",
+        "one more value that means missing, in one column or in all",
+        read=str,
+        repeats=True,
+    )
     holdout: float = setting(0.2, _holdout, "N", "share or number of last rows", read=float)
     encoding: str | None = setting(
         None, _text, "NAME", "such as cp1251, if it is not found", read=str
@@ -144,8 +184,12 @@ class Table(MaybeWide):
     sheet: str | None = setting(None, _text, "NAME", "which sheet of a workbook", read=str)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "data", as_frame(self.data))
         if not isinstance(self.data, str | os.PathLike | pd.DataFrame):
-            raise InputError(f"data must be a path or a DataFrame, not {type(self.data).__name__}")
+            raise InputError(
+                f"data must be a path, a pandas DataFrame or a table with Arrow's stream "
+                f"interface, not {type(self.data).__module__}.{type(self.data).__name__}"
+            )
         if not isinstance(self.data, pd.DataFrame) and not Path(self.data).expanduser().exists():
             raise InputError(f"{os.fspath(self.data)}: the file does not exist")
         super().__post_init__()
@@ -161,10 +205,6 @@ class Table(MaybeWide):
     @property
     def named(self) -> list[str]:
         return [self.outcome, *self.sensitive, *(self.features or [])]
-
-    @property
-    def missing_keys(self) -> list[str]:
-        return [fold(each) for each in self.missing or ()]
 
     @cached_property
     def rules(self) -> dict[str, tuple[str, Any]]:

@@ -1,0 +1,91 @@
+"""Tables that come typed: DataFrames, and anything that speaks Arrow's stream interface."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fairgym.core.checks import InputError
+from fairgym.data.table.grid import Grid, check_rows, positions, text_column, wanted
+from fairgym.data.table.header import renamed
+from fairgym.data.table.options import Table
+
+
+def as_cell(value: Any) -> str:
+    """A typed value as text that reads back the same way."""
+    if isinstance(value, float | np.floating):
+        text = str(value).removesuffix(".0")
+        # An exponent keeps 1.234 from being taken for a thousand and more.
+        return f"{text}e0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text
+    return str(value)
+
+
+def from_arrow(data: Any) -> pd.DataFrame:
+    try:
+        return pa.table(data).to_pandas(ignore_metadata=True)
+    except (pa.ArrowException, TypeError) as error:
+        raise InputError(f"cannot read the {type(data).__name__} as a table: {error}") from None
+
+
+def _decoded(value: Any, column: object, encoding: str | None) -> Any:
+    try:
+        return value.decode(encoding or "utf-8") if isinstance(value, bytes) else value
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"the column {column} holds bytes that are not {encoding or 'UTF-8'}, such as "
+            f"{value[:30]!r}. Pass their --encoding, or --ignore the column."
+        ) from None
+
+
+def _typed(column: pd.Series, encoding: str | None) -> pd.Series:
+    """Numbers as floats, and all else as text."""
+    if column.dtype.kind in "iuf":
+        if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
+            column = pd.to_numeric(column.astype("string"))  # 0.1, not 0.10000000149
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, pa.ArrowException):
+        raise InputError(f"the column {column.name} holds lists or records: --ignore it") from None
+    texts = pa.array(
+        [*(as_cell(_decoded(v, column.name, encoding)) for v in values), ""], pa.large_string()
+    )
+    return text_column(texts.take(codes % len(texts)))
+
+
+def read_frame(frame: pd.DataFrame, options: Table) -> Grid:
+    if frame.empty:
+        raise InputError("the table is empty")
+    header = renamed(
+        [str(_decoded(name, "names", options.encoding)) for name in frame.columns], options
+    )
+    check_rows(len(frame), len(wanted(header, options)))
+    columns = {i: _typed(frame.iloc[:, i], options.encoding) for i in wanted(header, options)}
+    return Grid(header, columns, np.arange(1, len(frame) + 1))
+
+
+def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
+    """The columns in use, as a file that reads as the DataFrame does with `saved_options`."""
+    grid = read_frame(frame, options)
+    seen: dict[str, pd.Series] = {}
+    for i, column in grid.columns.items():
+        name = grid.header[i]
+        if name in seen and not column.equals(seen[name]):
+            raise InputError(f"the DataFrame has two different columns called {name}: rename one")
+        seen[name] = column
+    content = io.BytesIO()
+    pq.write_table(pa.table({name: pa.array(column) for name, column in seen.items()}), content)
+    return content.getvalue()
+
+
+def saved_options(options: Table, given: dict[str, Any]) -> dict[str, Any]:
+    """The options for the file from `as_parquet`, whose columns are named, and fewer."""
+    assert isinstance(options.data, pd.DataFrame)
+    header = renamed([str(name) for name in options.data.columns], options)
+    kept = [header[i] for i in wanted(header, options)]
+    ignored = [name for name in options.ignore or () if positions(kept, name)]
+    return given | {"columns": None, "ignore": ignored or None}

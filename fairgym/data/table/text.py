@@ -1,0 +1,110 @@
+"""Text files: delimited ones, and ARFF."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from fairgym.core.checks import InputError
+from fairgym.data.table import decode
+from fairgym.data.table.frame import read_frame
+from fairgym.data.table.grid import TOTAL, Grid, check_rows, collect, text_column
+from fairgym.data.table.header import HEAD_ROWS, find_header, usual_width
+from fairgym.data.table.options import Table
+
+DELIMITERS = ",;\t|"
+_LONGEST_FIELD = 2**31 - 1
+_ARFF = re.compile(r"(\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)
+_ARFF_DATE = re.compile(r"""^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)date\b.*""", re.I | re.M)
+
+
+def read_text(content: bytes, options: Table) -> Grid:
+    encoding, warning = decode.find_encoding(content, options.encoding)
+    with decode.as_text(content, encoding) as text:
+        is_arff = _ARFF.match(text.read(1_000_000))
+    limit = csv.field_size_limit(_LONGEST_FIELD)
+    try:
+        grid = (_arff if is_arff else _delimited)(content, encoding, options)
+    finally:
+        csv.field_size_limit(limit)
+    grid.warnings += [warning] if warning else []
+    return grid
+
+
+def _arff(content: bytes, encoding: str, options: Table) -> Grid:
+    import arff
+
+    with decode.as_text(content, encoding) as file:
+        text = file.read()
+    check_rows(text.count("\n"), len(re.findall(r"(?im)^\s*@attribute\b", text)))
+    try:
+        found = arff.loads(_ARFF_DATE.sub(r"\1string", text).replace("\t", " "))  # It has no dates.
+    except (arff.ArffException, ValueError) as error:
+        raise InputError(f"cannot read the ARFF file: {error}") from None
+    names = [name for name, _ in found["attributes"]]
+    return read_frame(pd.DataFrame(found["data"], columns=names), options)
+
+
+def _delimited(content: bytes, encoding: str, options: Table) -> Grid:
+    def rows(delimiter: str) -> Iterator[list[str]]:
+        with decode.as_text(content, encoding) as text:
+            lines = (line.strip().expandtabs(1) for line in text) if delimiter == " " else text
+            yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+    heads = {each: list(itertools.islice(rows(each), HEAD_ROWS)) for each in DELIMITERS + " "}
+    scores = {each: find_header(head, options).score for each, head in heads.items()}
+    delimiter = max(DELIMITERS, key=scores.__getitem__)
+    # Spaces are also inside values, so they must do better than any other, or be all there is.
+    if scores[" "][0] > scores[delimiter][0] or usual_width(heads[delimiter]) < 2:
+        delimiter = " " if scores[" "] > scores[delimiter] else delimiter
+    lines = content.count(b"\n")
+    grid = None
+    if lines > HEAD_ROWS and encoding.startswith("utf-8") and delimiter != " ":
+        grid = _quickly(content, lines, heads[delimiter], delimiter, options)
+    grid = grid or collect(rows(delimiter), options, delimiter, lines)
+    grid.decimal = "." if delimiter == "," else None
+    return grid
+
+
+def _quickly(
+    content: bytes, lines: int, head: list[list[str]], delimiter: str, options: Table
+) -> Grid | None:
+    """By Arrow's reader, if every line below the first data row is a plain data row too."""
+    end = content[-10_000:].rstrip(b"\r\n")
+    lines += 1 - content[-10_000:][len(end) :].count(b"\n")
+    last = end.rpartition(b"\n")[2].decode(errors="replace").casefold()
+    if b' "' in content or TOTAL.search(last) or any("\n" in "".join(row) for row in head):
+        return None
+    try:
+        start = collect(iter(head), options, delimiter, lines)
+        skipped = int(start.rows[0]) - 1
+        names = [str(i) for i in range(len(head[skipped]))]
+        used = [names[i] for i in dict.fromkeys([0, *start.columns])]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(skip_rows=skipped, column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in content),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(used, pa.large_string()), include_columns=used
+            ),
+        )
+    except (pa.ArrowInvalid, InputError):
+        return None
+    is_blank = pc.equal(pc.utf8_trim_whitespace(table[used[0]]), "")
+    for name in used[1:] if pc.any(is_blank).as_py() else ():
+        is_blank = pc.and_(is_blank, pc.equal(pc.utf8_trim_whitespace(table[name]), ""))
+    is_odd = pc.or_(is_blank, pc.equal(pc.utf8_ltrim(table["0"], " "), start.header[0] or "\0"))
+    if (
+        len(table) != lines - skipped
+        or pc.any(is_odd).as_py()
+        or len(start.rows) != len(head) - skipped
+    ):
+        return None
+    columns = {i: text_column(table[str(i)]) for i in start.columns}
+    return Grid(start.header, columns, np.arange(skipped, lines) + 1, start.skipped)
