@@ -5,13 +5,17 @@ import csv
 import gzip
 import io
 import lzma
+import tempfile
 import unicodedata
 import zipfile
+from pathlib import Path
 
+import arff
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -84,6 +88,32 @@ def workbook(table, title=False):
     return content.getvalue()
 
 
+def as_arff(table):
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    kinds = ["NUMERIC", "REAL", "STRING", ["female", "male"], "STRING", ["yes", "no"]]
+    attributes = list(zip(table, kinds, strict=True))
+    return arff.dumps(
+        {"description": "made up", "relation": "t", "attributes": attributes, "data": rows}
+    )
+
+
+def statistical(write, table, labels=True):
+    """With the groups as labelled codes."""
+    options = {}
+    if labels:
+        table = table.assign(sex=(table["sex"] == "male") + 1)
+        options["variable_value_labels"] = {"sex": {1: "female", 2: "male"}}
+    with tempfile.TemporaryDirectory() as folder:
+        write(table.fillna({"purpose": "", "repaid": ""}), f"{folder}/t", **options)
+        return Path(folder, "t").read_bytes()
+
+
+def stata_114(table):
+    table = table.astype({"sex": "category"}).fillna({"purpose": "", "repaid": ""})
+    table.to_stata(content := io.BytesIO(), write_index=False, version=114)
+    return content.getvalue()
+
+
 def european(number):
     return number.translate(str.maketrans(",.", ".,"))
 
@@ -136,6 +166,22 @@ FORMS = {
     "xz": lambda t: lzma.compress(text(t).encode("utf-16")),
     "zstd": lambda t: pa.compress(text(t).encode(), "zstd", asbytes=True),
     "zip": lambda t: zipped(text(t)),
+    "a comment below the header": lambda t: with_line(t, 1, "|1x3 Cross validator"),
+    "comments with commas": lambda t: "# made, by us\n" + with_line(t, 9, "# part two, late"),
+    "a note below the header": lambda t: with_line(t, 1, "as exported"),
+    "spaces": lambda t: text(t, sep=" ", na_rep="NA"),
+    "aligned with spaces": lambda t: (
+        "  " + text(t, sep=" ", na_rep="?").replace(" 1", "   1").replace("\n", " \n  ")
+    ),
+    "closing full stops": lambda t: text(answers(t, "yes.", "no.")),
+    "arff": as_arff,
+    "arff in gzip": lambda t: gzip.compress(as_arff(t).encode("utf-16")),
+    "stata": lambda t: statistical(pyreadstat.write_dta, t),
+    "stata, older": stata_114,
+    "spss": lambda t: statistical(pyreadstat.write_sav, t),
+    "spss in zip": lambda t: zipped(statistical(pyreadstat.write_sav, t)),
+    "sas transport": lambda t: statistical(pyreadstat.write_xport, t, labels=False),
+    "parquet, bytes": lambda t: t.assign(purpose=t["purpose"].str.encode("utf-8")).to_parquet(),
     "xlsx": workbook,
     "xlsx with a title and notes": lambda t: workbook(answers(t, True, False), title=True),
     "parquet": lambda t: t.to_parquet(),
@@ -196,6 +242,11 @@ def replaced(row, column, value):
         (text(loans(0)), "no rows"),
         (text(loans().assign(repaid="")), "no row has a value"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff", "not text"),
+        (np.arange(300).tobytes(), "binary of an unknown kind"),
+        (np.random.default_rng(0).bytes(900), "binary of an unknown kind"),
+        (statistical(pyreadstat.write_sav, loans())[:300], "damaged"),
+        (as_arff(loans(9)) + "1,2,car,nobody,A,yes", "ARFF.*nobody"),
+        (text(loans(), header=False), "no header.*6 columns.*--columns"),
         (gzip.compress(text(loans()).encode())[:-40], "damaged"),
         (loans().to_parquet()[:-40], "damaged"),
         (workbook(loans(9))[:-400], "damaged"),

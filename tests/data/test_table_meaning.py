@@ -1,3 +1,5 @@
+import re
+import shlex
 from importlib import resources
 
 import gymnasium as gym
@@ -67,6 +69,98 @@ def test_numeric_group_codes_are_not_binned():
     assert rows.shape == (9, 2, 7)
 
 
+def test_many_group_codes_are_not_binned_and_a_quantity_is_with_a_warning():
+    codes = np.random.default_rng(0).choice([*range(1, 8), *range(21, 28), 41, 44], 2500)
+    assert load(loans(2500).assign(race=codes), sensitive="race").shape[2] == 16
+    for quantity in ("age", "income"):
+        table = load(loans(2500).rename(columns={quantity: "q"}), sensitive="q", ignore="sex,race")
+        assert table.shape[2] == 4 and "q is taken for a quantity" in table.warnings[0]
+
+
+@pytest.mark.parametrize("missing", ["repaid=-1", " REPAID =-1.0", {"repaid": -1}])
+def test_a_missing_value_can_be_one_columns_own(missing):
+    table = loans().assign(age=lambda t: t.index % 3 - 1, repaid=lambda t: t.index % 5 - 1)
+    found = people(load(table, favourable=0, missing=missing))
+    assert len(found) == 480 and (found["age"] == -1).sum() == 160
+    assert "repaid (120), age (160)" in load(table, favourable=0, missing=-1).description()
+
+
+def test_a_missing_value_with_an_equals_sign_is_a_value_unless_it_names_a_column():
+    table = loans().replace({"car": "<=5"})
+    assert "(missing)" in set(load(table, missing="<=5").contexts["purpose"])
+    assert "incme=0 names no column" in load(table, missing="incme=0").description()
+
+
+@pytest.mark.parametrize(
+    ("favourable", "query"),
+    [
+        (">=50000", "income >= 50000"),
+        ("> 50,000.5", "income > 50000.5"),
+        (["<2e4", "≥60000"], "income < 20000 or income >= 60000"),
+    ],
+)
+def test_an_outcome_by_threshold(favourable, query):
+    table = loans().assign(income=lambda t: t["income"].mask(t.index == 0, 50_000))
+    found = people(load(table, outcome="income", favourable=favourable))
+    assert found["y"].tolist() == table.eval(query).tolist()
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "stated"),
+    [
+        (">50K", "<=50K", ">50K"),
+        (">5", "3", ">5"),
+        ("grade 1.", "grade 2.", "grade 1."),
+        ("grade 1.", "x", "Grade 1"),
+        ("U.S", "x", "u.s."),
+    ],
+)
+def test_a_value_that_occurs_as_written_keeps_its_meaning(good, bad, stated):
+    is_good = loans().index % 9 == 0
+    found = people(load(loans().assign(repaid=np.where(is_good, good, bad)), favourable=stated))
+    assert found["y"].tolist() == is_good.tolist()
+
+
+def test_every_column_with_words_is_reported_at_once_with_flags_that_work():
+    table = loans().astype({"age": object, "income": object})
+    table.loc[3, "age"], table.loc[[7, 9], "income"] = "Exempt", ["**", "don't know"]
+    with pytest.raises(fairgym.InputError, match=r"age has 'Exempt'.*income has '\*\*'") as caught:
+        load(table)
+    flags = shlex.split(re.search("pass (--missing .*); or", str(caught.value))[1])
+    assert (people(load(table, missing=flags[1::2]))["income"] == "(missing)").sum() == 2
+    assert list(load(table, ignore="AGE,income").contexts) == ["purpose"]
+
+
+DAYS = pd.Series(pd.to_datetime("2019-01-01") + pd.to_timedelta(np.arange(600) * 7 % 1000, "D"))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        None,
+        "%Y-%m-%d",
+        "%Y-%m-%dT08:%d:00Z",
+        "%d.%m.%Y",
+        "%m/%d/%Y",
+        "%d/%m/%y",
+        "%d %b %Y",
+        "%B %d, %Y",
+    ],
+)
+def test_dates_are_quantities(form):
+    table = loans().assign(when=DAYS if form is None else DAYS.dt.strftime(form))
+    bins = people(load(table, features="when"))["when"]
+    assert bins.groupby(pd.qcut(DAYS[:480], 4), observed=True).nunique().tolist() == [1] * 4
+    assert bins.nunique() == 4 and f"<{DAYS[:480].sort_values().iloc[120]:%Y-%m-%d}" in set(bins)
+    wide = load(table, features="when", wide=True)
+    assert "dates: 2019-01-01 to 2021-09-" in wide.description() and wide.encoder.width == 1
+
+
+def test_dates_that_could_be_either_way_round_are_not_guessed():
+    table = loans().assign(when=lambda t: [f"{i % 12 + 1}/{i % 5 + 1}/2020" for i in t.index])
+    assert "could have day or month first" in load(table, features="when").description()
+
+
 def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
     """The shipped rows in the raw file's shape: uncapped, and with a repeated column."""
     with (resources.files("fairgym.data") / "compas.csv").open("rb") as file:
@@ -97,6 +191,31 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
         (lambda t: t.assign(purpose=t["repaid"].str[0]), "purpose gives away the outcome"),
         (lambda t: t.assign(income=t["income"] + 1e6 * (t["repaid"] == "no")), "income gives away"),
         (lambda t: t.assign(age=t["age"].where(t["repaid"] == "no")), "age gives away"),
+        (lambda t: t.assign(age=(t["repaid"] == "yes") ^ (t.index % 30 == 0)), "age nearly gives"),
+        (
+            lambda t: t.assign(title=t["sex"].str[0].mask(t.index < 9, "Dr")),
+            "title copies the sensitive column sex",
+        ),
+        (
+            lambda t: t.assign(
+                repaid=t["repaid"].mask((t.index >= 2000) & (t.index % 2 == 0), "no")
+            ),
+            r"of 2,000 arriving rows are favourable",
+        ),
+        (lambda t: t.assign(age=t["age"] + 9 * (t.index >= 2000)), "it differs in age"),
+        (
+            lambda t: t.assign(repaid=t["repaid"].mask((t["race"] == "A") & (t.index % 4 == 0))),
+            "groups of race: A loses",
+        ),
+        (lambda t: pd.concat([t, t[:200]]), "200 of 540 held-out rows repeat an arriving row"),
+        (
+            lambda t: (
+                t.sample(2500, replace=True, random_state=0)
+                .reset_index(names="client_id")
+                .assign(income=t["income"])
+            ),
+            "have a client_id that also arrives",
+        ),
         (lambda t: t.assign(age=t.index + 1000), "age looks like an id"),
         (lambda t: t.assign(purpose=[f"c{i}" for i in t.index]), "purpose looks like an id"),
         (
@@ -110,6 +229,19 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
 def test_warnings(change, warning):
     assert load(loans(2500)).warnings == ()
     assert any(warning in each for each in load(change(loans(2500))).warnings)
+
+
+@pytest.mark.parametrize("data", ["compas", "adult", "german"])
+def test_the_built_in_problems_give_no_warning(data):
+    assert "Warning" not in fairgym.describe(data)
+
+
+def test_chance_and_harmless_repeats_give_no_warning():
+    for seed in range(25):
+        table = loans(2500).sample(400, random_state=seed)
+        table["branch_id"] = np.random.default_rng(seed).integers(40, size=400)
+        table["flag"] = table["age"] % 2
+        assert load(table, wide=None, sensitive="sex").warnings == ()
 
 
 def test_the_environment_passes_warnings_on():
@@ -133,6 +265,10 @@ def test_the_environment_passes_warnings_on():
         (loans(), {"edges": {"age": [40, 30]}}, "rising"),
         (loans(), {"caps": {"purpose": 2}}, "read as numbers"),
         (loans(), {"caps": {"age": 2}, "features": "income"}, "is no feature"),
+        (loans(), {"outcome": "age", "favourable": ">200"}, "runs from 19 to .*no row is >200"),
+        (loans(), {"outcome": "age", "favourable": ">old"}, "cannot read '>old'"),
+        (loans(), {"ignore": "sex"}, "cannot be ignored"),
+        (loans(), {"ignore": "incom"}, "Did you mean 'income'"),
         (loans(), {"bin": 3}, "Did you mean 'bins'"),
         (
             loans(2500).assign(sex=lambda t: t["income"].map("s{}".format)),
