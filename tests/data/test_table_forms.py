@@ -114,6 +114,12 @@ def stata_114(table):
     return content.getvalue()
 
 
+def pq_with_metadata(pandas):
+    table = pa.Table.from_pandas(loans(40)).replace_schema_metadata({"pandas": pandas})
+    pq.write_table(table, content := io.BytesIO())
+    return content.getvalue()
+
+
 def european(number):
     return number.translate(str.maketrans(",.", ".,"))
 
@@ -249,6 +255,7 @@ def replaced(row, column, value):
         (text(loans(), header=False), "no header.*6 columns.*--columns"),
         (gzip.compress(text(loans()).encode())[:-40], "damaged"),
         (loans().to_parquet()[:-40], "damaged"),
+        (pq_with_metadata(b"{"), "damaged"),
         (workbook(loans(9))[:-400], "damaged"),
         (
             text(sample("accents and commas")).encode().replace("é".encode(), b"\xe9", 1),

@@ -1,7 +1,10 @@
 """Files with no header, folders, other libraries' tables, and labelled values."""
 
+import os
+
 import gymnasium as gym
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -22,7 +25,7 @@ def digest(data, **options):
     return load_table(data, **COLUMNS | options).digest()
 
 
-@pytest.mark.parametrize("sep", [",", ", ", " ", "\t", ";"])
+@pytest.mark.parametrize("sep", [",", ", ", " ", "\xa0", "\t", ";"])
 @pytest.mark.parametrize("top", ["", "|1x3 Cross validator\n", "a,b,c,d,e,f\n", f"{NAMES}\n"])
 def test_columns_name_a_file_with_no_header_or_replace_its_own(here, sep, top):
     (here / "t").write_text(
@@ -152,3 +155,22 @@ def test_a_plain_file_takes_the_quick_reader(here, monkeypatch):
     found, real = [], text._quickly
     monkeypatch.setattr(text, "_quickly", lambda *given: found.append(real(*given)) or found[0])
     assert digest("t.csv") == digest(TABLE) and found[0].rows[-1] == 301
+
+
+def test_a_stray_far_cell_is_refused_before_it_is_allocated(here):
+    TABLE.to_excel("t.xlsx", index=False)
+    book = openpyxl.load_workbook("t.xlsx")
+    book.active["XFD1048576"].number_format = "0.0"
+    book.save("formatted.xlsx")
+    book.active["XFD1048576"] = "x"
+    book.save("filled.xlsx")
+    assert digest("formatted.xlsx") == digest(TABLE)
+    with pytest.raises(fairgym.InputError, match="17,179,869,184 cells, above the limit"):
+        digest("filled.xlsx")
+
+
+def test_a_reader_that_crashes_is_reported_as_damage(here, monkeypatch):
+    pyreadstat.write_sav(TABLE, "t.sav")
+    monkeypatch.setattr("fairgym.data.table.binary._read_statistical", lambda *_: os._exit(139))
+    with pytest.raises(fairgym.InputError, match="damaged"):
+        digest("t.sav")

@@ -1,8 +1,11 @@
 """Workbooks, Parquet, and the files of Stata, SPSS and SAS, each through its library."""
 
+import faulthandler
 import itertools
+import json
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,7 +17,7 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.data.table import decode
 from fairgym.data.table.frame import as_cell, read_frame
-from fairgym.data.table.grid import Grid, check_rows, collect, wanted
+from fairgym.data.table.grid import MAX_CELLS, Grid, check_rows, collect, wanted
 from fairgym.data.table.header import HEAD_ROWS, find_header, renamed
 from fairgym.data.table.options import Table, fold
 
@@ -31,10 +34,33 @@ def is_workbook(path: Path) -> bool:
         return False
 
 
+def _check_extent(path: Path) -> None:
+    """A sheet is read as one rectangle, which a stray far cell can make too large to hold."""
+
+    def cells(places: list[tuple[bytes, bytes]]) -> int:
+        letters = max((column for column, _ in places), key=lambda c: (len(c), c), default=b"")
+        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
+        return width * max((int(row) for _, row in places), default=0)
+
+    with zipfile.ZipFile(path) as archive:
+        for name in (each for each in archive.namelist() if re.search(r"sheets/[^/]+xml$", each)):
+            with archive.open(name) as sheet:
+                stated = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)', sheet.read(4096))
+            if cells(stated) > MAX_CELLS:  # That counts cells that are only formatted, too.
+                filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
+                if cells(filled) > MAX_CELLS:
+                    raise InputError(
+                        f"a sheet spans {cells(filled):,} cells, above the limit of {MAX_CELLS:,}. "
+                        "Delete any stray cells far from the table."
+                    )
+
+
 def read_workbook(path: Path, options: Table) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
+        if zipfile.is_zipfile(path):
+            _check_extent(path)
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names
@@ -43,7 +69,7 @@ def read_workbook(path: Path, options: Table) -> Grid:
             if not names:
                 raise checks.unknown("sheet", options.sheet, book.sheet_names)
         sheets = {name: book.get_sheet_by_name(name) for name in names}
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError) as error:
         raise InputError(f"cannot read the workbook, which may be damaged: {error}") from None
 
     def rows(name: str) -> Iterator[list[str]]:
@@ -86,7 +112,7 @@ def read_parquet(path: Path, options: Table) -> Grid:
         frame = parts.to_table(names).to_pandas(ignore_metadata=True)
     except MemoryError:
         raise InputError("the table is too large for the memory that is free") from None
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, json.JSONDecodeError) as error:
         raise InputError(f"cannot read it as Parquet; it may be damaged: {error}") from None
     return read_frame(frame.reindex(columns=stored, fill_value=False), options)
 
@@ -118,6 +144,18 @@ def _unpacked_size(path: Path, names: list[str], size: int) -> int:
 
 
 def read_statistical(reader: str, path: Path, options: Table) -> Grid:
+    """In a process of its own, since a damaged file can crash the library."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1, initializer=faulthandler.disable) as pool:
+        try:
+            grid: Grid = pool.submit(_read_statistical, reader, path, options).result()
+        except BrokenProcessPool:
+            raise InputError("cannot read the file, which is damaged") from None
+    return grid
+
+
+def _read_statistical(reader: str, path: Path, options: Table) -> Grid:
     """With pyreadstat's function of that name. Labelled values become their labels."""
     import pyreadstat
 
@@ -133,7 +171,12 @@ def read_statistical(reader: str, path: Path, options: Table) -> Grid:
         labels = about.value_labels
         for catalogue in filter(Path.is_file, catalogues):
             labels = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels | labels
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+    except (
+        pyreadstat.ReadstatError,
+        pyreadstat.PyreadstatError,
+        UnicodeError,
+        OverflowError,
+    ) as error:
         raise InputError(
             f"cannot read the file, which may be damaged or need --encoding: {error}"
         ) from None

@@ -20,6 +20,7 @@ from fairgym.data.table.options import Table
 
 DELIMITERS = ",;\t|"
 _LONGEST_FIELD = 2**31 - 1
+_SPACE = re.compile(r"[\t\xa0]")
 _ARFF = re.compile(r"(\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)
 _ARFF_DATE = re.compile(r"""^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)date\b.*""", re.I | re.M)
 
@@ -54,7 +55,7 @@ def _arff(content: bytes, encoding: str, options: Table) -> Grid:
 def _delimited(content: bytes, encoding: str, options: Table) -> Grid:
     def rows(delimiter: str) -> Iterator[list[str]]:
         with decode.as_text(content, encoding) as text:
-            lines = (line.strip().expandtabs(1) for line in text) if delimiter == " " else text
+            lines = (_SPACE.sub(" ", line.strip()) for line in text) if delimiter == " " else text
             yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
     heads = {each: list(itertools.islice(rows(each), HEAD_ROWS)) for each in DELIMITERS + " "}
