@@ -1,6 +1,6 @@
 """The public surface of the installed fairgym, as plain data.
 
-`python tests/released/surface.py > tests/released/COMMIT.json` pins a release. Never regenerate a
+`python tests/released/surface.py > tests/released/NAME.json` pins a release. Never regenerate a
 file that is there: add one.
 """
 

@@ -196,3 +196,15 @@ def test_stored_studies_of_every_format_open_whole(here, stored):
         expected["regret"]
     )
     assert len(fairgym.run_study("old/study.toml", "rerun", jobs=1).runs) == 6
+
+
+def test_a_stored_wide_study_opens_with_its_notes(here):
+    """Format 1 with the keys that 0.2.0 added. Never regenerate it."""
+    shutil.copytree(STORED / "wide-0.2.0", "old")
+    expected = pd.read_csv("old/summary.csv")
+    assert fairgym.write_report("old").missing.empty
+    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[list(expected)], expected)
+    page = (here / "old" / "report.html").read_text()
+    assert all(words in page for words in ("Tiny groups", "It is no bound", "Fitted by cross"))
+    rerun = fairgym.run_study("old/study.toml", "rerun", jobs=1)
+    assert rerun.summary["agent"].tolist() == expected["agent"].tolist()
