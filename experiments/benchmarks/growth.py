@@ -118,19 +118,22 @@ def compare() -> None:
 
 
 def table() -> None:
-    """fairgym describe on a CSV file of six columns, start-up included"""
-    rng = np.random.default_rng(0)
+    """fairgym.describe on a CSV file of a million rows and six columns"""
+    frame = pd.read_csv(LOANS).sample(1_000_000, replace=True, random_state=0)
+    frame["income"] = (frame["income"] + np.random.default_rng(0).normal(0, 500, len(frame))).round(
+        2
+    )
+    columns = {"outcome": "repaid", "favourable": "yes", "sensitive": "sex,race"}
     with tempfile.TemporaryDirectory() as folder:
-        for rows in (1000, 100_000, 1_000_000, 2_000_000):
-            frame = pd.read_csv(LOANS).sample(rows, replace=True, random_state=0)
-            frame["income"] = (frame["income"] + rng.normal(0, 500, rows)).round(2)
-            frame.to_csv(path := Path(folder) / "loans.csv", index=False)
-            columns = "--outcome", "repaid", "--favourable", "yes", "--sensitive", "sex,race"
-            print(
-                "{:9,} rows: {:.1f} s, {:.0f} MB".format(
-                    rows, *command("describe", "--data", path, *columns)
-                )
-            )
+        frame.to_csv(path := Path(folder) / "loans.csv", index=False)
+        ours, peer = seconds(
+            partial(fairgym.describe, path, **columns), partial(pd.read_csv, path, engine="pyarrow")
+        )
+        print(f"ours {ours:.2f} s, pandas.read_csv with pyarrow {peer:.2f} s")
+        flags = [f"--{name}={value}" for name, value in columns.items()]
+        print(
+            "the command: {:.1f} s, {:.0f} MB".format(*command("describe", "--data", path, *flags))
+        )
 
 
 def workers() -> None:
