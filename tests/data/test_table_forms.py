@@ -263,6 +263,7 @@ def replaced(row, column, value):
         ),
         (with_line(loans(), 5, "30,1200,5,car,male,A,yes"), "row 6 has 7 fields"),
         (with_line(loans(), 5, "30,1200,car"), "row 6 has 3 fields"),
+        (with_line(loans(), 5, "#N/A,1200,car"), "row 6 has 3 fields"),
         (with_line(loans(), 5, "continued"), "row 6 has 1 fields"),
         (with_line(loans(), 5, '30,1200,car,male,A,"yes'), "row 6 opens a quote"),
         (replaced(3, "income", "about 5000"), "'about 5000' in row 5"),

@@ -174,3 +174,17 @@ def test_a_reader_that_crashes_is_reported_as_damage(here, monkeypatch):
     monkeypatch.setattr("fairgym.data.table.binary._read_statistical", lambda *_: os._exit(139))
     with pytest.raises(fairgym.InputError, match="damaged"):
         digest("t.sav")
+
+
+def test_unused_ids_of_any_kind_are_harmless_and_saved_only_as_numbers(here, no_figures):
+    people = np.arange(300) % 240
+    table = TABLE.iloc[people].reset_index(drop=True).assign(income=TABLE["income"])
+    table = table.assign(name=[f"Person {i}" for i in people], tag_id=[[i] for i in people])
+    table["row_id"] = [bytes([255, i % 256, i // 256]) for i in range(300)]
+    options = COLUMNS | {"features": "income,purpose"}
+    table.to_parquet("t.parquet")
+    assert digest("t.parquet", **options) == digest(table[list(TABLE)], **options)
+    fairgym.compare(table, ["random"], lam=0, seeds=1, steps=5, jobs=1, out="out", **options)
+    (saved,) = here.glob("out/data-*")
+    assert pd.read_parquet(saved)["name"].tolist() == people.tolist()
+    assert "60 of 60 held-out rows have a name that also" in (here / "out/report.html").read_text()

@@ -23,6 +23,8 @@ import fairgym_agents
 from fairgym.cli import main
 
 COMMANDS = ("compare", "run", "report", "describe", "agents")
+# Shared between fairgym's own layers, and promised to nobody.
+INTERNAL = {"details", "dynamics", "watchers", "on_decision", "on_reset", "sees_hidden"}
 TABLES = ("summary", "runs", "differences", "groups", "missing")
 
 
@@ -39,6 +41,10 @@ def parameters(function):
             if each.kind is not each.KEYWORD_ONLY:
                 found[each.name]["place"] = place
     return found
+
+
+def is_public(name):
+    return not name.startswith("_") and name not in INTERNAL
 
 
 def is_ours(cls):
@@ -64,7 +70,7 @@ def members(cls):
         found |= {name: {} for name in vars(base).get("__annotations__", {})}
         for name, member in vars(base).items():
             found[name] = parameters(member) if inspect.isfunction(member) else {}
-    return {name: member for name, member in found.items() if not name.startswith("_")}
+    return {name: member for name, member in found.items() if is_public(name)}
 
 
 def names(module):
@@ -97,7 +103,7 @@ def flags(command):
 
 def attributes(item):
     own = dataclasses.asdict(item) if dataclasses.is_dataclass(item) else vars(item)
-    return keys(name for name in own if not name.startswith("_"))
+    return keys(filter(is_public, own))
 
 
 def surface(folder):

@@ -104,7 +104,9 @@ def read_parquet(path: Path, options: Table) -> Grid:
         )
         stored = [name for name in parts.schema.names if not name.startswith("__index_level_")]
         header = renamed(stored, options)
-        names = [stored[i] for i in wanted(header, options)]
+        used = wanted(header, options, ids=False)
+        flat = [not pa.types.is_nested(parts.schema.field(name).type) for name in stored]
+        names = [stored[i] for i in wanted(header, options) if i in used or flat[i]]
         check_rows(parts.count_rows(), len(names))
         size = 0
         for file in files:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
-from fairgym.data.table.grid import Grid, check_rows, positions, text_column, wanted
+from fairgym.data.table.grid import (
+    Grid,
+    check_rows,
+    may_name_people,
+    positions,
+    text_column,
+    wanted,
+)
 from fairgym.data.table.header import renamed
 from fairgym.data.table.options import Table
 
@@ -64,7 +72,13 @@ def read_frame(frame: pd.DataFrame, options: Table) -> Grid:
         [str(_decoded(name, "names", options.encoding)) for name in frame.columns], options
     )
     check_rows(len(frame), len(wanted(header, options)))
-    columns = {i: _typed(frame.iloc[:, i], options.encoding) for i in wanted(header, options)}
+    used = wanted(header, options, ids=False)
+    columns = {i: _typed(frame.iloc[:, i], options.encoding) for i in used}
+    for i in set(may_name_people(header)) - set(used):
+        # As bare numbers: an id may be any bytes, and must not be saved among the results.
+        with suppress(TypeError, pa.ArrowException):
+            codes = pd.factorize(frame.iloc[:, i].mask(frame.iloc[:, i].isin([""])))[0]
+            columns[i] = pd.Series(np.where(codes < 0, np.nan, codes))
     return Grid(header, columns, np.arange(1, len(frame) + 1))
 
 
@@ -72,9 +86,10 @@ def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
     """The columns in use, as a file that reads as the DataFrame does with `saved_options`."""
     grid = read_frame(frame, options)
     seen: dict[str, pd.Series] = {}
+    used = wanted(grid.header, options, ids=False)
     for i, column in grid.columns.items():
         name = grid.header[i]
-        if name in seen and not column.equals(seen[name]):
+        if name in seen and i in used and not column.equals(seen[name]):
             raise InputError(f"the DataFrame has two different columns called {name}: rename one")
         seen[name] = column
     content = io.BytesIO()
@@ -85,7 +100,7 @@ def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
 def saved_options(options: Table, given: dict[str, Any]) -> dict[str, Any]:
     """The options for the file from `as_parquet`, whose columns are named, and fewer."""
     assert isinstance(options.data, pd.DataFrame)
-    header = renamed([str(name) for name in options.data.columns], options)
-    kept = [header[i] for i in wanted(header, options)]
+    grid = read_frame(options.data, options)
+    kept = [grid.header[i] for i in grid.columns]
     ignored = [name for name in options.ignore or () if positions(kept, name)]
     return given | {"columns": None, "ignore": ignored or None}

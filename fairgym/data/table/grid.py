@@ -17,7 +17,7 @@ from fairgym.data.table.options import Table, fold
 
 MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000  # A cell in use takes up to 70 bytes.
 _CHUNK_CELLS = 20_000
-_COMMENT_MARKS = ("#", "%", "|", "//")
+_COMMENT = re.compile(r"[%|]|//|#(?!\d|N/A|[A-Z/0]+[!?])")  # but not "#12" or "#DIV/0!"
 _PERSON = re.compile(r"(?i:(^|[\W_])(id|ident|identifier|name|ssn)$)|[a-z]I[Dd]$")
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?")
 
@@ -59,7 +59,7 @@ def positions(header: list[str], name: str) -> list[int]:
     return exact or found
 
 
-def wanted(header: list[str], options: Table) -> list[int]:
+def wanted(header: list[str], options: Table, ids: bool = True) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
     for name in [*options.named, *options.rules, *(options.ignore or ())]:
         if not positions(header, name):
@@ -67,7 +67,7 @@ def wanted(header: list[str], options: Table) -> list[int]:
     used = {i for name in options.named for i in positions(header, name)}
     if options.features is None:
         used |= set(default_features(header, options))
-    return sorted(used | set(may_name_people(header)))
+    return sorted(used | set(may_name_people(header) if ids else ()))
 
 
 def default_features(header: list[str], options: Table) -> list[int]:
@@ -166,7 +166,7 @@ class _Sieve:
 
     def _is_comment(self, row: list[str], is_first: bool) -> bool:
         fits = len(row) in (self.named_width, len(self.header))
-        if row[0].startswith(_COMMENT_MARKS):
+        if _COMMENT.match(row[0]):
             return not fits or (self.delimiter == " " and not row[0].strip("#%|/"))
         return is_first and len(row) == 1 and not fits
 

@@ -51,7 +51,11 @@ def _understand(grid: Grid, options: Table) -> Dataset:
         dataset = _assemble(found, features, numbers, options, y, split)
     except InputError as error:
         raise InputError(" ".join([str(error), *warnings])) from None
-    ids = {grid.header[i]: grid.columns[i].iloc[kept] for i in may_name_people(grid.header)}
+    ids = {
+        grid.header[i]: grid.columns[i].iloc[kept]
+        for i in may_name_people(grid.header)
+        if i in grid.columns
+    }
     warnings += dataset.warnings
     warnings += holdout.about_order(
         {options.outcome: y} | {n: own.codes for n, own in groups.items()}
