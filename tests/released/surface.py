@@ -102,8 +102,11 @@ def flags(command):
 
 
 def attributes(item):
+    """An attribute may become a property."""
+    classes = filter(is_ours, type(item).__mro__)
+    computed = [k for cls in classes for k, v in vars(cls).items() if isinstance(v, property)]
     own = dataclasses.asdict(item) if dataclasses.is_dataclass(item) else vars(item)
-    return keys(filter(is_public, own))
+    return keys(filter(is_public, [*own, *computed]))
 
 
 def surface(folder):
