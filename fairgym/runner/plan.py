@@ -60,6 +60,8 @@ class _Stages:
                 self._say(dataset.description())
         dataset, digest = self._datasets[key]
         if (key, setting.rules) not in self._populations:
+            steps = setting.rules.horizon or dataset.default_horizon  # before its people are drawn
+            checks.whole("the number of steps in a run", steps, high=checks.MAX_RUN_STEPS)
             self._populations[key, setting.rules] = setting.rules.on(dataset)
         return _Stage(data, dataset, digest, *self._populations[key, setting.rules])
 
@@ -117,7 +119,6 @@ def _check_versions(agents: list[Loaded]) -> None:
 
 def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
     population = stage.population
-    checks.whole("the number of steps in a run", stage.rules.horizon, high=checks.MAX_RUN_STEPS)
     arrays = population.truth, population.people, population.models, population.encoded
     held = 3 * sum(each.nbytes for each in arrays if each is not None)  # with its table and fit
     if stage.data != setting.data and held * seeds > MAX_HELD_BYTES:

@@ -135,6 +135,12 @@ def test_options_are_literals_only(here, text):
     assert not (here / "made").exists()
 
 
+def test_too_many_steps_are_refused_before_anyone_is_drawn(monkeypatch):
+    monkeypatch.setattr("fairgym.data.dataset.draw_people", lambda *_: pytest.fail("drawn"))
+    with pytest.raises(fairgym.InputError, match="steps in a run"):
+        plan(small_study(environment={"horizon": 10**8, "arrivals": "replay"}))
+
+
 def test_a_missing_extra_gives_the_install_command(here, monkeypatch):
     monkeypatch.setattr("fairgym_agents.sb3.find_spec", lambda _: None)
     monkeypatch.setitem(__import__("sys").modules, "distributed", None)
