@@ -67,14 +67,14 @@ def compare(
     rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
     scoring = take(Scoring, settings)
     if isinstance(data := as_frame(data), pd.DataFrame):
-        from fairgym.data.table.frame import as_parquet, saved_options
+        from fairgym.data.table.frame import as_parquet
 
         table = build(Table, {"data": data, **settings}, "table option")
         table.load()  # A mistake should leave no file behind.
-        content = as_parquet(data, table)
+        content, changed = as_parquet(data, table)
         data = Path(out) / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
         write_atomically(data, content)
-        settings = saved_options(table, settings)
+        settings |= changed
     study = {
         "lam": lam,
         "seeds": seeds,

@@ -69,9 +69,9 @@ def _missing(plan: Plan, folder: Path, earlier: list[Entry], say: Say) -> list[T
     }
     stored = len(plan.tasks) - len(missing)
     say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
-    before, compared = {entry[:4]: folder / entry.file for entry in earlier}, set()
+    before, compared = {entry.place: folder / entry.file for entry in earlier}, set()
     for entry in plan.entries:
-        old = before.get(entry[:4])
+        old = before.get(entry.place)
         if entry.file in missing and entry.agent not in compared and old and old.exists():
             compared.add(entry.agent)
             reasons |= dict.fromkeys(_changes(entry.agent, missing[entry.file], old))

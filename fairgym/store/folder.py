@@ -75,7 +75,9 @@ def record(
 ) -> list[Entry]:
     """Make this study the folder's own, and keep what it replaces. Return the earlier runs."""
     text, path, earlier = study.to_toml(folder), folder / STUDY, _manifest(folder)
-    if earlier and [(*e[:4], e.file) for e in earlier.runs] != [(*e[:4], e.file) for e in entries]:
+    if earlier and [(e.place, e.file) for e in earlier.runs] != [
+        (e.place, e.file) for e in entries
+    ]:
         _keep_outputs(folder, say)
     try:
         same = read_study(path).to_toml(folder) == text

@@ -67,6 +67,11 @@ class Entry(NamedTuple):
     options: Json
     file: str
 
+    @property
+    def place(self) -> tuple[str, str, float, int]:
+        """Where it is in the study's grid."""
+        return self.setting, self.agent, self.lam, self.seed
+
     def in_words(self) -> str:
         return f"{self.agent}, lam={self.lam:g}, seed {self.seed}"
 

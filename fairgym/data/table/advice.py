@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from fairgym.core.checks import MAX_CELLS, Floats, Ints, listing
@@ -63,12 +64,12 @@ def about_outcome(outcome: Column, bad: list[str], sensitive: list[Column]) -> I
 def about_feature(name: str, levels: Levels, y: Ints, groups: dict[str, Levels]) -> Iterator[str]:
     if len(y) < _ENOUGH_ROWS:
         return
-    # A sample is enough to see either fault, and spares a long table the sorting.
+    # A sample is enough to see what it gives away, and spares a long table the sorting.
     some = slice(None, None, len(y) // _SAMPLED + 1)
     own = levels._replace(
         codes=levels.codes[some], numbers=None if levels.numbers is None else levels.numbers[some]
     )
-    if _is_id(name, levels if own.numbers is None or _is_id(name, own, loosely=True) else own):
+    if _is_id(name, levels):
         yield (
             f"The feature {name} looks like an id or a name: few rows share a value. Pass --ignore "
             f"{name}."
@@ -87,15 +88,15 @@ def about_feature(name: str, levels: Levels, y: Ints, groups: dict[str, Levels])
             )
 
 
-def _is_id(name: str, levels: Levels, loosely: bool = False) -> bool:
+def _is_id(name: str, levels: Levels) -> bool:
     n = len(levels.codes)
     if levels.numbers is None:
         return len(levels.labels) > n / 2
     known = levels.numbers[np.isfinite(levels.numbers)]
-    if len(np.unique(known)) < 0.9 * n or (known % 1).any():
+    if (known % 1).any() or len(pd.unique(known)) < 0.9 * n:
         return False
     called_id = re.search(r"(?i:(^|[\W_])(id|no|number|key|index)$)|[a-z]I[Dd]$", name)
-    return bool(loosely or called_id or np.ptp(known) < 2 * n or (np.diff(known) > 0).all())
+    return bool(called_id or np.ptp(known) < 2 * n or (np.diff(known) > 0).all())
 
 
 def _errors_left(levels: Levels, target: Ints) -> float:

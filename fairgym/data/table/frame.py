@@ -82,8 +82,8 @@ def read_frame(frame: pd.DataFrame, options: Table) -> Grid:
     return Grid(header, columns, np.arange(1, len(frame) + 1))
 
 
-def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
-    """The columns in use, as a file that reads as the DataFrame does with `saved_options`."""
+def as_parquet(frame: pd.DataFrame, options: Table) -> tuple[bytes, dict[str, Any]]:
+    """The columns in use as a file, and the changed options under which it reads the same."""
     grid = read_frame(frame, options)
     seen: dict[str, pd.Series] = {}
     used = wanted(grid.header, options, ids=False)
@@ -94,13 +94,5 @@ def as_parquet(frame: pd.DataFrame, options: Table) -> bytes:
         seen[name] = column
     content = io.BytesIO()
     pq.write_table(pa.table({name: pa.array(column) for name, column in seen.items()}), content)
-    return content.getvalue()
-
-
-def saved_options(options: Table, given: dict[str, Any]) -> dict[str, Any]:
-    """The options for the file from `as_parquet`, whose columns are named, and fewer."""
-    assert isinstance(options.data, pd.DataFrame)
-    grid = read_frame(options.data, options)
-    kept = [grid.header[i] for i in grid.columns]
-    ignored = [name for name in options.ignore or () if positions(kept, name)]
-    return given | {"columns": None, "ignore": ignored or None}
+    ignored = [name for name in options.ignore or () if positions(list(seen), name)]
+    return content.getvalue(), {"columns": None, "ignore": ignored or None}
