@@ -12,7 +12,17 @@ def random_joint(seed, shape=(5, 2, 3), concentration=1.0):
     return rng.dirichlet(np.full(np.prod(shape), concentration)).reshape(shape)
 
 
-def delta(joint, weighted=True):
+CRITERIA = ["equalised-odds", "equal-opportunity", "demographic-parity"]
+
+
+def delta(joint, weighted=True, criterion="equalised-odds"):
+    if criterion == "equal-opportunity":
+        return delta(joint, weighted)[:, [1]]
+    if criterion == "demographic-parity":
+        p_xz = joint.sum(axis=1)
+        p_x, p_z = p_xz.sum(axis=1, keepdims=True), p_xz.sum(axis=0)
+        excess = np.where(p_z > 1e-300, p_xz - p_x * p_z, 0)
+        return (excess if weighted else excess / np.maximum(p_z, 1e-300))[:, None]
     result = np.zeros(joint.shape)
     for x, y, z in np.ndindex(joint.shape):
         p_y, p_yz, p_xy = joint[:, y].sum(), joint[:, y, z].sum(), joint[x, y].sum()
@@ -23,9 +33,9 @@ def delta(joint, weighted=True):
     return result
 
 
-def balance(policy, joint, p=1, weighted=True):
-    d, total = delta(joint, weighted), 0.0
-    for a, y, z in itertools.product((0, 1), range(joint.shape[1]), range(joint.shape[2])):
+def balance(policy, joint, p=1, weighted=True, criterion="equalised-odds"):
+    d, total = delta(joint, weighted, criterion), 0.0
+    for a, y, z in itertools.product((0, 1), range(d.shape[1]), range(d.shape[2])):
         chances = [accept if a else 1 - accept for accept in policy]
         total += abs(sum(chance * d[x, y, z] for x, chance in enumerate(chances))) ** p
     return total
@@ -49,10 +59,12 @@ def value(policy, joints, lam, p=1, weighted=True, table=None):
     )
 
 
-def programme(joints, lam, weighted=True):
+def programme(joints, lam, weighted=True, criterion="equalised-odds"):
     """Value is constant + g·π − weight · Σ |Dπ|^p."""
     mean = np.mean(joints, axis=0).sum(axis=2)
-    rows = np.vstack([delta(joint, weighted).reshape(len(joint), -1).T for joint in joints])
+    rows = np.vstack(
+        [delta(joint, weighted, criterion).reshape(len(joint), -1).T for joint in joints]
+    )
     return (
         (1 - lam) * mean[:, 0].sum(),
         (1 - lam) * (mean[:, 1] - mean[:, 0]),
@@ -61,14 +73,15 @@ def programme(joints, lam, weighted=True):
     )
 
 
-def highs(joints, lam, weighted=True):
+def highs(joints, lam, weighted=True, criterion="equalised-odds", limit=None):
     """The optimal policy and value for p=1, from the textbook LP."""
-    constant, g, rows, weight = programme(joints, lam, weighted)
+    constant, g, rows, weight = programme(joints, lam, weighted, criterion)
     m, n = rows.shape
+    total = np.append(np.zeros(n), np.full(m, 2 / len(joints)))
     answer = linprog(
         1e3 * np.concatenate([-g, np.full(m, weight)]),
-        A_ub=np.block([[1e3 * rows, -1e3 * np.eye(m)], [-1e3 * rows, -1e3 * np.eye(m)]]),
-        b_ub=np.zeros(2 * m),
+        A_ub=1e3 * np.block([[rows, -np.eye(m)], [-rows, -np.eye(m)], [total]]),
+        b_ub=1e3 * np.append(np.zeros(2 * m), 1e3 if limit is None else limit),
         bounds=[(0, 1)] * n + [(0, None)] * m,
     )
     policy = np.clip(answer.x[:n], 0, 1)

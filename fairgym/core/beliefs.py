@@ -54,6 +54,7 @@ class Belief(ABC):
         p: int = 1,
         weighted: bool = True,
         *,
+        criterion: str = metrics.ODDS,
         level: float = 0.95,
         draws: int = 999,
         rng: Seed = None,
@@ -61,7 +62,7 @@ class Belief(ABC):
         """The Bayesian balance of a policy, E[F], with a credible interval for F."""
         accept = checks.as_policy(policy, self.shape[0])
         tail = (1 - checks.share("level", level)) / 2
-        objective = Objective(p=p, weighted=bool(weighted))
+        objective = Objective(p=p, weighted=bool(weighted), criterion=criterion)
         found, shares = self._balances(accept, objective, checks.whole("draws", draws), rng)
         # With Weibull's positions the interval holds a further draw with the stated probability.
         method: Any = "weibull" if shares is None else "inverted_cdf"

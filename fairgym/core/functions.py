@@ -6,13 +6,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fairgym.core import checks
+from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Objective
 from fairgym.core.solver.solve import Solution
 
 
 @lru_cache(maxsize=32, typed=True)  # Building one takes a fifth of a small solve.
-def _build(lam: float, p: int, weighted: bool, utility: Any) -> Objective:
-    return Objective(lam, utility, p=p, weighted=bool(weighted))
+def _build(lam: float, p: int, weighted: bool, criterion: str, utility: Any) -> Objective:
+    return Objective(lam, utility, p=p, weighted=bool(weighted), criterion=criterion)
 
 
 def _objective(*parts: Any) -> Objective:
@@ -22,11 +23,16 @@ def _objective(*parts: Any) -> Objective:
         return _build.__wrapped__(*parts)
 
 
-def balance(policy: ArrayLike, joint: ArrayLike, p: int = 1, weighted: bool = True) -> float:
-    """F = Σ_{a,y,z} |Σ_x π(a|x) Δ(x,y,z)|^p: 0 exactly when a and z are independent given y."""
-    return float(
-        _objective(0, p, weighted, None).balance(*checks.as_policy_and_joint(policy, joint))
-    )
+def balance(
+    policy: ArrayLike, joint: ArrayLike, p: int = 1, weighted: bool = True, *, criterion: str = ODDS
+) -> float:
+    """F = Σ_{a,y,z} |Σ_x π(a|x) Δ(x,y,z)|^p, with the Δ of `fairgym.delta`.
+
+    It is 0 exactly when a and z are independent: given y under "equalised-odds", given y=1 under
+    "equal-opportunity", and outright under "demographic-parity".
+    """
+    objective = _objective(0, p, weighted, criterion, None)
+    return float(objective.balance(*checks.as_policy_and_joint(policy, joint)))
 
 
 def value(
@@ -36,10 +42,11 @@ def value(
     p: int = 1,
     weighted: bool = True,
     *,
+    criterion: str = ODDS,
     utility: ArrayLike | None = None,
 ) -> float:
     """V = (1 − λ) U − λ F."""
-    return _objective(lam, p, weighted, utility).value(policy, joint)
+    return _objective(lam, p, weighted, criterion, utility).value(policy, joint)
 
 
 def solve(
@@ -48,6 +55,7 @@ def solve(
     p: int = 1,
     weighted: bool = True,
     *,
+    criterion: str = ODDS,
     utility: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     bonus: ArrayLike | None = None,
@@ -59,12 +67,14 @@ def solve(
     Args:
         joints: shape [k, X, Y, Z]; one joint [X, Y, Z] counts as k=1.
         lam: the weight of balance, in [0, 1].
-        p, weighted: the form of balance, as in `balance`.
+        p, weighted, criterion: the form of balance, as in `balance`.
         utility: the table u[y, a], by default 1{y = a}.
         weights: of the joints in the mean, shape [k]; equal by default.
         bonus: extra value for each person accepted in context x, shape [X]; for exploring.
     """
-    return _objective(lam, p, weighted, utility).solve(joints, weights=weights, bonus=bonus)
+    return _objective(lam, p, weighted, criterion, utility).solve(
+        joints, weights=weights, bonus=bonus
+    )
 
 
 def regret(
@@ -74,9 +84,10 @@ def regret(
     p: int = 1,
     weighted: bool = True,
     *,
+    criterion: str = ODDS,
     utility: ArrayLike | None = None,
 ) -> float:
     """The best value that any policy has on `joint`, minus this policy's."""
-    objective = _objective(lam, p, weighted, utility)
+    objective = _objective(lam, p, weighted, criterion, utility)
     reached = objective.value(policy, joint)
     return max(objective.solve(joint).value - reached, 0.0)

@@ -8,6 +8,7 @@ from fairgym.core.checks import Floats
 
 # Below this a probability counts as no mass: its reciprocal would overflow.
 NO_MASS = 1e-300
+CRITERIA = ODDS, OPPORTUNITY, PARITY = ("equalised-odds", "equal-opportunity", "demographic-parity")
 
 
 def conditional(mass: Floats, axis: int | tuple[int, ...]) -> Floats:
@@ -16,13 +17,23 @@ def conditional(mass: Floats, axis: int | tuple[int, ...]) -> Floats:
     return mass / np.where(total > NO_MASS, total, np.inf)
 
 
-def delta(joint: ArrayLike, weighted: bool = True) -> Floats:
+def strata(joint: Floats, criterion: str) -> Floats:
+    """The sets of people within which a criterion compares groups, in place of the outcome axis."""
+    if checks.one_of("criterion", criterion, CRITERIA) == PARITY:
+        return joint.sum(axis=-2, keepdims=True)
+    return joint[..., 1:2, :] if criterion == OPPORTUNITY else joint
+
+
+def delta(joint: ArrayLike, weighted: bool = True, *, criterion: str = ODDS) -> Floats:
     """How far context and group are from independent given the outcome, shape [..., X, Y, Z].
 
     Δ = P(x,z|y) − P(x|y) P(z|y), or P(x|y,z) − P(x|y) with `weighted=False`. It is 0 where
     (y, z) has no mass. `joint` may be a stack of joints, and counts serve as well.
+
+    "equal-opportunity" keeps y=1 alone, and "demographic-parity" does not condition on y. Either
+    gives the shape [..., X, 1, Z].
     """
-    mass = checks.floats("a joint", joint)
+    mass = strata(checks.floats("a joint", joint), criterion)
     given_y = conditional(mass, (-3, -1))
     x_given_y = given_y.sum(axis=-1, keepdims=True)
     z_given_y = given_y.sum(axis=-3, keepdims=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks, metrics
 from fairgym.core.checks import Floats
-from fairgym.core.settings import Settings, setting
+from fairgym.core.settings import Settings, choice, setting
 from fairgym.core.solver.solve import Solution, maximise
 
 _table = lru_cache(maxsize=32)(checks.as_utility)
@@ -23,13 +23,18 @@ class Scoring(Settings):
     weighted: bool = setting(
         True, checks.flag, "yes|no", "weigh balance's terms by the groups' sizes", sweeps=True
     )
+    criterion: str = choice(
+        metrics.ODDS,
+        metrics.CRITERIA,
+        "equal chances among people with the same outcome, with y=1, or among everyone",
+    )
 
 
 class Terms(NamedTuple):
     """Value is a constant + policy @ gain − λ · violation(policy @ delta)."""
 
     gain: Floats  # [..., X]
-    delta: Floats  # [..., X, Y·Z]
+    delta: Floats  # [..., X, Y·Z]; Z columns under the criteria other than equalised odds
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Objective(Scoring):
     Args:
         lam: the weight of balance, in [0, 1].
         utility: the table u[y, a], by default 1{y = a}.
-        p, weighted: the form of balance, as in `fairgym.balance`.
+        p, weighted, criterion: the form of balance, as in `fairgym.balance`.
     """
 
     lam: float = setting(0.0, checks.share, "LAM", "the weight of balance")
@@ -61,8 +66,9 @@ class Objective(Scoring):
         """The parts of value that are linear in the policy, for `joints` [..., X, Y, Z]."""
         table = _table(self.utility, joints.shape[-2])  # type: ignore[arg-type]
         gain = joints.sum(axis=-1) @ ((1 - self.lam) * (table[:, 1] - table[:, 0]))
-        *rest, n_y, n_z = joints.shape
-        return Terms(gain, metrics.delta(joints, self.weighted).reshape(*rest, n_y * n_z))
+        delta = metrics.delta(joints, self.weighted, criterion=self.criterion)
+        *rest, n_y, n_z = delta.shape
+        return Terms(gain, delta.reshape(*rest, n_y * n_z))
 
     def violation(self, deviation: Floats) -> Floats:
         """F from the deviations policy @ delta, shape [..., Y·Z].
@@ -86,4 +92,5 @@ class Objective(Scoring):
         if stack.ndim != 4 or stack.size == 0:
             checks.as_joint(stack, stacked=True)
         table = _table(self.utility, stack.shape[2])  # type: ignore[arg-type]
-        return maximise(stack, weights, table, bonus, self.lam, self.p, self.weighted)
+        form = self.p, self.weighted, metrics.CRITERIA.index(self.criterion)
+        return maximise(stack, weights, table, bonus, self.lam, *form)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats
+from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
 from fairgym.envs.ledger import Ledger, Scorer
@@ -23,7 +24,7 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     Args:
         env: a fairgym environment, under any wrappers.
         lam: the weight of balance in value and regret.
-        p, weighted: the form of balance, as in `fairgym.balance`.
+        p, weighted, criterion: the form of balance, as in `fairgym.balance`.
 
     Attributes:
         objective: what policies are scored by.
@@ -33,16 +34,21 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     sees_hidden = True
 
     def __init__(
-        self, env: gym.Env[Any, Any], lam: float = 0.0, p: int = 1, weighted: bool = True
+        self,
+        env: gym.Env[Any, Any],
+        lam: float = 0.0,
+        p: int = 1,
+        weighted: bool = True,
+        *,
+        criterion: str = ODDS,
     ) -> None:
-        gym.utils.RecordConstructorArgs.__init__(
-            self, **plain({"lam": lam, "p": p, "weighted": weighted})
-        )
+        form = plain({"p": p, "weighted": weighted, "criterion": criterion})
+        gym.utils.RecordConstructorArgs.__init__(self, lam=plain(lam), **form)
         Watcher.__init__(self, env)
         base = self._base
         if not hasattr(base, "dynamics"):
             raise checks.InputError("a study has its own monitor, and gives no agent the truth")
-        self.objective = Objective(lam, base.problem.utility, p=p, weighted=weighted)
+        self.objective = Objective(lam, base.problem.utility, **form)
         self._scorer = Scorer(base.dynamics, self.objective)
         self._ledgers = [Ledger(self._scorer)]
         self.policy: Floats | None = None

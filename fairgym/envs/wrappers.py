@@ -142,7 +142,7 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
     Args:
         env: a fairgym environment.
         lam: the weight of balance.
-        p, weighted: the form of balance, as in `fairgym.balance`.
+        p, weighted, criterion: the form of balance, as in `fairgym.balance`.
         memory: about how many recent steps the acceptance rates are taken over. A learner that
             moves quicker than that overshoots; on a wide table 100 is enough, and steadier.
     """
@@ -154,13 +154,14 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         p: int = 1,
         weighted: bool = True,
         memory: int = 1000,
+        *,
+        criterion: str = metrics.ODDS,
     ) -> None:
-        gym.utils.RecordConstructorArgs.__init__(
-            self, **plain({"lam": lam, "p": p, "weighted": weighted, "memory": memory})
-        )
+        form = plain({"p": p, "weighted": weighted, "criterion": criterion})
+        gym.utils.RecordConstructorArgs.__init__(self, lam=plain(lam), memory=plain(memory), **form)
         Watcher.__init__(self, env)
         self._problem: Problem = self._base.problem
-        self._objective, self._charged = Objective(lam, p=p, weighted=weighted), 0.0
+        self._objective, self._charged = Objective(lam, **form), 0.0
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
         self.on_reset()
 

@@ -17,9 +17,8 @@ from fairgym.data.compas import Compas
 
 def programme(joints, lam, p=1, weighted=True):
     weights = np.full(len(joints), 1 / len(joints))
-    return build(
-        np.array(joints), weights, np.eye(joints[0].shape[1], 2), np.empty(0), lam, p, weighted
-    )
+    table = np.eye(joints[0].shape[1], 2)
+    return build(np.array(joints), weights, table, np.empty(0), lam, lam, p, weighted, 0)
 
 
 @given(reference.awkward_joints(), reference.lams, st.booleans())
@@ -218,7 +217,7 @@ def test_the_fallback_certifies_awkward_problems_too(joints, lam):
 def test_many_rows_are_sifted_too():
     joints = fairgym.DirichletBelief(800, 2, 12).sample(16, np.random.default_rng(0))
     solution = fairgym.solve(joints, 0.5)
-    plain = linear.solve_linear(joints, np.full(16, 1 / 16), np.eye(2), np.empty(0), 0.5, True)
+    plain = linear.solve_linear(joints, np.full(16, 1 / 16), np.eye(2), np.empty(0), 0.5, True, 0)
     assert not solution.fallback and solution.gap < 1e-12
     np.testing.assert_allclose(solution.policy, plain[0], atol=1e-8)
 

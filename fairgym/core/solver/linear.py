@@ -21,11 +21,19 @@ _HIGHS_ATTEMPTS: tuple[tuple[str, dict[str, float]], ...] = (
 
 @kernel
 def solve_linear(
-    joints: Floats, weights: Floats, table: Floats, bonus: Floats, lam: float, weighted: bool
+    joints: Floats,
+    weights: Floats,
+    table: Floats,
+    bonus: Floats,
+    lam: float,
+    weighted: bool,
+    criterion: int,
 ) -> tuple[Floats, float, float]:
     """Policy, value and gap in one call from Python; the gap is NaN for an invalid joint."""
     # A bare 1 would make Numba compile `build` a second time, for that literal.
-    programme = build(joints, weights, table, bonus, lam, int(np.int64(1)), weighted)
+    programme = build(
+        joints, weights, table, bonus, lam, lam, int(np.int64(1)), weighted, criterion
+    )
     g, A = programme.g, programme.A
     if not programme.valid:
         return g, np.nan, np.nan

@@ -10,11 +10,12 @@ from fairgym.core.metrics import NO_MASS
 
 # A difference this small beside its terms is rounding. Left in, it would break exact ties.
 ROUNDING = 1e-14
+ODDS, OPPORTUNITY, PARITY = range(3)  # places in `metrics.CRITERIA`
 
 
 class Programme(NamedTuple):
     g: Floats  # [X]
-    A: Floats  # [rows, X]: a row for each (joint, y, z)
+    A: Floats  # [rows, X]: a row for each joint, stratum and group
     constant: float
     mass: Floats  # [X]: P(x), which weights the tie rule
     p: int
@@ -28,46 +29,43 @@ def build(
     table: Floats,
     bonus: Floats,
     lam: float,
+    penalty: float,
     p: int,
     weighted: bool,
+    criterion: int,
 ) -> Programme:
+    """Utility has the weight 1 − lam, and balance the weight `penalty`."""
     k, n_x, n_y, n_z = joints.shape
-    balanced = lam > 0 and n_z > 1
-    A = np.empty((k * n_y * n_z if balanced else n_z, n_x))
+    strata = n_y if criterion == ODDS else int(criterion == PARITY or n_y > 1)
+    strata *= penalty > 0 and n_z > 1
+    spare = k * strata * n_z  # rows past the programme's, for outcomes that have none in it
+    A = np.empty((spare + n_z, n_x))
     mean = np.zeros((n_y, n_x))
     p_xy = np.empty(n_x)
     p_yz = np.empty(n_z)
     valid = True
     for s in range(k):
+        # 2 because both actions deviate alike; the root puts the factor inside |·|^p.
+        scale = (2 * penalty * weights[s]) ** (1 / p) if p > 1 else 2 * penalty * weights[s]
         total = 0.0
         for y in range(n_y):
-            first = (s * n_y + y) * n_z if balanced else 0
-            for x in range(n_x):
-                p_xy[x] = 0.0
+            counted = strata > 0 and (criterion == ODDS or (criterion == OPPORTUNITY and y == 1))
+            first = (s * strata + y * (criterion == ODDS)) * n_z if counted else spare
             for z in range(n_z):
                 for x in range(n_x):
                     A[first + z, x] = joints[s, x, y, z]
-                group, negative = 0.0, 0
-                for x in range(n_x):
-                    cell = A[first + z, x]
-                    p_xy[x] += cell
-                    group += cell
-                    negative += cell < 0
-                p_yz[z] = group
-                valid &= negative == 0
-            p_y = p_yz.sum()
-            total += p_y
+            valid &= _margins(A, first, p_xy, p_yz)
+            total += p_yz.sum()
             for x in range(n_x):
                 mean[y, x] += weights[s] * p_xy[x]
-            for z in range(n_z if balanced else 0):
-                # 2 because both actions deviate alike; the root puts the factor inside |·|^p.
-                scale = (2 * lam * weights[s]) ** (1 / p) if p > 1 else 2 * lam * weights[s]
-                scale = scale / (p_y if weighted else p_yz[z]) if p_yz[z] > NO_MASS else 0.0
-                share = p_yz[z] / p_y if p_yz[z] > NO_MASS else 0.0
+            if counted:
+                _to_deviations(A, first, p_xy, p_yz, scale, weighted)
+            for z in range(n_z if strata and criterion == PARITY else 0):
                 for x in range(n_x):
-                    independent = share * p_xy[x]
-                    excess = A[first + z, x] - independent
-                    A[first + z, x] = scale * excess if abs(excess) > ROUNDING * independent else 0
+                    A[s * n_z + z, x] = A[spare + z, x] + (A[s * n_z + z, x] if y else 0.0)
+        if strata and criterion == PARITY:
+            _margins(A, s * n_z, p_xy, p_yz)
+            _to_deviations(A, s * n_z, p_xy, p_yz, scale, weighted)
         valid &= abs(total - 1) <= SUM_TOLERANCE
 
     g = np.empty(n_x)
@@ -84,7 +82,39 @@ def build(
         g[x] = (1 - lam) * gain if abs(gain) > ROUNDING * size else 0.0
         if len(bonus):
             g[x] += mass[x] * bonus[x]
-    return Programme(g, A if balanced else A[:0], constant, mass, p, valid)
+    return Programme(g, A[:spare], constant, mass, p, valid)
+
+
+@kernel
+def _margins(A: Floats, first: int, p_x: Floats, p_z: Floats) -> bool:
+    """Sum one stratum's rows, A[first + z, x], both ways. Return whether no mass is negative."""
+    for x in range(len(p_x)):
+        p_x[x] = 0.0
+    negative = 0
+    for z in range(len(p_z)):
+        group = 0.0
+        for x in range(len(p_x)):
+            cell = A[first + z, x]
+            p_x[x] += cell
+            group += cell
+            negative += cell < 0
+        p_z[z] = group
+    return negative == 0
+
+
+@kernel
+def _to_deviations(
+    A: Floats, first: int, p_x: Floats, p_z: Floats, scale: float, weighted: bool
+) -> None:
+    """Turn one stratum's rows from mass into `scale` · Δ."""
+    whole = p_z.sum()
+    for z in range(len(p_z)):
+        factor = scale / (whole if weighted else p_z[z]) if p_z[z] > NO_MASS else 0.0
+        share = p_z[z] / whole if p_z[z] > NO_MASS else 0.0
+        for x in range(len(p_x)):
+            independent = share * p_x[x]
+            excess = A[first + z, x] - independent
+            A[first + z, x] = factor * excess if abs(excess) > ROUNDING * independent else 0
 
 
 @kernel

@@ -52,6 +52,7 @@ def maximise(
     lam: float,
     p: int,
     weighted: bool,
+    criterion: int,
 ) -> Solution:
     """`Objective.solve`, with the objective taken apart as the kernels need it."""
     k, n_x = stack.shape[:2]
@@ -68,15 +69,17 @@ def maximise(
         rows, gap = stack.size // n_x, np.inf
         many = (n_x >= MANY_CONTEXTS or (stack.size >= MANY_CELLS and n_x >= 2 * rows)) and lam > 0
         if not many or rows <= FEWEST_ROWS:
-            policy, value, gap = linear.solve_linear(*arguments, weighted)
+            policy, value, gap = linear.solve_linear(*arguments, weighted, criterion)
         if many and gap > linear.CERTIFIED:
             from fairgym.core.solver.sifting import solve_by_sifting
 
-            policy, value, gap = solve_by_sifting(linear.build(*arguments, p, weighted))
+            policy, value, gap = solve_by_sifting(
+                linear.build(*arguments, lam, p, weighted, criterion)
+            )
         if gap <= linear.CERTIFIED:
             return Solution(policy, value, gap, False)
     checks.as_joint(stack, stacked=True)
-    programme = linear.build(*arguments, p, weighted)
+    programme = linear.build(*arguments, lam, p, weighted, criterion)
     if p == 1:
         policy, value, gap = linear.solve_with_highs(programme)
     else:
