@@ -91,9 +91,14 @@ class Explorer(Bayes):
         by_action = np.stack([1 - self._plan, self._plan]) @ joints.reshape(*joints.shape[:2], -1)
         by_action = by_action.reshape(len(joints), 2, *joints.shape[2:])
         deviation = self._objective.terms(by_action).delta[:, 1]
-        slope = self._objective.slope(deviation).mean(axis=0).reshape(joints.shape[2:])
+        slope = self._objective.slope(deviation).mean(axis=0).reshape(-1, joints.shape[3])
         p_yz = np.maximum(by_action.sum(axis=1).mean(axis=0), _TINY)
-        p_y = p_yz.sum(axis=1, keepdims=True)
-        per_person = slope / (p_y if self._objective.weighted else p_yz)
-        cost = per_person - (per_person * p_yz).sum(axis=1, keepdims=True) / p_y
-        return self._gain[:, None] - self._objective.lam * cost
+        # Each stratum's outcomes: every one by itself, y=1 alone, or all together.
+        each = np.eye(len(p_yz))
+        others = {"equal-opportunity": each[1:2], "demographic-parity": each.sum(0, keepdims=True)}
+        strata = others.get(self._objective.criterion, each)
+        by_group = strata @ p_yz
+        whole = by_group.sum(axis=1, keepdims=True)
+        per_person = slope / (whole if self._objective.weighted else by_group)
+        cost = per_person - (per_person * by_group).sum(axis=1, keepdims=True) / whole
+        return self._gain[:, None] - self._objective.lam * strata.T @ cost

@@ -41,7 +41,7 @@ class Logistic:
         replan_every: arrivals between updates.
         gradient_steps, learning_rate: of each update.
         floor: every context keeps this chance of acceptance, which bounds the weights.
-        p, weighted: the form of balance that is optimised.
+        p, weighted, criterion: the form of balance that is optimised.
     """
 
     def __init__(
@@ -56,9 +56,12 @@ class Logistic:
         floor: float = 0.02,
         p: int = 1,
         weighted: bool = True,
+        criterion: str = "equalised-odds",
     ) -> None:
         self._problem = problem
-        self._objective = fairgym.Objective(lam, problem.utility, p=p, weighted=weighted)
+        self._objective = fairgym.Objective(
+            lam, problem.utility, p=p, weighted=weighted, criterion=criterion
+        )
         self._every = whole("replan_every", replan_every)
         self._steps = whole("gradient_steps", gradient_steps)
         self._rate = number("learning_rate", learning_rate)

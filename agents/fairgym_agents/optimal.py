@@ -23,7 +23,7 @@ class BayesOptimal:
 
     Args:
         grid: each π(x) is one of this many evenly spaced values from 0 to 1.
-        p, weighted: the form of balance that is optimised.
+        p, weighted, criterion: the form of balance that is optimised.
 
     Attributes:
         expected_value: its mean value a step, averaged over the prior.
@@ -38,6 +38,7 @@ class BayesOptimal:
         grid: int = 5,
         p: int = 1,
         weighted: bool = True,
+        criterion: str = "equalised-odds",
     ) -> None:
         if problem.models is None:
             raise fairgym.InputError("bayes-optimal needs a synthetic problem with `models`")
@@ -59,7 +60,7 @@ class BayesOptimal:
         self._policies, self._layers, total = _induce(
             problem.models.tobytes(),
             self._shape,
-            fairgym.Objective(lam, problem.utility, p=p, weighted=weighted),
+            fairgym.Objective(lam, problem.utility, p=p, weighted=weighted, criterion=criterion),
             steps,
             grid,
             problem.feedback == "full",

@@ -24,7 +24,7 @@ class Planner(ABC):
         belief: "dirichlet", "logistic", "bootstrap" or "finite"; "auto" is logistic on a wide
             table, finite if the problem lists models, and else Dirichlet.
         prior: every Dirichlet parameter.
-        p, weighted: the form of balance that is optimised.
+        p, weighted, criterion: the form of balance that is optimised.
         epsilon: the share of decisions left to a fair coin (ε-greedy).
         accept_first: accept this many people before planning starts.
         optimiser: "exact", or gradient ascent on "projected" or "softmax" parameters.
@@ -44,6 +44,7 @@ class Planner(ABC):
         prior: float = 0.5,
         p: int = 1,
         weighted: bool = True,
+        criterion: str = "equalised-odds",
         epsilon: float = 0.0,
         accept_first: int = 0,
         optimiser: str = "exact",
@@ -52,7 +53,9 @@ class Planner(ABC):
         conventions: str = "stated",
     ) -> None:
         self._problem, self._rng = problem, rng
-        self._objective = fairgym.Objective(lam, problem.utility, p=p, weighted=weighted)
+        self._objective = fairgym.Objective(
+            lam, problem.utility, p=p, weighted=weighted, criterion=criterion
+        )
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
         self.belief = _belief(problem, belief, prior)

@@ -1,5 +1,7 @@
 """Rules that never learn, against which the others are read."""
 
+from typing import Any
+
 import numpy as np
 
 import fairgym
@@ -49,5 +51,7 @@ class Oracle(_Fixed):
         truth: Floats,
         p: int = 1,
         weighted: bool = True,
+        criterion: str = "equalised-odds",
     ) -> None:
-        self._policy = fairgym.solve(truth, lam, p, weighted, utility=problem.utility).policy
+        form: dict[str, Any] = {"p": p, "weighted": weighted, "criterion": criterion}
+        self._policy = fairgym.Objective(lam, problem.utility, **form).solve(truth).policy

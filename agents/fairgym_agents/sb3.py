@@ -22,7 +22,7 @@ class _Learner(ABC):
         penalty: at λ>0, add `fairgym.BalancePenalty`; without it, λ changes only the scoring.
         gamma: the discount. Arrivals are independent, so it matters only with `belief_features`.
         learning_rate: Adam's.
-        p, weighted: the form of balance in the penalty.
+        p, weighted, criterion: the form of balance in the penalty.
     """
 
     observation = "features"
@@ -39,13 +39,14 @@ class _Learner(ABC):
         learning_rate: float = 1e-3,
         p: int = 1,
         weighted: bool = True,
+        criterion: str = "equalised-odds",
     ) -> None:
         if find_spec("stable_baselines3") is None:
             raise fairgym.InputError(
                 "ppo and dqn need the 'rl' extra. In the fairgym folder: pip install \".[rl]\""
             )
         self._problem = problem
-        self._objective = fairgym.Objective(lam, p=p, weighted=weighted)
+        self._objective = fairgym.Objective(lam, p=p, weighted=weighted, criterion=criterion)
         self._belief_features = flag("belief_features", belief_features)
         self._penalty = flag("penalty", penalty)
         self._settings: dict[str, Any] = {
@@ -75,7 +76,7 @@ class _Learner(ABC):
         if self._penalty and objective.lam > 0:
             memory: dict[str, Any] = {"memory": WIDE_MEMORY} if self._problem.wide else {}
             form = objective.lam, objective.p, objective.weighted
-            env = fairgym.BalancePenalty(env, *form, **memory)
+            env = fairgym.BalancePenalty(env, *form, criterion=objective.criterion, **memory)
         if self._belief_features:
             env = self._beliefs = fairgym.BeliefObservation(env)
         threads = torch.get_num_threads()

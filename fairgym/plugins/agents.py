@@ -10,6 +10,7 @@ from typing import Any
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
+from fairgym.core.metrics import CRITERIA
 from fairgym.plugins.code import Loaded, entry_points, load_code
 
 ORACLE, ACCEPT_ALL, REJECT_ALL = "oracle", "accept-all", "reject-all"
@@ -107,6 +108,19 @@ def options_of(cls: type) -> tuple[dict[str, Any], bool]:
     return options, True
 
 
+def _takes_criterion(known: Mapping[str, Any]) -> bool:
+    """An option of that name with a default such as "gini" means something else."""
+    default = known.get("criterion", "")
+    is_unset = default is None or default is inspect.Parameter.empty
+    return is_unset or (isinstance(default, str) and default in CRITERIA)
+
+
+def misses_criterion(cls: type) -> bool:
+    """Whether the agent asks for a form of balance, but cannot be told the criterion."""
+    known = options_of(cls)[0]
+    return ("p" in known or "weighted" in known) and not _takes_criterion(known)
+
+
 def complete_options(spec: AgentSpec, cls: type, inherited: Mapping[str, Any]) -> dict[str, Any]:
     """The agent's own options, checked, over those of `inherited` that it has a name for."""
     known, takes_others = options_of(cls)
@@ -115,6 +129,8 @@ def complete_options(spec: AgentSpec, cls: type, inherited: Mapping[str, Any]) -
             raise InputError(f"{spec.short_name()}: {name} is set by the study, not as an option")
         if name not in known and not takes_others:
             raise checks.unknown(f"option of {AgentSpec(spec.target).short_name()}:", name, known)
+    if not _takes_criterion(known):
+        inherited = {name: value for name, value in inherited.items() if name != "criterion"}
     options = {name: value for name, value in inherited.items() if name in known} | spec.options
     if spec.target != ORACLE and "truth" in inspect.signature(cls).parameters:
         raise InputError(f"{spec.short_name()} asks for the truth, which only `oracle` is given")

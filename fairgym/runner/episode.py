@@ -1,5 +1,6 @@
 """One agent's episode under the monitor."""
 
+import inspect
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.beliefs import Belief, Interval
 from fairgym.core.checks import Floats
+from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Scoring
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.envs.monitor import Monitor
@@ -68,11 +70,17 @@ class Episode:
         policy = self.monitor.policy
         assert policy is not None
         if self.t in self._checked and isinstance(belief := getattr(agent, "belief", None), Belief):
-            rng = self.streams.monitor
-            self._believed[self.t] = belief.balance(
-                policy, **self._form, draws=BELIEF_DRAWS, rng=rng
-            )
+            self._believed[self.t] = self._believed_balance(belief, policy)
         return policy
+
+    def _believed_balance(self, belief: Belief, policy: Floats) -> Interval:
+        balance, form = type(belief).balance, dict(self._form)
+        if "criterion" not in inspect.signature(balance).parameters:  # It is a user's own.
+            if form["criterion"] == ODDS:
+                del form["criterion"]
+            else:
+                balance = Belief.balance
+        return balance(belief, policy, **form, draws=BELIEF_DRAWS, rng=self.streams.monitor)
 
     def decide(self, action: int) -> tuple[float, dict[str, Any]]:
         self.x, reward, _, _, info = self.monitor.step(action)

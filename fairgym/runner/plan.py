@@ -9,11 +9,18 @@ import numpy as np
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.core.metrics import utility
+from fairgym.core.metrics import ODDS, utility
 from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
 from fairgym.envs.rules import Rules
-from fairgym.plugins.agents import ORACLE, REJECT_ALL, AgentSpec, complete_options, load_agent
+from fairgym.plugins.agents import (
+    ORACLE,
+    REJECT_ALL,
+    AgentSpec,
+    complete_options,
+    load_agent,
+    misses_criterion,
+)
 from fairgym.plugins.code import Loaded
 from fairgym.plugins.libraries import own_digest
 from fairgym.runner.progress import Say, explained
@@ -80,8 +87,11 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
     for setting in study.settings():
         _check_size(all_stages.at(setting, study.seeds[0]), setting, len(study.seeds))
         stages = [all_stages.at(setting, seed) for seed in study.seeds]
-        notes[setting.label] = _notes(stages)
         agents = study.agents + _further_references(study.agents, stages)
+        notes[setting.label] = _notes(stages)
+        if setting.scoring.criterion != ODDS:
+            unaware = [spec for spec in agents if misses_criterion(load(spec).cls)]
+            notes[setting.label].warnings.extend(dict.fromkeys(map(_criterion_warning, unaware)))
         inherited = asdict(setting.scoring) | {"conventions": study.conventions}
         options = [complete_options(spec, load(spec).cls, inherited) for spec in agents]
         for seed, stage in zip(study.seeds, stages, strict=True):
@@ -134,6 +144,13 @@ def _notes(stages: list[_Stage]) -> Notes:
     if len(datasets) > 1:
         truth.append("Each seed has its own data; this describes the first's.")
     return Notes(truth, list(dict.fromkeys(w for each in datasets for w in each.warnings)))
+
+
+def _criterion_warning(spec: AgentSpec) -> str:
+    return (
+        f"{AgentSpec(spec.target).short_name()} takes `p` or `weighted` but not `criterion`, so it "
+        "may be optimising equalised odds while the study scores another criterion."
+    )
 
 
 def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[AgentSpec]:
