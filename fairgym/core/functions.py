@@ -59,6 +59,7 @@ def solve(
     utility: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     bonus: ArrayLike | None = None,
+    limit: float | None = None,
 ) -> Solution:
     """Maximise the mean of V = (1 − λ) U − λ F over `joints`, exactly.
 
@@ -71,9 +72,11 @@ def solve(
         utility: the table u[y, a], by default 1{y = a}.
         weights: of the joints in the mean, shape [k]; equal by default.
         bonus: extra value for each person accepted in context x, shape [X]; for exploring.
+        limit: consider only policies whose mean F over the joints is at most this. A constant rule
+            always is one, and 0 is the exact constraint.
     """
     return _objective(lam, p, weighted, criterion, utility).solve(
-        joints, weights=weights, bonus=bonus
+        joints, weights=weights, bonus=bonus, limit=limit
     )
 
 

@@ -83,7 +83,12 @@ class Objective(Scoring):
         return 2 * np.sign(deviation) if self.p == 1 else 4 * deviation
 
     def solve(
-        self, joints: ArrayLike, *, weights: ArrayLike | None = None, bonus: ArrayLike | None = None
+        self,
+        joints: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        bonus: ArrayLike | None = None,
+        limit: float | None = None,
     ) -> Solution:
         """The best policy for the mean over `joints`: see `fairgym.solve`."""
         stack = checks.floats("joints", joints)
@@ -92,5 +97,6 @@ class Objective(Scoring):
         if stack.ndim != 4 or stack.size == 0:
             checks.as_joint(stack, stacked=True)
         table = _table(self.utility, stack.shape[2])  # type: ignore[arg-type]
+        most = None if limit is None else checks.number("limit", limit)
         form = self.p, self.weighted, metrics.CRITERIA.index(self.criterion)
-        return maximise(stack, weights, table, bonus, self.lam, *form)
+        return maximise(stack, weights, table, bonus, self.lam, *form, most)

@@ -1,5 +1,7 @@
 """p=1: the fast path from joints to a certified policy, and HiGHS for when it cannot certify."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fairgym.core.checks import Floats
@@ -34,9 +36,14 @@ def solve_linear(
     programme = build(
         joints, weights, table, bonus, lam, lam, int(np.int64(1)), weighted, criterion
     )
-    g, A = programme.g, programme.A
     if not programme.valid:
-        return g, np.nan, np.nan
+        return programme.g, np.nan, np.nan
+    return solve_programme(programme)
+
+
+@kernel
+def solve_programme(programme: Programme) -> tuple[Floats, float, float]:
+    g, A = programme.g, programme.A
     if len(A) == 0 or not g.any():
         # Either the contexts are independent, or only balance counts and constants have it.
         policy, u = 0.5 + 0.5 * np.sign(g), np.zeros(len(A))
@@ -49,6 +56,26 @@ def solve_linear(
 
 
 def solve_with_highs(programme: Programme) -> tuple[Floats, float, float]:
+    answers = []
+    for vertex, u in _highs_vertices(programme):
+        answers.append(settle(programme, break_ties(programme, vertex, u), vertex, u))
+        if answers[-1][2] <= CERTIFIED:
+            break
+    return min(answers, key=lambda answer: answer[2])
+
+
+def highs_vertex(programme: Programme) -> tuple[Floats, Floats]:
+    """An optimal policy and its prices."""
+    found = []
+    for vertex in _highs_vertices(programme):
+        found.append((certify(programme, *vertex)[1], vertex))
+        if found[-1][0] <= CERTIFIED:
+            break
+    return min(found, key=lambda each: each[0])[1]
+
+
+def _highs_vertices(programme: Programme) -> Iterator[tuple[Floats, Floats]]:
+    """The policy and prices from each way of calling HiGHS that gives any."""
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -60,19 +87,15 @@ def solve_with_highs(programme: Programme) -> tuple[Floats, float, float]:
     cost = np.concatenate([-g - A.sum(axis=0), np.full(m, 2.0)])
     rows = sparse.hstack([sparse.csr_array(A), -sparse.eye_array(m)])
     bounds = [(0, 1)] * n + [(0, None)] * m
-    answers = []
+    solved = False
     for method, options in _HIGHS_ATTEMPTS:
         limited = options | {"maxiter": 1000 + 50 * (m + n)}  # It can stall on degenerate problems.
         found = linprog(cost, rows, np.zeros(m), bounds=bounds, method=method, options=limited)
         if found.x is not None:
-            vertex = np.clip(found.x[:n], 0, 1)
-            u = np.clip(-found.ineqlin.marginals - 1, -1, 1)
-            answers.append(settle(programme, break_ties(programme, vertex, u), vertex, u))
-            if answers[-1][2] <= CERTIFIED:
-                break
-    if not answers:
+            solved = True
+            yield np.clip(found.x[:n], 0, 1), np.clip(-found.ineqlin.marginals - 1, -1, 1)
+    if not solved:
         raise ArithmeticError(f"HiGHS could not solve for a policy: {found.message}")
-    return min(answers, key=lambda answer: answer[2])
 
 
 def settle(

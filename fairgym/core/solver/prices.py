@@ -14,11 +14,19 @@ POLICY_STEP = 0.85
 ROUND = 4
 ROWS_PER_ROUND = 10
 MAX_ROUNDS = 16
+RATE_STEP = 0.1
+RATE_ROWS = 40  # Finding the rate too takes as many more rounds as this many prices would.
 
 
 @kernel
 def guess_prices(g: Floats, A: Floats) -> Floats:
-    """Prices u in [−1, 1]^rows that nearly minimise Σ_x max(0, g − Aᵀu)_x.
+    """Prices u in [−1, 1]^rows that nearly minimise Σ_x max(0, g − Aᵀu)_x."""
+    return guess_rate_and_prices(g, A, np.inf)[1]
+
+
+@kernel
+def guess_rate_and_prices(g: Floats, A: Floats, limit: float) -> tuple[float, Floats]:
+    """With a finite limit, g is also scaled, toward the rate whose optimum has ‖Aπ‖₁ = limit.
 
     Primal-dual steps on g·π − u·Aπ, each coordinate's step scaled by its row or column of A.
     Single precision and over-long steps are safe: a poor guess costs pivots, never accuracy.
@@ -46,7 +54,8 @@ def guess_prices(g: Floats, A: Floats) -> Floats:
         margin[x] = g[x]
         policy_step[x] = POLICY_STEP / (column[x] + 1e-30)
 
-    u = np.zeros(m, f32)
+    u, rate = np.zeros(m, f32), 1.0
+    extra = 0 if limit == np.inf else RATE_ROWS
     listed, change = np.zeros(m + 4, np.int64), np.zeros(m + 4, f32)
     for step in range(ROUND * MAX_ROUNDS):
         against = 0
@@ -56,7 +65,15 @@ def guess_prices(g: Floats, A: Floats) -> Floats:
             ahead[x] = moved + moved - policy[x]
             policy[x] = moved
             against += side * margin[x] < 0
-        if against == 0:
+        if limit < np.inf:
+            violation = 0.0  # u·Aπ
+            for x in range(n):
+                violation += (rate * g[x] - margin[x]) * ahead[x]
+            more = rate * RATE_STEP * (limit - violation) / (limit + abs(violation)) * (step > 0)
+            rate += more
+            for x in range(n):
+                margin[x] += more * g[x]
+        elif against == 0:
             break  # These prices already prove a constant rule best.
         # A price at its bound mostly stays there, so it is looked at only once a round.
         count = 0
@@ -73,9 +90,9 @@ def guess_prices(g: Floats, A: Floats) -> Floats:
             u[i] = price
         _subtract_rows(B, listed, unsettled, change, margin)
         # Each unsettled price makes the pivots dearer, and so more steps worth their cost.
-        if step % ROUND == ROUND - 1 and (step // ROUND) * ROWS_PER_ROUND > unsettled:
+        if step % ROUND == ROUND - 1 and (step // ROUND) * ROWS_PER_ROUND > unsettled + extra:
             break
-    return u.astype(np.float64)
+    return rate, u.astype(np.float64)
 
 
 # Both take four rows at a time, to load the vector less. Their arrays allow for the overhang.

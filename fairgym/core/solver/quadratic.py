@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from fairgym.core.checks import Floats
@@ -19,6 +20,25 @@ def solve_quadratic(programme: Programme) -> tuple[Floats, float, float]:
     if not g.any() or not A.any():
         policy = 0.5 + 0.5 * np.sign(g)
         return settle(programme, policy, policy, np.zeros(len(A)))
+    found, policy, free = _optimum(g, A)
+    return settle(programme, _tied(programme, policy, free), found, 2 * A @ found)
+
+
+def quadratic_vertex(programme: Programme) -> tuple[Floats, Floats]:
+    """An optimal policy and its prices."""
+    found, policy, free = _optimum(programme.g, programme.A)
+    u = 2 * programme.A @ found
+    return settle(programme, _tied(programme, policy, free), found, u)[0], u
+
+
+def _tied(programme: Programme, policy: Floats, free: NDArray[np.bool_]) -> Floats:
+    """All optimal policies share Aπ and g·π."""
+    kept = np.vstack([programme.A, programme.g])
+    return nearest_half(policy, free, kept, np.zeros(len(kept)), programme.mass)
+
+
+def _optimum(g: Floats, A: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """An optimum as found, the same put on the bounds that hold, and the contexts on none."""
     # ‖Aπ‖ is unchanged by rotating the rows, so X of them are enough.
     short = np.ascontiguousarray(np.linalg.qr(A, mode="r")) if len(A) > len(g) else A
     lengths = np.linalg.norm(A, axis=0)
@@ -30,10 +50,7 @@ def solve_quadratic(programme: Programme) -> tuple[Floats, float, float]:
     # Near the optimum a bound holds exactly when its multiplier outweighs the distance to it.
     held = pressure > scale * slack
     policy = np.where(held[0], 0.0, np.where(held[1], 1.0, found))
-    # All optimal policies share Aπ and g·π.
-    kept = np.vstack([A, g])
-    tied = nearest_half(policy, ~held.any(axis=0), kept, np.zeros(len(kept)), programme.mass)
-    return settle(programme, tied, found, 2 * A @ found)
+    return found, policy, ~held.any(axis=0)
 
 
 def _central_path(g: Floats, A: Floats, scale: Floats) -> tuple[Floats, Floats]:

@@ -6,19 +6,22 @@ preprocessing for quantile regression). So the full matrix is only ever multipli
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
 
 from fairgym.core.checks import Floats, Ints, singles
 from fairgym.core.metrics import NO_MASS
+from fairgym.core.solver.limited_simplex import chord_rate, conclude, simplex_within
 from fairgym.core.solver.linear import CERTIFIED
-from fairgym.core.solver.prices import guess_prices
+from fairgym.core.solver.prices import guess_prices, guess_rate_and_prices
 from fairgym.core.solver.programme import Programme, certify
 from fairgym.core.solver.simplex import simplex
 from fairgym.core.solver.ties import TIED, break_ties
 
 Vertex = tuple[Floats, Floats, bool]  # a policy, its prices, and whether it may tie
+Rated = tuple[Floats, float, Floats, bool]  # the same, with the rate on g after the policy
 ALIKE = 1e-13
 FEW_ROWS = 32  # up to this many, the quick guess at the prices is good enough
 FEW_CONTEXTS, FEW_PIVOTS = 2000, 170  # under both, the simplex method is quicker by itself
@@ -33,10 +36,26 @@ def solve_by_sifting(programme: Programme) -> tuple[Floats, float, float]:
         return g, np.nan, np.nan
     policy, u = 0.5 + 0.5 * np.sign(g), np.zeros(len(A))
     if len(A) and g.any():
-        policy, u, may_tie = _merged(programme) or _sift(g, A)
+        policy, u, may_tie = sifted_vertex(programme)
         if may_tie:
             policy = break_ties(programme, policy, u)
     return policy, *certify(programme, policy, u)
+
+
+def sift_within(
+    programme: Programme, lam: float, limit: float, plain: Floats
+) -> tuple[Floats, float, float]:
+    """Under a limit above 0 that the answer without it, `plain`, breaks."""
+    g, A = programme.g, programme.A
+    if (rate := chord_rate(g, A, plain)) == np.inf:
+        return plain, np.nan, np.inf
+    more, u = guess_rate_and_prices(rate * g, A, limit)
+    found = _narrow(g, A, more * rate, u, lambda g, A, *near: simplex_within(g, A, limit, *near))
+    return conclude(programme, lam, limit, *found)
+
+
+def sifted_vertex(programme: Programme) -> Vertex:
+    return _merged(programme) or _sift(programme.g, programme.A)
 
 
 def _merged(programme: Programme) -> Vertex | None:
@@ -66,29 +85,47 @@ def _sift(g: Floats, A: Floats) -> Vertex:
     length = np.sqrt(np.einsum("ix,ix->x", A, A))
     if m > FEW_ROWS:
         u = _smoothed_prices(g, A, length)
+
+    def plain(g: Floats, A: Floats, rate: float, u: Floats) -> Rated:
+        policy, prices, may_tie = simplex(g, A, u)
+        return policy, rate, prices, may_tie
+
+    policy, _, prices, may_tie = _narrow(g, A, 1.0, u, plain, length, smoothed=m > FEW_ROWS)
+    return policy, prices, may_tie
+
+
+def _narrow(
+    g: Floats,
+    A: Floats,
+    rate: float,
+    u: Floats,
+    method: Callable[[Floats, Floats, float, Floats], Rated],
+    length: Floats | None = None,
+    smoothed: bool = False,
+) -> Rated:
+    """From guessed prices, give `method` more and more doubted contexts until none is wrong."""
+    n = len(g)
+    length = np.sqrt(np.einsum("ix,ix->x", A, A)) if length is None else length
     # So many contexts are doubted: about what each kind of guess was seen to need.
-    room = (
-        20
-        + 3 * _undecided(u) // 2
-        + (n // 15 if m <= FEW_ROWS else min(n // 40, 4 * math.isqrt(n)))
-    )
-    margin = g - u @ A
-    doubted = np.zeros(len(g), dtype=bool)
+    room = 20 + 3 * _undecided(u) // 2 + (min(n // 40, 4 * math.isqrt(n)) if smoothed else n // 15)
+    margin = rate * g - u @ A
+    doubted = np.zeros(n, dtype=bool)
     while True:
         doubted[_nearest_zero(margin, length, room)] = True
         own = np.flatnonzero(doubted)
         sums = np.stack([~doubted & (margin > 0), ~doubted & (margin <= 0)]).astype(float)
         few = np.append(g[own], sums @ g), np.column_stack([A.take(own, 1), *(A @ s for s in sums)])
-        found, prices, may_tie = simplex(*few, u)
+        found, own_rate, prices, may_tie = method(*few, rate, u)
         policy = found[-2:] @ sums
         policy[own] = found[:-2]
-        now, zero = g - prices @ A, TIED * (np.abs(g) + length)
+        now, zero = own_rate * g - prices @ A, TIED * (own_rate * np.abs(g) + length)
         wrong = ~doubted & (np.maximum(now, 0) - now * policy > zero / 100)
         if not wrong.any():
-            return policy, prices, may_tie or bool((np.abs(now) <= len(A) * zero)[~doubted].any())
+            may_tie = may_tie or bool((np.abs(now) <= len(A) * zero)[~doubted].any())
+            return policy, own_rate, prices, may_tie
         if wrong.sum() < room:
             doubted |= wrong
-            u, margin = prices, now
+            rate, u, margin = own_rate, prices, now
         else:  # Too few were doubted to hold the prices near the guess.
             room *= 2
 

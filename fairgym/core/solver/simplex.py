@@ -41,6 +41,15 @@ class Tableau(NamedTuple):
 @kernel
 def simplex(g: Floats, A: Floats, u: Floats) -> tuple[Floats, Floats, bool]:
     """From any prices u in [−1, 1]^rows: an optimal policy, its prices, and whether it may tie."""
+    tableau, zero, column_size = start(g, A, u)
+    policy = tableau.column_value.copy()
+    finish(tableau, admit(tableau, 0, A, policy, True), A, policy, zero)
+    return policy, tableau.price[len(g) :], read_prices(tableau, column_size)
+
+
+@kernel
+def start(g: Floats, A: Floats, u: Floats) -> tuple[Tableau, Floats, Floats]:
+    """A tableau with no rows, what counts as 0 in each deviation, and each context's scale."""
     m, n = A.shape
     margin, column_size = g.copy(), np.abs(g)
     policy = np.empty(n)
@@ -59,10 +68,15 @@ def simplex(g: Floats, A: Floats, u: Floats) -> tuple[Floats, Floats, bool]:
         policy[x] = margin[x] > 0
     tableau = Tableau(
         np.empty((m, n)), np.empty(m, np.int64), np.empty(m), np.empty(m),
-        np.arange(n), policy.copy(), margin, np.zeros(n), price, zero.copy(),
+        np.arange(n), policy, margin, np.zeros(n), price, zero.copy(),
     )  # fmt: skip
+    return tableau, zero, column_size
 
-    rows = _admit(tableau, 0, A, policy, True)
+
+@kernel
+def finish(tableau: Tableau, rows: int, A: Floats, policy: Floats, zero: Floats) -> int:
+    """Pivot and admit rows until `policy`, which is overwritten, is optimal. Return the rows."""
+    m, n = A.shape
     for _ in range(m + 1):
         _optimise(tableau, rows, zero)
         for j in range(n):
@@ -71,22 +85,28 @@ def simplex(g: Floats, A: Floats, u: Floats) -> tuple[Floats, Floats, bool]:
         for r in range(rows):
             if tableau.row_variable[r] < n:
                 policy[tableau.row_variable[r]] = tableau.row_value[r]
-        before, rows = rows, _admit(tableau, rows, A, policy, False)
+        before, rows = rows, admit(tableau, rows, A, policy, False)
         if rows == before:
             break
+    for j in range(n):
+        policy[j] = 0.0 if policy[j] < FEASIBLE else 1.0 if policy[j] > 1 - FEASIBLE else policy[j]
+    return rows
 
-    tied = False
+
+@kernel
+def read_prices(tableau: Tableau, column_size: Floats) -> bool:
+    """Complete `tableau.price`, and return whether the optimum may tie."""
+    n, price, tied = len(column_size), tableau.price, False
     for j in range(n):
         v, own = tableau.column_variable[j], tableau.column_price[j]
         # The optimum is unique unless some column's variable could move at no cost.
         tied |= abs(own) <= TIED * column_size[v] if v < n else abs(own) > 1 - TIED
         price[v] = min(max(own, -1.0), 1.0)
-        policy[j] = 0.0 if policy[j] < FEASIBLE else 1.0 if policy[j] > 1 - FEASIBLE else policy[j]
-    return policy, price[n:], tied
+    return tied
 
 
 @kernel
-def _admit(tableau: Tableau, rows: int, A: Floats, policy: Floats, undecided_only: bool) -> int:
+def admit(tableau: Tableau, rows: int, A: Floats, policy: Floats, undecided_only: bool) -> int:
     """Give a row to each deviation whose sign disagrees with its price; return the row count."""
     T, row_variable, row_value, row_norm, column_variable, _, _, is_deviation, price, zero = tableau
     m, n = A.shape

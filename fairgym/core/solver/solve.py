@@ -1,8 +1,9 @@
 """The best policy for one joint or for the mean over several."""
 
 from functools import cache, lru_cache
+from importlib import import_module
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,11 +32,25 @@ class Solution(NamedTuple):
     fallback: bool
 
 
-@cache
-def _linear() -> ModuleType:
-    from fairgym.core.solver import linear
+class _Given(NamedTuple):
+    """The arguments of `solve_linear`."""
 
-    return linear
+    stack: Floats
+    weights: Floats
+    table: Floats
+    bonus: Floats
+    lam: float
+    weighted: bool
+    criterion: int
+
+    def build(self, penalty: float, p: int) -> Any:
+        return _module("programme").build(*self[:5], penalty, p, self.weighted, self.criterion)
+
+
+@cache
+def _module(name: str) -> ModuleType:
+    """Loaded when first used, since Numba and SciPy take a while."""
+    return import_module(f"fairgym.core.solver.{name}")
 
 
 @lru_cache(maxsize=32)
@@ -53,6 +68,7 @@ def maximise(
     p: int,
     weighted: bool,
     criterion: int,
+    limit: float | None,
 ) -> Solution:
     """`Objective.solve`, with the objective taken apart as the kernels need it."""
     k, n_x = stack.shape[:2]
@@ -64,26 +80,58 @@ def maximise(
         raise checks.InputError(f"bonus must be {n_x} finite numbers, one per context")
     if not stack.flags.writeable:
         stack = stack.copy()  # Numba would compile everything again for a read-only array.
-    arguments, linear = (stack, shares, table, extra, lam), _linear()
-    if p == 1:
-        rows, gap = stack.size // n_x, np.inf
-        many = (n_x >= MANY_CONTEXTS or (stack.size >= MANY_CELLS and n_x >= 2 * rows)) and lam > 0
-        if not many or rows <= FEWEST_ROWS:
-            policy, value, gap = linear.solve_linear(*arguments, weighted, criterion)
-        if many and gap > linear.CERTIFIED:
-            from fairgym.core.solver.sifting import solve_by_sifting
+    given = _Given(stack, shares, table, extra, lam, weighted, criterion)
+    if limit is None:
+        return _unlimited(given, p)
+    return _limited(given, p if limit > 0 else 1, limit)  # F is 0 for both powers or neither.
 
-            policy, value, gap = solve_by_sifting(
-                linear.build(*arguments, lam, p, weighted, criterion)
-            )
+
+def _is_large(stack: Floats) -> bool:
+    n_x = stack.shape[1]
+    return n_x >= MANY_CONTEXTS or (stack.size >= MANY_CELLS and n_x**2 >= 2 * stack.size)
+
+
+def _unlimited(given: _Given, p: int) -> Solution:
+    linear, stack = _module("linear"), given.stack
+    if p == 1:
+        many, gap = given.lam > 0 and _is_large(stack), np.inf
+        if not many or stack.size // stack.shape[1] <= FEWEST_ROWS:
+            policy, value, gap = linear.solve_linear(*given)
+        if many and gap > linear.CERTIFIED:
+            policy, value, gap = _module("sifting").solve_by_sifting(given.build(given.lam, p))
         if gap <= linear.CERTIFIED:
             return Solution(policy, value, gap, False)
     checks.as_joint(stack, stacked=True)
-    programme = linear.build(*arguments, lam, p, weighted, criterion)
-    if p == 1:
-        policy, value, gap = linear.solve_with_highs(programme)
-    else:
-        from fairgym.core.solver.quadratic import solve_quadratic
-
-        policy, value, gap = solve_quadratic(programme)
+    method = linear.solve_with_highs if p == 1 else _module("quadratic").solve_quadratic
+    policy, value, gap = method(given.build(given.lam, p))
     return Solution(policy, value, gap, p == 1)
+
+
+def _limited(given: _Given, p: int, limit: float) -> Solution:
+    """Each way in turn, quickest first, until one is certified."""
+    linear, quick, many = _module("linear"), _module("limited_simplex"), _is_large(given.stack)
+    if p == 1 and not many:
+        policy, value, gap = quick.solve_linear_within(*given, limit)
+        if gap <= linear.CERTIFIED:
+            return Solution(policy, value, gap, False)
+    plain, programme, slow = _unlimited(given, p), given.build(1.0, p), _module("limit")
+    if slow.violation(programme, plain.policy) <= limit + quick.SLACK**p:
+        return plain
+
+    def search(method: object, fallback: bool = False) -> Solution:
+        bound = plain.value + plain.gap
+        policy, value, gap = slow.search(programme, given.lam, limit, method, plain.policy, bound)
+        return Solution(policy, value, gap, fallback)
+
+    if p == 2:
+        return search(_module("quadratic").quadratic_vertex)
+    if many and limit > quick.SLACK:
+        policy, value, gap = _module("sifting").sift_within(
+            programme, given.lam, limit, plain.policy
+        )
+        if gap <= linear.CERTIFIED:
+            return Solution(policy, value, gap, False)
+    found = search(lambda each: _module("sifting").sifted_vertex(each)[:2])
+    if found.gap <= linear.CERTIFIED:
+        return found
+    return min(search(linear.highs_vertex, True), found, key=lambda each: each.gap)

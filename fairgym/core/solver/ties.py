@@ -23,7 +23,13 @@ def break_ties(programme: Programme, policy: Floats, u: Floats) -> Floats:
     A policy is optimal exactly when it agrees with those prices: contexts with a margin stay
     where they are, a deviation priced inside (−1, 1) stays 0, and the others keep their sign.
     """
-    g, A = programme.g, programme.A
+    movable, sides = optimal_face(programme.g, programme.A, u)
+    return nearest_half(policy, movable, programme.A, sides, programme.mass)
+
+
+@kernel
+def optimal_face(g: Floats, A: Floats, u: Floats) -> tuple[NDArray[np.bool_], Floats]:
+    """The contexts with no margin, and the sign that each deviation must keep, or 0."""
     margin, size = g.copy(), np.abs(g)
     sides = np.zeros(len(A))
     for i in range(len(A)):
@@ -32,7 +38,7 @@ def break_ties(programme: Programme, policy: Floats, u: Floats) -> Floats:
         for x in range(len(g)):
             margin[x] -= price * A[i, x]
             size[x] += abs(A[i, x])
-    return nearest_half(policy, np.abs(margin) <= TIED * size, A, sides, programme.mass)
+    return np.abs(margin) <= TIED * size, sides
 
 
 @kernel
