@@ -16,6 +16,7 @@ ENVIRONMENTS = {
     "fairgym/Compas-v0": {},
     "fairgym/Adult-v0": {},
     "fairgym/German-v0": {},
+    "fairgym/Fico-v0": {},
     "fairgym/Synthetic-v0": {"n_y": 3},
     "fairgym/Table-v0": {"data": LOANS, **COLUMNS},
 }

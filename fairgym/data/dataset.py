@@ -150,7 +150,12 @@ class Generated(_Coded):
     joint: Floats
     models: Floats | None
     seed: int
-    default_arrivals, default_horizon = "iid", 1000
+    horizon: int = 1000
+    default_arrivals = "iid"
+
+    @property
+    def default_horizon(self) -> int:
+        return self.horizon
 
     def population(self, arrivals: str, horizon: int) -> Population:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_REPLAY_STREAM,)))

@@ -7,6 +7,7 @@ from pathlib import Path
 from fairgym.core import checks, settings
 from fairgym.data.compas import Compas
 from fairgym.data.dataset import Source
+from fairgym.data.fico import Fico
 from fairgym.data.synthetic import Synthetic
 from fairgym.data.table.options import Table
 from fairgym.data.uci import Adult, German
@@ -15,6 +16,7 @@ BUILT_IN: dict[str, type[Source]] = {
     "compas": Compas,
     "adult": Adult,
     "german": German,
+    "fico": Fico,
     "synthetic": Synthetic,
 }
 DEFAULT = "compas"
