@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core import checks
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 
 LARGEST_FEATURE = 1e4  # in standard deviations: the square of more would swamp a regression
 
@@ -34,6 +34,7 @@ class Problem:
         feedback: "selective" or "full".
         models: joints [M, X, Y, Z] of which one, each as likely, is the truth; usually None.
         encoded: the `features` of a wide table; else None.
+        context_group: where the group is visible, each context's z, shape [X]; else None.
     """
 
     n_x: int
@@ -46,6 +47,7 @@ class Problem:
     feedback: str = "selective"
     models: Floats | None = None
     encoded: NDArray[np.float32] | None = None
+    context_group: Ints | None = None
 
     @property
     def wide(self) -> bool:
@@ -71,7 +73,11 @@ class Problem:
 
 
 class Agent(Protocol):
-    """An agent is built as `cls(problem, lam=lam, rng=rng, **options)`; no base class is needed."""
+    """An agent is built as `cls(problem, lam=lam, rng=rng, **options)`; no base class is needed.
+
+    If people were decided before step 0, it gets their table through `start(history)`, or with no
+    such method a row at a time through `observe`.
+    """
 
     def policy(self) -> ArrayLike:
         """P(a=1 | x) for every context, shape [X]: the rule in force for the next arrival."""

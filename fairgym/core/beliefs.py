@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Objective
 
 Seed = np.random.Generator | int | None
@@ -31,6 +31,7 @@ class Belief(ABC):
     """A distribution over joints of the shape (X, Y, Z)."""
 
     shape: tuple[int, int, int]
+    _visible: Ints | None = None  # each context's group, if it has but one
 
     @abstractmethod
     def update(self, x: int, outcome: Outcome | None) -> None:
@@ -85,6 +86,15 @@ class Belief(ABC):
                 f"x={x} with {outcome} is outside a problem of shape {self.shape}. "
                 "A hidden outcome is None."
             )
+        if self._visible is not None and outcome is not None and z != self._visible[x]:
+            raise checks.InputError(f"context {x} is of group {self._visible[x]}, not {z}")
+
+    def _with_visible_groups(self, joints: Floats) -> Floats:
+        """From [..., X, Y, 1] to [..., X, Y, Z], with each context's mass in its own group."""
+        placed = np.zeros((*joints.shape[:-1], self.shape[2]))
+        own = np.broadcast_to(np.reshape(self._visible, (-1, 1, 1)), joints.shape)  # type: ignore[arg-type]
+        np.put_along_axis(placed, own, joints, -1)
+        return placed
 
 
 @cache
@@ -104,6 +114,7 @@ class DirichletBelief(Belief):
         n_x, n_y, n_z: the numbers of contexts, outcomes and groups.
         prior: every Dirichlet parameter; or three arrays of them, which broadcast to [X], [X, Y]
             and [X, Y, Z].
+        context_group: `problem.context_group`. If given, no mass is put on any other group.
     """
 
     def __init__(
@@ -112,9 +123,12 @@ class DirichletBelief(Belief):
         n_y: int,
         n_z: int,
         prior: float | tuple[ArrayLike, ArrayLike, ArrayLike] = 0.5,
+        *,
+        context_group: ArrayLike | None = None,
     ) -> None:
         checks.size(n_x, n_y, n_z)
         self.shape = (n_x, n_y, n_z)
+        self._visible = checks.as_context_group(context_group, n_x, n_z)
         self._arrivals = np.zeros(n_x)
         self._labels = np.zeros(self.shape)
         self.set_prior(prior)
@@ -159,15 +173,17 @@ class DirichletBelief(Belief):
             self._alpha[2][x, outcome.y, outcome.z] += 1
 
     def mean(self) -> Floats:
-        joint: Floats = _kernels().mean_joint(*self._alpha)
-        return joint
+        joint: Floats = _kernels().mean_joint(*self._parameters(self._visible is None))
+        return joint if self._visible is None else self._with_visible_groups(joint)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
-        alpha_x, alpha_y, alpha_z = self._alpha
-        alpha_z = alpha_z if groups else np.ones((*alpha_y.shape, 1))
-        joints: Floats = _kernels().draw_joints(rng, int(k), alpha_x, alpha_y, alpha_z)
-        return joints
+        drawn = groups and self._visible is None
+        joints: Floats = _kernels().draw_joints(rng, int(k), *self._parameters(drawn))
+        return joints if drawn or not groups else self._with_visible_groups(joints)
+
+    def _parameters(self, groups: bool) -> list[Floats]:
+        return self._alpha if groups else [*self._alpha[:2], np.ones((*self.shape[:2], 1))]
 
 
 class FiniteBelief(Belief):

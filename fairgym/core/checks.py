@@ -169,6 +169,15 @@ def as_utility(given: ArrayLike | None, n_y: int) -> Floats:
     return table
 
 
+def as_context_group(given: ArrayLike | None, n_x: int, n_z: int) -> Ints | None:
+    if given is None:
+        return None
+    groups = floats("context_group", given)
+    if groups.shape != (n_x,) or not np.isin(groups, np.arange(n_z)).all():
+        raise InputError(f"context_group must give each of {n_x} contexts a group below {n_z}")
+    return groups.astype(np.int64)
+
+
 def as_weights(given: ArrayLike | None, k: int) -> Floats:
     if given is None:
         return np.full(k, 1 / k)

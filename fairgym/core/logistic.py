@@ -99,10 +99,18 @@ class LogisticBelief(Belief):
         n_y, n_z: the numbers of outcomes and groups.
         prior: every Dirichlet parameter of P(x).
         scale: the standard deviation of every coefficient's normal prior, the intercepts' too.
+        context_group: `problem.context_group`. If given, no mass is put on any other group.
     """
 
     def __init__(
-        self, features: ArrayLike, n_y: int, n_z: int, prior: float = 0.5, scale: float = 1.0
+        self,
+        features: ArrayLike,
+        n_y: int,
+        n_z: int,
+        prior: float = 0.5,
+        scale: float = 1.0,
+        *,
+        context_group: ArrayLike | None = None,
     ) -> None:
         given = checks.floats("features", features)
         if given.ndim != 2 or np.isnan(given).any():
@@ -115,22 +123,30 @@ class LogisticBelief(Belief):
         design[1:] = np.clip(given.T, -LARGEST_FEATURE, LARGEST_FEATURE)
         self._contexts = DirichletBelief(n_x, 1, 1, prior)
         self._outcomes = _Classes(design, 1, n_y, scale)
-        self._groups = _Classes(design, n_y, n_z, scale)
+        self._visible = checks.as_context_group(context_group, n_x, n_z)
+        self._groups = _Classes(design, n_y, n_z, scale) if self._visible is None else None
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check(x, outcome)
         self._contexts.update(x, None)
         if outcome is not None:
             self._outcomes.add(x, 0, outcome.y)
-            self._groups.add(x, outcome.y, outcome.z)
+            if self._groups:
+                self._groups.add(x, outcome.y, outcome.z)
 
     def mean(self) -> Floats:
-        return _joints(self._contexts.mean()[None], self._outcomes.mean(), self._groups.mean())[0]
+        p_x, p_y = self._contexts.mean()[None], self._outcomes.mean()
+        if self._groups:
+            return _joints(p_x, p_y, self._groups.mean())[0]
+        return self._with_visible_groups(_joints(p_x, p_y, [np.ones(len(p_y))])[0])
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
         p_x, p_y = self._contexts.sample(k, rng), self._outcomes.sample(k, rng)
-        return _joints(p_x, p_y, self._groups.sample(k, rng) if groups else [np.ones(len(p_y))])
+        if groups and self._groups:
+            return _joints(p_x, p_y, self._groups.sample(k, rng))
+        joints = _joints(p_x, p_y, [np.ones(len(p_y))])
+        return self._with_visible_groups(joints) if groups else joints
 
     def effective_labels(self) -> Floats:
         """How many labels of its own would tell as much of each context's P(y|x), shape [X]."""
