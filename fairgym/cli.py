@@ -86,7 +86,7 @@ def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
                 flag = f"--{each.flag or name}".replace("_", "-")
                 how: dict[str, Any] = {"action": "append"} if each.repeats else {}
                 how |= {"dest": name, "type": _reader(each), "metavar": each.form}
-                group.add_argument(flag, help=each.about(), **how)
+                group.add_argument(flag, help=each.about().replace("%", "%%"), **how)
     parser.set_defaults(settings=list(added))
 
 

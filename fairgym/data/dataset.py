@@ -28,12 +28,13 @@ class Dataset(ABC):
     warnings: tuple[str, ...] = ()
     default_arrivals = "replay"
 
-    @property
     @abstractmethod
-    def default_horizon(self) -> int: ...
+    def default_horizon(self, used: int = 0) -> int:
+        """With `used` of the arriving rows gone to a history."""
 
     @abstractmethod
-    def population(self, arrivals: str, horizon: int) -> Population: ...
+    def population(self, arrivals: str, horizon: int) -> Population:
+        """Enough for `horizon` arrivals, a history's included."""
 
     @abstractmethod
     def statement(self, arrivals: str) -> list[str]:
@@ -100,9 +101,8 @@ class Rows(_Coded):
     cells: Ints
     n_arriving: int
 
-    @property
-    def default_horizon(self) -> int:
-        return self.n_arriving
+    def default_horizon(self, used: int = 0) -> int:
+        return self.n_arriving - used
 
     def truth(self, arrivals: str) -> Floats:
         if arrivals == "iid":
@@ -153,14 +153,15 @@ class Generated(_Coded):
     horizon: int = 1000
     default_arrivals = "iid"
 
-    @property
-    def default_horizon(self) -> int:
+    def default_horizon(self, used: int = 0) -> int:
         return self.horizon
 
     def population(self, arrivals: str, horizon: int) -> Population:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_REPLAY_STREAM,)))
         people = None if arrivals == "iid" else draw_people(np.cumsum(self.joint), horizon, rng)
-        return Population(self.contexts, self.groups, self.joint, people, self.models)
+        return Population(
+            self.contexts, self.groups, self.joint, people, self.models, is_generated=True
+        )
 
     def statement(self, arrivals: str) -> list[str]:
         return ["Policies are scored on the joint that people are drawn from.", EXACT_ORACLE]
@@ -194,8 +195,8 @@ def draw_people(cumulative: Floats, number: int, rng: np.random.Generator) -> In
 def check_horizon(arrivals: str, horizon: int, arriving: int) -> None:
     if arrivals != "iid" and horizon > arriving:
         raise checks.InputError(
-            f"{horizon:,} steps is more than the {arriving:,} rows that {arrivals!r} arrivals go "
-            "through. Take fewer steps, or 'iid' arrivals."
+            f"{horizon:,} people is more than the {arriving:,} rows that {arrivals!r} arrivals go "
+            "through. Take fewer steps or a shorter history, or 'iid' arrivals."
         )
 
 

@@ -34,8 +34,11 @@ class Population:
 
     Attributes:
         people: those who arrive, in order; None if they are drawn from the truth.
-        models, encoded: as in `Problem`.
+        models, encoded, context_group: as in `Problem`.
         fit: a joint fitted to a wide table, which the oracle plays in place of the truth.
+        is_generated: whether `people` were drawn from the truth, so that it holds nobody out.
+        rows_in_play: P(x, z) over such a table's arriving and held-out rows, shape [X, Z].
+        blind_context: with groups visible, the number that each context has without them.
     """
 
     contexts: pd.DataFrame
@@ -45,6 +48,10 @@ class Population:
     models: Floats | None = None
     encoded: NDArray[np.float32] | None = None
     fit: LazyFit | None = None
+    is_generated: bool = False
+    rows_in_play: Floats | None = None
+    context_group: Ints | None = None
+    blind_context: Ints | None = None
 
     @property
     def oracle_is_exact(self) -> bool:

@@ -1,8 +1,10 @@
 """Who arrives, and what a decision pays and reveals: shared by scalar and vector environments."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from gymnasium import spaces
 
 from fairgym.core import checks
@@ -10,6 +12,7 @@ from fairgym.core.agent import Problem
 from fairgym.core.checks import Floats, Ints
 from fairgym.data.dataset import Dataset, draw_people
 from fairgym.data.population import Population
+from fairgym.envs.history import past_policy
 from fairgym.envs.rules import Rules
 
 HIDDEN = -1
@@ -35,11 +38,21 @@ def _frozen(array: Any) -> Any:
     return copy
 
 
+def _in_blind_order(population: Population) -> Ints:
+    """The cells with mass, so that a seed draws the same people with groups visible or not."""
+    cells, blind = np.flatnonzero(population.truth), population.blind_context
+    if blind is None:
+        return cells
+    x, y, z = np.unravel_index(cells, population.truth.shape)
+    return cells[np.lexsort((z, y, blind[x]))]
+
+
 class Dynamics:
     """One problem's rules.
 
     `reward`, `shown_y` and `shown_z` are all that a decision gives back. They are indexed by
-    [y·Z + z, a]; under selective feedback the column a=0 is the same for everyone.
+    [y·Z + z, a]; under selective feedback the column a=0 says nothing of y, nor of a z
+    that is not visible anyway.
     """
 
     def __init__(self, data: Dataset | Population, rules: Rules) -> None:
@@ -49,29 +62,59 @@ class Dynamics:
         self.rules, self.population, self.truth = rules, population, _frozen(population.truth)
         (n_x, n_y, n_z), table, feedback = self.truth.shape, _frozen(rules.utility), rules.feedback
         self._people = population.people
-        self._cumulative = np.cumsum(self.truth if self._people is None else ())
+        if self._people is None:
+            self._cells = _in_blind_order(population)
+            self._cumulative = np.cumsum(self.truth.take(self._cells))
         self.problem = Problem(
             *(n_x, n_y, n_z, rules.horizon, table, population.contexts.copy(), population.groups),
             *(feedback, _frozen(population.models), _frozen(population.encoded)),
+            _frozen(population.context_group),
         )
 
         y, z = np.divmod(np.arange(n_y * n_z), n_z)
         shown = np.array([feedback == "full", True])
         self.shown_y: Ints = np.where(shown, y[:, None], HIDDEN)
-        self.shown_z: Ints = np.where(shown, z[:, None], HIDDEN)
+        self.shown_z: Ints = np.where(shown | bool(rules.group_visible), z[:, None], HIDDEN)
         # Paying u(y, 0) for a rejection would give y away.
         self.reward: Floats = table[y] if feedback == "full" else table[y] - table[y, :1]
 
-    def next_people(self, rng: np.random.Generator) -> Ints:
-        """The next stretch of arrivals, as cells. A table starts over when it runs out."""
-        if self.rules.arrivals != "replay":
-            # One step removed: a user who draws actions from default_rng(seed) would otherwise
-            # draw the very numbers that chose each person's hidden outcome.
-            rng = np.random.default_rng(rng.integers(2**63))
-        count = min(_BLOCK, self.problem.horizon + 1)
-        if self._people is None:
-            return draw_people(self._cumulative, count, rng)
+    @staticmethod
+    def new_key(rng: np.random.Generator) -> int:
+        """What fixes a stretch of arrivals; an episode's first also fixes its history.
+
+        It is one step removed from `rng`: a user who draws actions from default_rng(seed) would
+        otherwise draw the very numbers that chose each person's hidden outcome.
+        """
+        return int(rng.integers(2**63))
+
+    def people(self, key: int) -> Ints:
+        """A stretch of arrivals, as cells. A table starts over when it runs out."""
+        horizon, past = self.problem.horizon, self.rules.history or 0
         if self.rules.arrivals == "iid":
-            return self._people.take(rng.integers(len(self._people), size=count))
-        people = self._people if self.rules.arrivals == "replay" else rng.permutation(self._people)
-        return people[: self.problem.horizon + 1]
+            return self._draw(min(_BLOCK, horizon + 1), np.random.default_rng(key))
+        return self._in_order(key)[past : past + horizon + 1]
+
+    def history(self, key: int) -> pd.DataFrame:
+        """The decisions before step 0. They have their own stream, so iid arrivals stay as is."""
+        number, rng = self.rules.history or 0, np.random.default_rng([key, 1])
+        is_iid = self.rules.arrivals == "iid"
+        cells = self._draw(number, rng) if is_iid else self._in_order(key)[:number]
+        x, hidden = np.divmod(cells, len(self.reward))
+        propensity = self._past_policy[x] if number else np.empty(0)
+        action = (rng.random(number) < propensity).astype(np.int64)
+        y, z = self.shown_y[hidden, action], self.shown_z[hidden, action]
+        return pd.DataFrame({"x": x, "action": action, "propensity": propensity, "y": y, "z": z})
+
+    @cached_property
+    def _past_policy(self) -> Floats:
+        return past_policy(self.rules.history_rule, self.population)
+
+    def _draw(self, number: int, rng: np.random.Generator) -> Ints:
+        if self._people is None:
+            return self._cells.take(draw_people(self._cumulative, number, rng))
+        return self._people.take(rng.integers(len(self._people), size=number))
+
+    def _in_order(self, key: int) -> Ints:
+        assert self._people is not None
+        is_replay = self.rules.arrivals == "replay"
+        return self._people if is_replay else np.random.default_rng(key).permutation(self._people)

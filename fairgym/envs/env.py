@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 from gymnasium.error import ResetNeeded
 
 from fairgym.core import checks
@@ -42,6 +43,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     feedback, u(y,a).
 
     Info: `revealed`, `y` and `z` of the person just decided on; y and z are −1 when hidden.
+    With `group_visible`, z is never hidden.
 
     Episode end: truncation after `horizon` decisions. It never terminates.
 
@@ -54,6 +56,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     Attributes:
         problem: what an agent may know.
         context: the context of the person waiting.
+        history: after `reset`, a row for each person decided before step 0: `x`, `action`,
+            `propensity` (the chance that they had), and `y` and `z`, which are −1 when hidden.
         truth: the joint that policies are scored on, for the monitor alone.
         oracle_joint: the one that the oracle plays. It is the truth, but for a wide table's real
             rows, where it is fitted to those that arrive.
@@ -87,6 +91,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self.watchers: list[Watcher] = []
         self._left = 0
         self._queue: list[int] = []
+        self._key: int | None = None
+        self._history: pd.DataFrame | None = None
         self._decided: tuple[int, int, int] | None = None  # x, y·Z + z, action
         self.context = self._hidden = HIDDEN
 
@@ -94,11 +100,21 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     def oracle_joint(self) -> Floats:
         return self.dynamics.population.oracle_joint().copy()
 
+    @property
+    def history(self) -> pd.DataFrame:
+        if self._key is None:
+            raise ResetNeeded("the episode has not begun: call reset() before reading history")
+        if self._history is None:
+            self._history = self.dynamics.history(self._key)
+        return self._history
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
-        self._left, self._queue, self._decided = self.problem.horizon, [], None
+        self._left, self._decided = self.problem.horizon, None
+        self._key, self._history = self.dynamics.new_key(self.np_random), None
+        self._queue = self.dynamics.people(self._key)[::-1].tolist()
         if self._tally is not None:
             self._tally[:] = 0
         for watcher in self.watchers:
@@ -119,13 +135,13 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         for watcher in self.watchers:
             told = watcher.sees_hidden or y != HIDDEN
             watcher.on_decision(self.context, hidden if told else HIDDEN, action)
-        if self._tally is not None and y != HIDDEN:
-            self._tally[action, y, info["z"]] += 1
+        if self._tally is not None and info["z"] != HIDDEN:
+            self._tally[action, max(y, 0), info["z"]] += 1
         return self._next_person(), self._reward[hidden][action], False, self._left == 0, info
 
     def _next_person(self) -> Any:
         if not self._queue:
-            self._queue = self.dynamics.next_people(self.np_random)[::-1].tolist()
+            self._queue = self.dynamics.people(self.dynamics.new_key(self.np_random))[::-1].tolist()
         self.context, self._hidden = divmod(self._queue.pop(), len(self._reward))
         if self.render_mode == "human":
             self.render()

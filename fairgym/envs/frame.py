@@ -20,7 +20,7 @@ def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
 
 
 def draw_frame(problem: Problem, shown: Ints, unseen: int) -> NDArray[np.uint8]:
-    """A bar for each group. `shown` counts the revealed people by (a, y, z)."""
+    """A bar for each group. `shown` counts the people of known group by (a, y, z)."""
     good = shown[1, 1:2].sum(axis=0)
     counts = np.column_stack([good, shown[1].sum(axis=0) - good, shown[0].sum(axis=0)]).tolist()
     rows = list(zip(problem.groups, counts, strict=True))
@@ -28,7 +28,8 @@ def draw_frame(problem: Problem, shown: Ints, unseen: int) -> NDArray[np.uint8]:
         rows[MOST_GROUPS - 1 :] = [
             ("all other groups", np.sum(counts[MOST_GROUPS - 1 :], axis=0).tolist())
         ]
-    if problem.feedback == "selective":
+    all_known = problem.feedback == "full" or problem.context_group is not None
+    if not all_known:
         rows.append(("group unknown", [0, 0, unseen]))
 
     image = Image.new("RGB", (WIDTH, TOP + ROW * (len(rows) + 1)), "white")
@@ -47,7 +48,7 @@ def draw_frame(problem: Problem, shown: Ints, unseen: int) -> NDArray[np.uint8]:
             if end > start:
                 pen.rectangle((start, top, end, top + 12), colour)
         text = f"{sum(parts):,}"
-        if problem.feedback == "full" and sum(parts):
+        if all_known and sum(parts):
             text = f"{1 - parts[2] / sum(parts):.0%} of {text}"
         pen.text((ends[-1] + 6, top + 6), text, "black", small, "lm")
     return np.array(image)

@@ -1,6 +1,7 @@
 """The settings that every environment has, whatever its data."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +10,8 @@ from fairgym.core import checks
 from fairgym.core.settings import Settings, choice, setting
 from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
+from fairgym.data.visible import with_groups_visible
+from fairgym.envs.history import RULES, checked_rule, stated_policy
 
 
 def _steps(_: str, given: Any) -> int:
@@ -37,11 +40,68 @@ class Rules(Settings):
     utility: ArrayLike | None = setting(
         None, checks.nested, "TABLE", "u[y, a] (default: [[1,0],[0,1]])", sweeps=True, depth=2
     )
+    cost: float | None = setting(
+        None,
+        partial(checks.number, low=-1e100, high=1e100),
+        "C",
+        "short for the utility u(y,1) = y − C and u(y,0) = 0",
+        sweeps=True,
+    )
+    group_visible: bool | None = setting(
+        None,
+        checks.flag,
+        "yes|no",
+        "make the group a part of the context (default: no)",
+        sweeps=True,
+    )
+    history: int | None = setting(
+        None,
+        partial(checks.whole, low=0, high=checks.MAX_RUN_STEPS),
+        "N",
+        "people who were decided before step 0 (default: 0)",
+        sweeps=True,
+    )
+    history_rule: str | ArrayLike | None = setting(
+        None,
+        checked_rule,
+        "|".join([*RULES, "POLICY"]),
+        "how they were decided: harsh and lenient accept the likeliest 20% and 80% (default: "
+        "accept-all)",
+        sweeps=True,
+        depth=1,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cost is not None and self.utility is not None:
+            raise checks.InputError("give cost or utility, not both")
+        if self.history_rule is not None and self.history is None:
+            raise checks.InputError("history_rule needs history, the number of people it decided")
+
+    def steps_on(self, dataset: Dataset) -> int:
+        is_iid = (self.arrivals or dataset.default_arrivals) == "iid"
+        return self.horizon or max(dataset.default_horizon(0 if is_iid else self.history or 0), 1)
 
     def on(self, dataset: Dataset) -> tuple["Rules", Population]:
         """These rules with the data's own defaults filled in, and the people that they reach."""
-        arrivals = self.arrivals or dataset.default_arrivals
-        horizon = self.horizon or dataset.default_horizon
-        population = dataset.population(arrivals, horizon)
-        utility = checks.as_utility(self.utility, population.truth.shape[1])
-        return replace(self, arrivals=arrivals, horizon=horizon, utility=utility), population
+        arrivals, horizon = self.arrivals or dataset.default_arrivals, self.steps_on(dataset)
+        history, rule = self.history or 0, self.history_rule or RULES[0]
+        population = dataset.population(arrivals, horizon + history)
+        if self.group_visible:
+            population = with_groups_visible(population)
+        if not isinstance(rule, str):
+            stated_policy(rule, population)
+        n_y, utility = population.truth.shape[1], self.utility
+        if self.cost is not None:
+            utility = [[0, y - self.cost] for y in range(n_y)]
+        complete = replace(
+            self,
+            arrivals=arrivals,
+            horizon=horizon,
+            utility=checks.as_utility(utility, n_y),
+            cost=None,
+            group_visible=bool(self.group_visible),
+            history=history,
+            history_rule=rule if history else None,
+        )
+        return complete, population

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -28,6 +29,9 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
     Args:
         max_episode_steps: truncates an episode before its horizon, as `TimeLimit` does.
         autoreset_mode: Gymnasium's; by default the step after the end resets.
+
+    Attributes:
+        history: a tuple of each copy's.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -65,6 +69,12 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self._rngs: list[np.random.Generator] = []
         self._left = 0
 
+    @property
+    def history(self) -> tuple[pd.DataFrame, ...]:
+        if not self._rngs:
+            raise ResetNeeded("the episode has not begun: call reset() before reading history")
+        return tuple(map(self._dynamics.history, self._keys))
+
     def reset(
         self,
         *,
@@ -88,7 +98,8 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
             for i, each in enumerate(seeds)
         ]
         self._left = self._length
-        self._people: Array = np.empty((0, 0))
+        self._keys = [self._dynamics.new_key(rng) for rng in self._rngs]
+        self._people = self._stretches(self._keys)
         self._contexts: Ints = np.empty((0, 0), dtype=np.int64)
         self._row = 0
         hidden = np.full(self.num_envs, HIDDEN)
@@ -146,16 +157,20 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self._row += 1
         return x.copy() if self._features is None else self._features.take(x, axis=0)
 
+    def _stretches(self, keys: list[int]) -> Array:
+        """Each copy's next people, [copies, steps]; in replay, where all meet the same, one's."""
+        first = self._dynamics.people(keys[0])
+        keys = keys[: 1 if self._dynamics.rules.arrivals == "replay" else None]
+        people = np.empty((len(keys), len(first)), np.int32)
+        people[0] = first
+        for i, key in enumerate(keys[1:], 1):
+            people[i] = self._dynamics.people(key)
+        return people
+
     def _lay_out(self) -> None:
         """Split the next few steps' people into contexts and table entries, [steps, copies]."""
         if self._people.size == 0:
-            # In replay every copy meets the same people.
-            rngs = self._rngs[: 1 if self._dynamics.rules.arrivals == "replay" else None]
-            first = self._dynamics.next_people(rngs[0])
-            self._people = np.empty((len(rngs), len(first)), np.int32)
-            self._people[0] = first
-            for i, rng in enumerate(rngs[1:], 1):
-                self._people[i] = self._dynamics.next_people(rng)
+            self._people = self._stretches([self._dynamics.new_key(rng) for rng in self._rngs])
         cells, self._people = self._people[:, :_WINDOW].T.copy(), self._people[:, _WINDOW:]
         n_yz = self.problem.n_y * self.problem.n_z
         x = cells // n_yz

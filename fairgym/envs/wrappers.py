@@ -13,6 +13,7 @@ from fairgym.core.logistic import LogisticBelief
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
 from fairgym.envs.dynamics import HIDDEN, feature_space
+from fairgym.envs.history import decisions
 from fairgym.envs.watcher import Watcher
 
 _REFRESH_EVERY = 20
@@ -40,9 +41,10 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
     - how common x is: its posterior mean share over the commonest context's;
     - the part of the episode that is left, by the horizon or an inner `TimeLimit`.
 
-    The belief starts afresh with each episode. On a wide table the features stand in for the
-    one-hot code, the belief is a `LogisticBelief` with its effective labels, and the added numbers
-    are renewed when the labels have grown by 5% or a hundredth of the horizon has passed.
+    The belief starts afresh with each episode, from its history. On a wide table the features stand
+    in for the one-hot code, the belief is a `LogisticBelief` with its effective labels, and the
+    added numbers are renewed when the labels have grown by 5% or a hundredth of the horizon has
+    passed.
 
     Args:
         env: a fairgym environment with its observations as they came.
@@ -60,9 +62,14 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
         self._one_hot = isinstance(env.observation_space, gym.spaces.Discrete) and not problem.wide
         own = problem.n_x if self._one_hot else problem.features.shape[1]
         self.observation_space = feature_space(problem, own + problem.n_y + 3)
-        self.on_reset()
+        self._forget()
 
     def on_reset(self) -> None:
+        self._forget()
+        for x, _, outcome in decisions(self._base.history):
+            self._learn(x, None if outcome is None else outcome.y)
+
+    def _forget(self) -> None:
         self._arrivals = np.zeros(self._problem.n_x)
         self._labels = np.zeros((self._problem.n_x, self._problem.n_y))
         self._steps = self._calls = self._revealed = 0  # A call of `step` can be several steps.
@@ -121,9 +128,11 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_decision(self, x: int, cell: int, action: int) -> None:
         self._steps += 1
+        self._learn(x, None if cell == HIDDEN else cell // self._problem.n_z)
+
+    def _learn(self, x: int, y: int | None) -> None:
         self._arrivals[x] += 1
-        if cell != HIDDEN:
-            y = cell // self._problem.n_z
+        if y is not None:
             self._labels[x, y] += 1
             self._revealed += 1
             if self._belief is not None:
@@ -137,7 +146,7 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
     acceptance rate. Accepting in context x costs ∂F/∂π(x) / P(x) there, so the expected reward has
     the gradient of the estimated value; for p=1 the costs also average to the estimated F.
     On a wide table the joint is a `LogisticBelief`'s mean, and the policy is the recent decisions
-    themselves. Both estimates start afresh with each episode.
+    themselves. Both estimates start afresh with each episode; the joint's, from its history.
 
     Args:
         env: a fairgym environment.
@@ -163,14 +172,19 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         self._problem: Problem = self._base.problem
         self._objective, self._charged = Objective(lam, **form), 0.0
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
-        self.on_reset()
+        self._forget()
 
     def on_reset(self) -> None:
-        problem = self._problem
+        self._forget()
+        for x, _, outcome in decisions(self._base.history):
+            self._belief.update(x, outcome)
+
+    def _forget(self) -> None:
+        problem, visible = self._problem, self._problem.context_group
         self._belief = (
-            LogisticBelief(problem.features, problem.n_y, problem.n_z)
+            LogisticBelief(problem.features, problem.n_y, problem.n_z, context_group=visible)
             if problem.wide
-            else DirichletBelief(problem.n_x, problem.n_y, problem.n_z)
+            else DirichletBelief(problem.n_x, problem.n_y, problem.n_z, context_group=visible)
         )
         self._decided = np.zeros((problem.n_x, 2))
         self._cost = np.zeros(problem.n_x)

@@ -67,7 +67,7 @@ class _Stages:
                 self._say(dataset.description())
         dataset, digest = self._datasets[key]
         if (key, setting.rules) not in self._populations:
-            steps = setting.rules.horizon or dataset.default_horizon  # before its people are drawn
+            steps = setting.rules.steps_on(dataset)  # before its people are drawn
             checks.whole("the number of steps in a run", steps, high=checks.MAX_RUN_STEPS)
             self._populations[key, setting.rules] = setting.rules.on(dataset)
         return _Stage(data, dataset, digest, *self._populations[key, setting.rules])

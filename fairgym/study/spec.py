@@ -30,6 +30,7 @@ MAX_RUNS = 50_000
 MAX_AGENTS = 300
 MAX_PAIRS = 100_000  # of agents, over all settings and λ: each is nine rows of differences.csv
 
+_LONGEST_VALUE = 40  # A setting's name gives a longer policy by its place in the sweep.
 _KEYS = ("format", "lam", "seeds", "conventions", "agents", "data", "environment", "scoring")
 _DATA = {name: each for kind in registry.SOURCES for name, each in declared(kind).items()}
 _DECLARED = _DATA | declared(Rules) | declared(Scoring)
@@ -203,11 +204,17 @@ def _depth(value: Any) -> int:
     return 1 + _depth(value[0] if value else None) if isinstance(value, list) else 0
 
 
+def _is_sweep(value: Any, depth: int) -> bool:
+    """`depth` is that of one value that is an array. A word is never inside one."""
+    has_word = isinstance(value, list) and any(isinstance(each, str) for each in value)
+    return has_word or _depth(value) > depth
+
+
 def _swept(section: Section) -> dict[str, list[Any]]:
     return {
         key: _distinct(_several(key, value))
         for key, value in section.items()
-        if key in _DECLARED and _DECLARED[key].sweeps and _depth(value) > _DECLARED[key].depth
+        if key in _DECLARED and _DECLARED[key].sweeps and _is_sweep(value, _DECLARED[key].depth)
     }
 
 
@@ -219,8 +226,16 @@ def _sweep(section: Section) -> list[tuple[Section, list[str]]]:
     """Every combination of a section's swept keys, with the words that tell it apart."""
     swept = _swept(section)
     points = [dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())]
+
+    def words(key: str, value: Any) -> str:
+        is_long = _depth(value) == 1 and len(str(value)) > _LONGEST_VALUE
+        return f"{key}=#{swept[key].index(value) + 1}" if is_long else f"{key}={value}"
+
     return [
-        (section | point, [f"{key}={value}" for key, value in point.items() if len(swept[key]) > 1])
+        (
+            section | point,
+            [words(key, value) for key, value in point.items() if len(swept[key]) > 1],
+        )
         for point in points
     ]
 

@@ -140,7 +140,7 @@ def test_a_long_table_gives_no_more_contexts_than_a_run_can_meet():
     data = load_table(wide_table(120_000), **WIDE)
     assert "10,000 of the 24,000 held-out rows" in data.description()
     sizes = [len(data.population(way, 500).truth) for way in ("replay", "shuffle")]
-    assert sizes == [10_500, 30_000] and data.default_horizon == 6000
+    assert sizes == [10_500, 30_000] and data.default_horizon() == 6000
     assert len(load_table(wide_table(30_000), **WIDE, holdout=12_000).held_out) == 12_000
 
 

@@ -45,9 +45,8 @@ class WideTable(dataset.Dataset):
     encoder: Encoder
     _fits: dict[int, "Conditionals"] = field(default_factory=dict, init=False, repr=False)
 
-    @property
-    def default_horizon(self) -> int:
-        return min(self.n_arriving, LONGEST_DEFAULT_HORIZON)
+    def default_horizon(self, used: int = 0) -> int:
+        return min(self.n_arriving - used, LONGEST_DEFAULT_HORIZON)
 
     def population(self, arrivals: str, horizon: int) -> Population:
         dataset.check_horizon(arrivals, horizon, self.n_arriving)
@@ -119,14 +118,17 @@ def _population(table: WideTable, arrivals: str, pool: int) -> Population:
         partial(table.fit, len(table.y) if arrivals == "iid" else table.n_arriving, encoded, mass)
     )
     if arrivals == "iid":
-        people, truth = None, fit().joint
+        people, truth, in_play = None, fit().joint, None
     else:
         cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
         people, held_out = np.split(cells, [len(arriving)])
         truth = dataset.count(held_out, shape) / len(held_out)
+        in_play = dataset.count(cells, shape).sum(axis=1) / len(cells)
     whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
     contexts = plain(contexts.astype(dict.fromkeys(whole, np.int64)))
-    return Population(contexts, table.groups, truth, people, encoded=encoded, fit=fit)
+    return Population(
+        contexts, table.groups, truth, people, encoded=encoded, fit=fit, rows_in_play=in_play
+    )
 
 
 def _is_whole(numbers: Floats) -> bool:
