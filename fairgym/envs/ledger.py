@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import entr
 
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.metrics import NO_MASS, conditional
 from fairgym.core.objective import Objective
 from fairgym.envs.dynamics import HIDDEN, Dynamics
 
@@ -16,6 +17,7 @@ from fairgym.envs.dynamics import HIDDEN, Dynamics
 # mean's weights fall by a factor e over MEMORY_SHARE of the horizon.
 OPEN_CHANCE = 0.01
 MEMORY_SHARE, LEAST_MEMORY = 0.05, 5
+GAPS = ("selection_gap", "tpr_gap", "fpr_gap")
 _CHUNK_CELLS = 40_000
 _ROUNDING = 1e-13
 
@@ -30,6 +32,11 @@ class Scorer:
         self.mass = truth.sum(axis=(1, 2))
         self.by_action = truth.sum(axis=2) @ self.table
         self.delta = objective.terms(truth).delta
+        # Everyone, those with y=1, and the others: each group's P(x) among them, [X, 3·Z].
+        is_good = np.arange(truth.shape[1]) == 1
+        among = np.stack([truth[:, own].sum(axis=1) for own in (slice(None), is_good, ~is_good)], 1)
+        self._is_there = among.sum(axis=0) > NO_MASS
+        self._by_group = conditional(among, 0).reshape(len(truth), -1)
 
     @cached_property
     def best(self) -> float:
@@ -47,12 +54,16 @@ class Scorer:
         value = (1 - self.objective.lam) * utility - self.objective.lam * balance
         regret = value if np.isnan(value).all() else self.best - value
         lost = regret if self.dynamics.population.oracle_is_exact else np.abs(regret)
+        rates = (policies @ self._by_group).reshape(-1, *self._is_there.shape)
+        highest = rates.max(axis=2, where=self._is_there, initial=0)
+        gaps = np.maximum(highest - rates.min(axis=2, where=self._is_there, initial=1), 0)
         return {
             "utility": utility,
             "balance": balance,
             "value": value,
             "regret": np.where(lost < _ROUNDING, 0.0, regret),
             "entropy": (entr(policies) + entr(1 - policies)) @ self.mass / np.log(2),
+            **dict(zip(GAPS, np.where(gaps < _ROUNDING, 0.0, gaps).T, strict=True)),
         }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
+from fairgym.envs.ledger import GAPS
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
 from fairgym.report.style import RC, Look, looks, shorten
 from fairgym.store.results import CURVES, Results, SettingDetails
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_GROUPS = 16
+GAP_NAMES = dict(
+    zip(GAPS, ("selection rate", "true-positive rate", "false-positive rate"), strict=True)
+)
 
 
 class Panel(NamedTuple):
@@ -128,6 +132,23 @@ def _labels(ax: "Axes", panel: Panel) -> list[Any]:
     return _by_group(ax, panel, panel.rows(panel.results.groups), "labels", "labels per arrival")
 
 
+def _gaps(ax: "Axes", panel: Panel) -> list[Any]:
+    summary, agents, dots = panel.rows(panel.results.summary).set_index("agent"), panel.agents(), []
+    for i, (agent, look) in enumerate(agents.items()):
+        places = np.arange(len(GAPS)) + 0.7 * ((i + 0.5) / len(agents) - 0.5)
+        mean, low, high = (
+            summary.loc[agent, [f"final_{gap}{end}" for gap in GAPS]].to_numpy(float)
+            for end in ("", "_low", "_high")
+        )
+        ax.hlines(places, low, high, color=look.color, linewidth=1)
+        dots += ax.plot(mean, places, **_dot(look, 5))
+    ax.axhspan(0.5, 1.5, color="#f1f1f1", zorder=0, linewidth=0)
+    ax.set_yticks(range(len(GAPS)), list(GAP_NAMES.values()))
+    ax.set(xlabel="final gap between groups (lower is fairer)", ylim=(len(GAPS) - 0.5, -0.5))
+    ax.set_xlim(-0.02 * ax.get_xlim()[1], min(ax.get_xlim()[1], 1.04))
+    return dots
+
+
 def _believed(ax: "Axes", panel: Panel) -> list[Any]:
     summary = panel.rows(panel.results.summary).set_index("agent")
     dots: list[Any] = []
@@ -154,6 +175,11 @@ class Kind(NamedTuple):
     title: str
     reading: str
     draw: Callable[["Axes", Panel], list[Any]]
+    needs: str = "regret"  # a column of `Results.runs`, which not all results have
+
+    def suits(self, panel: Panel) -> bool:
+        runs = panel.rows(panel.results.runs)
+        return self.needs in runs and bool(runs[self.needs].notna().any())
 
 
 KINDS = {
@@ -174,7 +200,7 @@ KINDS = {
     ),
     "balance": Kind(
         "Balance",
-        "Lower is fairer: at 0, people with the same outcome have the same chance in every group.",
+        "Lower is fairer: at 0, the criterion under Settings holds exactly.",
         partial(_curve, "balance", "balance (lower is fairer)"),
     ),
     "frontier": Kind(
@@ -183,6 +209,13 @@ KINDS = {
         "each seed has its own truth): where the oracle is exact, no policy lies above it. Markers "
         "are agents at the end, with 95% intervals.",
         _frontier,
+    ),
+    "gaps": Kind(
+        "Gaps between groups",
+        "The largest difference between two groups in each rate, at the end, with 95% intervals. "
+        "Every group counts alike, so the smallest often decide it.",
+        _gaps,
+        "tpr_gap",
     ),
     "acceptance": Kind(
         "Acceptance by group and outcome",
@@ -243,8 +276,8 @@ def plot(
 
     Args:
         results: a study's `Results`, or its folder.
-        figure: "regret", "value", "utility", "balance", "frontier", "acceptance", "labels",
-            "locked-out" or "believed-balance".
+        figure: "regret", "value", "utility", "balance", "frontier", "gaps", "acceptance",
+            "labels", "locked-out" or "believed-balance".
         ax: where to draw; a new pyplot figure by default.
         lam, setting: which part of the study; the first by default.
         outcome: the y that "acceptance" shows.
@@ -259,6 +292,8 @@ def plot(
     if lam is not None and lam not in lams:
         raise checks.unknown("lam", lam, lams)
     panel = Panel(results, str(setting), float(lams[0] if lam is None else lam), outcome)
+    if not KINDS[figure].suits(panel):
+        raise checks.InputError(f"the runs of {setting} have no {KINDS[figure].needs} to draw")
     with matplotlib.rc_context(RC):
         if ax is None:
             from matplotlib import pyplot

@@ -69,6 +69,8 @@ def _figures(name: str, results: Results, blocks: list[tables.Block]) -> list[di
     settings, made = list(results.details.settings), []
     for block in blocks:
         panel = Panel(results, block.setting, block.lam)
+        if not KINDS[name].suits(panel):
+            continue
         outcomes = sorted(panel.rows(results.groups)["y"].unique(), reverse=True)[-MOST_OUTCOMES:]
         for y in outcomes if name == "acceptance" else [None]:
             stem = f"{name}{'' if y is None else f'-y{y}'}-lam{block.lam!r}".removesuffix(".0")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
+from fairgym.envs.ledger import GAPS
 from fairgym.store.results import Results
 from fairgym.store.statistics import SCORES, Verdict, verdict
 
@@ -19,6 +20,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NAMED_RIVALS = 4
 COLUMNS = ("regret", "value", "utility", "balance", "labels")
 FINAL_COLUMNS = tuple(f"final_{name}" for name in COLUMNS if name in SCORES)
+GAP_COLUMNS = (*GAPS, *(f"final_{name}" for name in GAPS))
 
 
 class Block(NamedTuple):

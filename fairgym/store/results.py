@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
+from fairgym.envs.ledger import GAPS
 from fairgym.plugins.agents import ORACLE
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
@@ -22,7 +23,7 @@ from fairgym.store.run_file import Damaged, Run, read_run
 
 CURVE_POINTS = 100
 FINAL_SHARE = 0.05
-CURVES = (*statistics.SCORES, "entropy", "locked_out")
+CURVES = (*statistics.SCORES, "entropy", "locked_out", *GAPS)
 _NAMES = ("setting", "agent", "lam", "seed")
 _BELIEVED = ["t", "balance", "believed_balance", "believed_low", "believed_high"]
 
@@ -160,9 +161,9 @@ class Results:
         except (OSError, ValueError, KeyError):
             return {"error": "its file is damaged" if (self.folder / file).exists() else None}
 
-    def _reduce(self, entry: Entry, run: Run) -> dict[str, float]:
+    def _reduce(self, entry: Entry, run: Run) -> dict[str, Any]:
         log, about, key = run.log, run.about, (entry.lam, entry.agent)
-        values = log[list(CURVES)].to_numpy()
+        values = log.reindex(columns=CURVES).to_numpy()
         edges = np.linspace(0, len(log), min(CURVE_POINTS, len(log)) + 1).round().astype(np.int64)
         own = self.details.settings.setdefault(
             entry.setting, SettingDetails(about.settings, edges[1:])
@@ -179,10 +180,11 @@ class Results:
         for package, version in about.versions.items():
             self.details.versions.setdefault(package, set()).add(version)
 
-        scores = values[:, : len(statistics.SCORES)]
-        final = scores[-max(round(FINAL_SHARE * len(log)), 1) :]
-        metrics = [*scores.mean(axis=0), *final.mean(axis=0), int(log["revealed"].sum())]
-        return dict(zip(statistics.METRICS, metrics, strict=True))
+        last = values[-max(round(FINAL_SHARE * len(log)), 1) :]
+        found = {"labels": int(log["revealed"].sum())}
+        for name, whole, final in zip(CURVES, values.mean(axis=0), last.mean(axis=0), strict=True):
+            found |= {name: whole, f"final_{name}": final} if name in log else {}
+        return {name: found[name] for name in statistics.METRICS if name in found}
 
     def _shown(self) -> pd.DataFrame:
         return self.summary[["setting", "lam", "agent", "seeds", *statistics.SCORES, "labels"]]

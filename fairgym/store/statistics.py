@@ -8,10 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fairgym.core.checks import Floats
+from fairgym.envs.ledger import GAPS
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")
-METRICS = (*SCORES, *(f"final_{name}" for name in SCORES), "labels")
+METRICS: tuple[str, ...] = (*SCORES, *(f"final_{name}" for name in SCORES), "labels")
+METRICS += (*GAPS, *(f"final_{name}" for name in GAPS))  # The first releases' runs have none.
 # Differences smaller than this are rounding, however alike the seeds.
 _ROUNDING = 1e-9
 
@@ -39,11 +41,12 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame) -> pd.DataFrame:
     """A row for each setting, λ and agent: every metric's mean over seeds, with its interval."""
     keys, rows = ["setting", "lam", "agent"], []
     options = [name for name in runs if str(name).startswith("option_")]
-    values, lacking = runs[list(METRICS)].to_numpy(float), missing.value_counts(keys).to_dict()
+    metrics = [name for name in METRICS if name in runs]
+    values, lacking = runs[metrics].to_numpy(float), missing.value_counts(keys).to_dict()
     groups = sorted(runs.groupby(keys, sort=False).indices.items(), key=lambda each: each[1][0])
     for names, own in groups:
         row = dict(zip(keys, names, strict=True)) | {"seeds": len(own)}
-        for metric, *ends in zip(METRICS, *interval(values[own]), strict=True):
+        for metric, *ends in zip(metrics, *interval(values[own]), strict=True):
             row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
         row |= {name: runs[name].iloc[own[0]] for name in options}
         rows.append(row | {"missing_seeds": lacking.get(names, 0), "partial": names in lacking})
@@ -56,16 +59,16 @@ def differences(runs: pd.DataFrame, seeds: int | None = None) -> pd.DataFrame:
     A pair is `partial` if those are fewer than the study's `seeds`.
     """
     names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
-    parts = []
+    parts, known = [], [name for name in METRICS if name in runs]
     for (setting, lam), group in runs.groupby(["setting", "lam"], sort=False):
         (agent, agents), (seed, _) = (pd.factorize(group[name]) for name in ("agent", "seed"))
-        values = np.full((seed.max() + 1, len(agents), len(METRICS)), np.nan)
-        values[seed, agent] = group[list(METRICS)]
+        values = np.full((seed.max() + 1, len(agents), len(known)), np.nan)
+        values[seed, agent] = group[known]
         for i, own in enumerate(agents):
             paired = values[:, i : i + 1] - values
             shared = np.isfinite(paired).sum(axis=0) * (np.arange(len(agents)) != i)[:, None]
             others, metrics = kept = np.nonzero(shared)
-            columns = [setting, lam, own, agents[others], np.array(METRICS)[metrics], shared[kept]]
+            columns = [setting, lam, own, agents[others], np.array(known)[metrics], shared[kept]]
             parts.append(
                 dict(zip(names, [*columns, *interval(paired[:, others, metrics])], strict=True))
             )

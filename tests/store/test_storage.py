@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from matplotlib.figure import Figure
 
 import fairgym
 from samples import AGENT, COLUMNS, loans, small_study
@@ -195,6 +196,10 @@ def test_stored_studies_of_every_format_open_whole(here, stored):
     assert log.groupby("agent", sort=False)["regret"].mean().tolist() == pytest.approx(
         expected["regret"]
     )
+    assert "tpr_gap" not in log and "tpr_gap" not in results.summary
+    assert fairgym.plot(results, "balance", Figure().subplots()).lines
+    with pytest.raises(fairgym.InputError, match="have no tpr_gap"):
+        fairgym.plot(results, "gaps")
     assert len(fairgym.run_study("old/study.toml", "rerun", jobs=1).runs) == 6
 
 
