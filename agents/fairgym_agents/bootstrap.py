@@ -2,6 +2,7 @@
 online bootstrap" (2014)."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import fairgym
 from fairgym.options import number
@@ -14,9 +15,18 @@ class BootstrapBelief(fairgym.DirichletBelief):
     Unlike a posterior, it shows no doubt about a context that has no labels.
     """
 
-    def __init__(self, n_x: int, n_y: int, n_z: int, prior: float = 0.5) -> None:
-        super().__init__(n_x, n_y, n_z, prior)
+    def __init__(
+        self,
+        n_x: int,
+        n_y: int,
+        n_z: int,
+        prior: float = 0.5,
+        *,
+        context_group: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(n_x, n_y, n_z, prior, context_group=context_group)
         self._smoothing = number("prior", prior)
+        self._own = None if context_group is None else np.eye(n_z)[np.asarray(context_group), None]
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
@@ -29,7 +39,8 @@ class BootstrapBelief(fairgym.DirichletBelief):
         n_x = (
             n_xy.sum(axis=2, keepdims=True) + rng.poisson(hidden, (k, len(hidden)))[..., None, None]
         )
-        return self._shares(n_x, 1) * self._shares(n_xy, 2) * self._shares(n_xyz, 3)
+        p_z = self._own if groups and self._own is not None else self._shares(n_xyz, 3)
+        return self._shares(n_x, 1) * self._shares(n_xy, 2) * p_z
 
     def _shares(self, counts: Floats, axis: int) -> Floats:
         smoothed = counts + self._smoothing

@@ -49,7 +49,7 @@ class Explorer(Bayes):
 
     def _plan_lasts(self) -> int:
         if self._scheduled and not self._by_growth:
-            return min(1 + self._t // 25, LONGEST_PLAN)
+            return min(1 + self._people // 25, LONGEST_PLAN)
         return super()._plan_lasts()
 
     def _optimise(self, joints: Floats) -> Floats:

@@ -100,6 +100,8 @@ class HierarchicalBelief(fairgym.Belief):
         self._groups = Regression(
             np.hstack([features.repeat(n_y, axis=0), np.tile(np.eye(n_y), (n_x, 1))])
         )
+        visible = problem.context_group
+        self._own = None if visible is None else np.eye(n_z)[visible, None]
         self._arrivals = np.full(n_x, float(prior))
         self._n_y, self._n_z = np.zeros((n_x, n_y)), np.zeros((n_x * n_y, n_z))
         self._labels = 0
@@ -108,7 +110,8 @@ class HierarchicalBelief(fairgym.Belief):
     def _refit(self) -> None:
         p_x = _shares(self._arrivals)
         self._outcomes.refit(self._n_y, p_x)
-        self._groups.refit(self._n_z, (p_x[:, None] * self._outcomes.mean(self._n_y)).ravel())
+        if self._own is None:
+            self._groups.refit(self._n_z, (p_x[:, None] * self._outcomes.mean(self._n_y)).ravel())
         self._refit_at = REFIT_GROWTH * self._labels
 
     def update(self, x: int, outcome: fairgym.Outcome | None) -> None:
@@ -122,6 +125,8 @@ class HierarchicalBelief(fairgym.Belief):
 
     def mean(self) -> Floats:
         p_xy = _shares(self._arrivals)[:, None] * self._outcomes.mean(self._n_y)
+        if self._own is not None:
+            return p_xy[:, :, None] * self._own
         return p_xy[:, :, None] * self._groups.mean(self._n_z).reshape(self.shape)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
@@ -130,6 +135,8 @@ class HierarchicalBelief(fairgym.Belief):
         joints = (p_x[:, :, None] * self._outcomes.sample(self._n_y, k, rng))[..., None]
         if not groups:
             return joints
+        if self._own is not None:
+            return joints * self._own
         return joints * self._groups.sample(self._n_z, k, rng).reshape(k, *self.shape)
 
 

@@ -2,12 +2,16 @@
 Schölkopf, Muandet and Valera, "Fair Decisions Despite Imperfect Predictions" (2019)."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit
 
 import fairgym
 from fairgym.options import number, whole
 from fairgym_agents.arrays import Floats
+from fairgym_agents.history import decisions
+
+MOST_PAST_UPDATES = 200
 
 
 class WeightedSample:
@@ -70,7 +74,7 @@ class Logistic:
         self._theta = np.zeros(self._features.shape[1])
         self._sample = WeightedSample(problem.n_x, problem.n_y, problem.n_z)
         self._policy = self._chance(expit(self._features @ self._theta))
-        self._t = 0
+        self._people = 0
 
     def _chance(self, sigmoid: Floats) -> Floats:
         return self._floor + (1 - self._floor) * sigmoid
@@ -78,19 +82,28 @@ class Logistic:
     def policy(self) -> Floats:
         return self._policy
 
-    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        if outcome is not None:
-            always = self._problem.feedback == "full"
-            self._sample.add(x, outcome, 1.0 if always else self._policy[x])
-        self._t += 1
-        if self._t % self._every == 0:
+    def start(self, history: pd.DataFrame) -> None:
+        """Weigh each past person by the past rule's chance, and train as if they had just come."""
+        for (x, _, outcome), chance in zip(decisions(history), history["propensity"], strict=True):
+            self._add(x, outcome, chance)
+        for _ in range(min(-(-len(history) // self._every), MOST_PAST_UPDATES)):
             self._train()
+
+    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self._add(x, outcome, self._policy[x])
+        if self._people % self._every == 0:
+            self._train()
+
+    def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
+        if outcome is not None:
+            self._sample.add(x, outcome, 1.0 if self._problem.feedback == "full" else chance)
+        self._people += 1
 
     def _train(self) -> None:
         table, lam = self._problem.utility, self._objective.lam
         seen = self._sample.seen()
         features = self._features[seen]
-        gain = self._sample.weight[seen].sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._t
+        gain = self._sample.weight[seen].sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._people
         terms = self._sample.terms(self._objective)
         for _ in range(self._steps):
             sigmoid = expit(features @ self._theta)

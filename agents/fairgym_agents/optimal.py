@@ -5,12 +5,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import softmax
 
 import fairgym
 from fairgym.options import whole
 from fairgym_agents.arrays import Floats
+from fairgym_agents.history import decisions
 
 MAX_BELIEFS = 1_000_000
 MAX_POLICIES = 1000
@@ -57,16 +59,25 @@ class BayesOptimal:
                 f"{MAX_POLICIES:,} policies and {MAX_PAIRS:,} pairs of them. Shape {self._shape} "
                 f"over {steps:,} steps with grid={grid} has more; (2, 2, 2) over 12 steps fits."
             )
-        self._policies, self._layers, total = _induce(
-            problem.models.tobytes(),
-            self._shape,
-            fairgym.Objective(lam, problem.utility, p=p, weighted=weighted, criterion=criterion),
-            steps,
-            grid,
-            problem.feedback == "full",
+        objective = fairgym.Objective(
+            lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
-        self.expected_value = total / steps
-        self._base, self._t, self._belief = steps + 1, 0, 0
+        self._rules = self._shape, objective, steps, grid, problem.feedback == "full"
+        self._models, self._base, self._t, self._belief = problem.models, steps + 1, 0, 0
+        self._plan(np.ones(len(problem.models)))
+
+    def _plan(self, prior: Floats) -> None:
+        self._policies, self._layers, total = _induce(
+            self._models.tobytes(), tuple(prior), *self._rules
+        )
+        self.expected_value = total / len(self._layers)
+
+    def start(self, history: pd.DataFrame) -> None:
+        """Plan again, with the posterior after the history as the prior."""
+        belief = fairgym.FiniteBelief(self._models)
+        for x, _, outcome in decisions(history):
+            belief.update(x, outcome)
+        self._plan(belief.weights)
 
     def policy(self) -> Floats:
         beliefs, best = self._layers[self._t]
@@ -85,6 +96,7 @@ class BayesOptimal:
 @lru_cache(maxsize=4)
 def _induce(
     model_bytes: bytes,
+    prior: tuple[float, ...],
     shape: tuple[int, int, int],
     objective: fairgym.Objective,
     steps: int,
@@ -100,7 +112,7 @@ def _induce(
 
     # Events: each revealed cell, then each context with its outcome hidden.
     likelihood = np.hstack([models.reshape(len(models), cells), models.sum(axis=(2, 3))])
-    log_likelihood = np.log(np.maximum(likelihood, 1e-300))
+    log_likelihood, log_prior = (np.log(np.maximum(each, 1e-300)) for each in (likelihood, prior))
     revealing = np.ones_like(policies) if full else policies
     happens = np.hstack([np.repeat(revealing, cells // n_x, axis=1), 1 - revealing])
     place = (steps + 1) ** np.arange(cells + n_x, dtype=np.int64)
@@ -115,7 +127,7 @@ def _induce(
         for start in range(0, len(beliefs), _BATCH):
             part = slice(start, start + _BATCH)
             weights = softmax(
-                (beliefs[part, None] // place % (steps + 1)) @ log_likelihood.T, axis=1
+                (beliefs[part, None] // place % (steps + 1)) @ log_likelihood.T + log_prior, axis=1
             )
             q = weights @ today
             if plan:

@@ -29,7 +29,7 @@ class Optimistic(Marginal):
         arrivals, labels = self._arrivals, self._seen
         if isinstance(self.belief, fairgym.LogisticBelief):
             labels = self.belief.effective_labels()
-            arrivals = labels * (1 + self._t) / (1 + self._labels)
+            arrivals = labels * (1 + self._people) / (1 + self._labels)
         return self._scale * np.sqrt(np.log(2 + arrivals) / (1 + labels))
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+import pandas as pd
 
 import fairgym
-from fairgym.options import one_of, share, whole
+from fairgym.options import number, one_of, share, whole
 from fairgym_agents.arrays import Floats
 from fairgym_agents.bootstrap import BootstrapBelief
+from fairgym_agents.history import decisions
 
 PAPER_REPLAN_EVERY = 100
 # On a wide table a plan lasts until the labels have grown by this share. The arrivals' growth ends
@@ -25,6 +27,7 @@ class Planner(ABC):
             table, finite if the problem lists models, and else Dirichlet.
         prior: every Dirichlet parameter.
         p, weighted, criterion: the form of balance that is optimised.
+        limit: plan only among policies whose mean balance over the joints is at most this.
         epsilon: the share of decisions left to a fair coin (ε-greedy).
         accept_first: accept this many people before planning starts.
         optimiser: "exact", or gradient ascent on "projected" or "softmax" parameters.
@@ -45,6 +48,7 @@ class Planner(ABC):
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
+        limit: float | None = None,
         epsilon: float = 0.0,
         accept_first: int = 0,
         optimiser: str = "exact",
@@ -56,6 +60,7 @@ class Planner(ABC):
         self._objective = fairgym.Objective(
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
+        self._limit = None if limit is None else number("limit", limit)
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
         self.belief = _belief(problem, belief, prior)
@@ -70,6 +75,8 @@ class Planner(ABC):
             raise fairgym.InputError("conventions='paper' has its own, projected, optimiser")
         self._ascent = None
         if paper or optimiser != "exact":
+            if limit is not None:
+                raise fairgym.InputError("limit needs the exact optimiser, not gradient ascent")
             from fairgym_agents.gradient import Ascent
 
             method = "paper" if paper else optimiser
@@ -82,8 +89,9 @@ class Planner(ABC):
             )
 
         # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
-        self._groups = lam > 0 and (lam < 1 or self._ascent is not None)
-        self._t = self._due = self._labels = 0
+        self._groups = limit is not None or (lam > 0 and (lam < 1 or self._ascent is not None))
+        self._t = self._due = 0  # counted from step 0
+        self._people = self._labels = 0  # with the history's
         self._labels_due = np.inf
         self._policy = np.ones(problem.n_x)
 
@@ -96,7 +104,7 @@ class Planner(ABC):
         return None
 
     def _plan_lasts(self) -> int:
-        return 1 + int(ARRIVAL_GROWTH * self._t) if self._by_growth else self._replan_every
+        return 1 + int(ARRIVAL_GROWTH * self._people) if self._by_growth else self._replan_every
 
     def policy(self) -> Floats:
         is_due = self._t >= self._due or self._labels > self._labels_due
@@ -113,23 +121,31 @@ class Planner(ABC):
         bonus = self._bonus(joints)
         if self._ascent is not None:
             return self._ascent.climb(joints, bonus)
-        return self._objective.solve(joints, bonus=bonus).policy
+        return self._objective.solve(joints, bonus=bonus, limit=self._limit).policy
+
+    def start(self, history: pd.DataFrame) -> None:
+        """Learn from the people who were decided before step 0."""
+        now = self._t
+        for decision in decisions(history):
+            self.observe(*decision)
+        self._t = now
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self.belief.update(x, outcome)
         self._t += 1
+        self._people += 1
         self._labels += outcome is not None
 
 
 def _belief(problem: fairgym.Problem, kind: str, prior: float) -> fairgym.Belief:
     one_of("belief", kind, ("auto", "dirichlet", "logistic", "bootstrap", "finite"))
-    shape = problem.n_x, problem.n_y, problem.n_z
+    shape, visible = (problem.n_x, problem.n_y, problem.n_z), problem.context_group
     if kind == "logistic" or (kind == "auto" and problem.wide):
-        return fairgym.LogisticBelief(problem.features, problem.n_y, problem.n_z, prior)
+        return fairgym.LogisticBelief(problem.features, *shape[1:], prior, context_group=visible)
     if kind == "bootstrap":
-        return BootstrapBelief(*shape, prior)
+        return BootstrapBelief(*shape, prior, context_group=visible)
     if kind == "dirichlet" or (kind == "auto" and problem.models is None):
-        return fairgym.DirichletBelief(*shape, prior)
+        return fairgym.DirichletBelief(*shape, prior, context_group=visible)
     if problem.models is None:
         raise fairgym.InputError("belief='finite' needs a synthetic problem with `models`")
     return fairgym.FiniteBelief(problem.models)

@@ -52,6 +52,9 @@ class Oracle(_Fixed):
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
+        limit: float | None = None,
     ) -> None:
         form: dict[str, Any] = {"p": p, "weighted": weighted, "criterion": criterion}
-        self._policy = fairgym.Objective(lam, problem.utility, **form).solve(truth).policy
+        self._policy = (
+            fairgym.Objective(lam, problem.utility, **form).solve(truth, limit=limit).policy
+        )

@@ -73,6 +73,15 @@ def owns_loop(agent: Any) -> bool:
     return hasattr(agent, "learn") and not hasattr(agent, "observe")
 
 
+def has_start(agent: Any) -> bool:
+    """Whether it has a `start` that can take a history, and not something else of that name."""
+    try:
+        inspect.signature(agent.start).bind(*[None] * (1 + inspect.isclass(agent)))
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return True
+
+
 def _check_protocol(cls: type) -> None:
     if not callable(getattr(cls, "policy", None)):
         raise InputError(f"the agent {cls.__name__} needs a method policy()")

@@ -1,5 +1,6 @@
 """`check_agent`: tell an agent's author what is wrong before a study does."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,18 +9,27 @@ import numpy as np
 from fairgym.core.checks import InputError
 from fairgym.data.synthetic import Synthetic
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.plugins.agents import ORACLE, AgentSpec, complete_options, load_agent, parse_agent
+from fairgym.envs.rules import Rules
+from fairgym.plugins.agents import (
+    ORACLE,
+    AgentSpec,
+    complete_options,
+    has_start,
+    load_agent,
+    parse_agent,
+)
 from fairgym.plugins.code import Code
 from fairgym.runner.episode import Episode
 from fairgym.runner.local import generators_kept
 
-# (data, horizon, feedback, λ): the usual case, an odd shape with all revealed, and known models.
+# The usual case, an odd shape with all revealed, and known models.
 _TRIALS = [
-    (Synthetic(n_x=7, n_z=3), 150, "selective", 0.25),
-    (Synthetic(n_x=5), 40, "selective", 0.0),
-    (Synthetic(n_x=3, n_z=4), 40, "full", 1.0),
-    (Synthetic(n_x=2, models=3), 6, "selective", 0.5),
+    (Synthetic(n_x=7, n_z=3), Rules(horizon=150), 0.25),
+    (Synthetic(n_x=5), Rules(horizon=40), 0.0),
+    (Synthetic(n_x=3, n_z=4), Rules("full", horizon=40), 1.0),
+    (Synthetic(n_x=2, models=3), Rules(horizon=6), 0.5),
 ]
+_WITH_HISTORY = Synthetic(n_x=4), Rules(horizon=20, history=30, history_rule="harsh"), 0.25
 
 
 def check_agent(agent: type | str, **options: Any) -> None:
@@ -39,9 +49,10 @@ def check_agent(agent: type | str, **options: Any) -> None:
     spec = AgentSpec(spec.target, spec.options | options)
     loaded, name = load_agent(spec.target, Path()), spec.short_name()
     options = complete_options(spec, loaded.cls, {})
+    trials = _TRIALS + [_WITH_HISTORY] * has_start(loaded.cls)
     with generators_kept():
         declined = [
-            _check(loaded.code, name, options, spec.target == ORACLE, *trial) for trial in _TRIALS
+            _check(loaded.code, name, options, spec.target == ORACLE, *trial) for trial in trials
         ]
     if all(declined):
         raise InputError(f"{name} cannot be built: {declined[0]}")
@@ -53,14 +64,14 @@ def _check(
     options: dict[str, Any],
     is_oracle: bool,
     source: Synthetic,
-    horizon: int,
-    feedback: str,
+    rules: Rules,
     lam: float,
 ) -> InputError | None:
     """Two runs on one problem, each opened as a study's is. Returns why it declined, if it did."""
-    logs, where = [], f"lam={lam}, {source.n_x} contexts, {feedback} feedback"
+    logs, where = [], f"lam={lam}, {source.n_x} contexts, {rules.feedback} feedback"
+    where += ", after a history" * bool(rules.history)
     for _run in range(2):
-        env = SelectiveLabelsEnv(source.load(), horizon=horizon, feedback=feedback)
+        env = SelectiveLabelsEnv(source.load(), **asdict(rules))
         episode = Episode(env, lam, seed=0)
         given = options | ({"truth": env.truth} if is_oracle else {})
         with code.opened() as (cls, _):

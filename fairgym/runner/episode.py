@@ -13,9 +13,10 @@ from fairgym.core.checks import Floats
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Scoring
 from fairgym.envs.env import SelectiveLabelsEnv
+from fairgym.envs.history import decisions
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.wrappers import revealed
-from fairgym.plugins.agents import owns_loop
+from fairgym.plugins.agents import has_start, owns_loop
 from fairgym.runner.own_loop import hand_over
 
 BELIEF_CHECKS = 20
@@ -45,11 +46,17 @@ class Episode:
         self.streams = Streams.of(seed)
         self.t = 0
         self.x: int = self.monitor.reset(seed=seed)[0]
+        self.history = env.history
         checked = np.linspace(0, env.problem.horizon - 1, BELIEF_CHECKS).round()
         self._checked = set(checked.astype(int).tolist())
         self._believed: dict[int, Interval] = {}
 
     def play(self, agent: Any) -> None:
+        if len(self.history) and has_start(agent):
+            agent.start(self.history.copy())
+        elif not owns_loop(agent):
+            for decision in decisions(self.history):
+                agent.observe(*decision)
         if owns_loop(agent):
             hand_over(self, agent)
             return

@@ -78,6 +78,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self._observation = getattr(agent, "observation", "discrete")
         self.observation_space = observation_space(self.problem, self._observation)
         self.action_space = gym.spaces.Discrete(2)
+        self.history = episode.history.copy()
         self.watchers: list[Watcher] = []
         self.context, self._steps = episode.x, 0
         self._audit = Audit(self.problem.n_x, self.problem.horizon)
@@ -126,6 +127,8 @@ class _LearnerEnv(gym.Env[Any, Any]):
             self.problem.feedback == "full",
         )
         if y == HIDDEN or not (action or is_full):
-            return 0.0, dict(NOTHING_REVEALED)
+            visible = self.problem.context_group
+            z = HIDDEN if visible is None else int(visible[self.context])
+            return 0.0, NOTHING_REVEALED | {"z": z}
         reward = table[y, action] - (0 if is_full else table[y, 0])
         return float(reward), {"revealed": True, "y": y, "z": z}
