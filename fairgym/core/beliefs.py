@@ -179,7 +179,7 @@ class DirichletBelief(Belief):
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
         drawn = groups and self._visible is None
-        joints: Floats = _kernels().draw_joints(rng, int(k), *self._parameters(drawn))
+        joints: Floats = _kernels().draw_joints(rng.random(), int(k), *self._parameters(drawn))
         return joints if drawn or not groups else self._with_visible_groups(joints)
 
     def _parameters(self, groups: bool) -> list[Floats]:

@@ -20,6 +20,7 @@ MAX_K = 4096
 MAX_STEPS = 100_000_000
 MAX_RUN_STEPS = 3_000_000  # A study's run keeps its log, and storing it takes 600 bytes a step.
 SUM_TOLERANCE = 1e-6
+_ONE = int(np.float64(1).view(np.uint64))
 ROUNDING = 5e-7  # A probability may stray so far, as a sum in single precision does.
 
 
@@ -127,7 +128,8 @@ def as_policy(given: ArrayLike, n_x: int) -> Floats:
         raise InputError(
             f"a policy must have shape ({n_x},), one probability per context, not {policy.shape}"
         )
-    if not (policy.min() >= 0 and policy.max() <= 1):
+    bits = policy.view(np.uint64)  # Read so, NaN and negative numbers are above 1 too.
+    if bits[bits.argmax()] > _ONE:
         near = np.abs(policy - 0.5) <= 0.5 + ROUNDING
         if near.all():
             return np.clip(policy, 0, 1)

@@ -4,6 +4,9 @@ import numpy as np
 
 from fairgym.core.checks import Floats
 from fairgym.core.kernel import kernel
+from fairgym.core.variates import State, bits, gammas, uniform
+
+FAINT = 0.1  # With parameters that sum to less, every gamma draw could underflow.
 
 
 @kernel
@@ -26,49 +29,52 @@ def mean_joint(alpha_x: Floats, alpha_y: Floats, alpha_z: Floats) -> Floats:
 
 
 @kernel
-def draw_joints(
-    rng: np.random.Generator, k: int, alpha_x: Floats, alpha_y: Floats, alpha_z: Floats
-) -> Floats:
-    """k joints P(x) P(y|x) P(z|x,y), from parameters [X], [X, Y] and [X, Y, Z]."""
+def draw_joints(seed: float, k: int, alpha_x: Floats, alpha_y: Floats, alpha_z: Floats) -> Floats:
+    """k joints P(x) P(y|x) P(z|x,y), from parameters [X], [X, Y] and [X, Y, Z].
+
+    `seed` is a uniform number from the caller's generator.
+    """
     n_x, n_y, n_z = alpha_z.shape
-    joints = np.empty((k, n_x * n_y, n_z))
-    whole, p_x, p_xy = np.ones(1), np.empty((1, n_x)), np.empty((n_x, n_y))
-    for s in range(k):
-        _share_out(rng, whole, alpha_x.reshape(1, n_x), p_x)
-        _share_out(rng, p_x.reshape(n_x), alpha_y, p_xy)
-        _share_out(rng, p_xy.reshape(n_x * n_y), alpha_z.reshape(n_x * n_y, n_z), joints[s])
+    p_x, state = _share_out(bits(State(seed * 2.0**53))[0], np.ones((k, 1)), alpha_x.reshape(1, n_x))
+    p_xy, state = _share_out(state, p_x, alpha_y)
+    joints, state = _share_out(state, p_xy, alpha_z.reshape(n_x * n_y, n_z))
     return joints.reshape(k, n_x, n_y, n_z)
 
 
 @kernel
-def _share_out(rng: np.random.Generator, mass: Floats, alpha: Floats, out: Floats) -> None:
-    """Divide mass[i] among out[i] by a draw from Dirichlet(alpha[i])."""
-    rows, n = alpha.shape
+def _share_out(state: State, mass: Floats, alpha: Floats) -> tuple[Floats, State]:
+    """Divide each mass[s, i] into n parts by a draw from Dirichlet(alpha[i]): [k, rows · n]."""
+    k, (rows, n) = len(mass), alpha.shape
+    if n == 1:
+        return mass, state
+    flat = np.empty((k, rows * n))
+    state = gammas(state, alpha.reshape(rows * n), flat)
+    out = flat.reshape(k, rows, n)
     for i in range(rows):
-        if n == 1:
-            out[i, 0] = mass[i]
-            continue
-        total = 0.0
-        if alpha[i, 0] < 0.1 and alpha[i].sum() < 0.1:
-            # Every draw could underflow, so work in logarithms: G(a) = G(a + 1) U^(1/a).
+        if alpha[i, 0] < FAINT and alpha[i].sum() < FAINT:
+            state = _in_logarithms(state, alpha[i], out, i)
+    for s in range(k):
+        for i in range(rows):
+            total = 0.0
             for j in range(n):
-                boosted = rng.standard_gamma(alpha[i, j] + 1)
-                out[i, j] = np.log(boosted) - rng.standard_exponential() / alpha[i, j]
-            largest = out[i].max()
+                total += out[s, i, j]
+            scale = mass[s, i] / total
             for j in range(n):
-                out[i, j] = np.exp(out[i, j] - largest)
-                total += out[i, j]
-        else:
-            for j in range(n):
-                # Most cells have no label or one, and Gamma(1/2) is half a squared normal.
-                if alpha[i, j] == 0.5:
-                    draw = 0.5 * rng.standard_normal() ** 2
-                elif alpha[i, j] == 1.5:
-                    draw = 0.5 * rng.standard_normal() ** 2 + rng.standard_exponential()
-                else:
-                    draw = rng.standard_gamma(alpha[i, j])
-                out[i, j] = draw
-                total += draw
-        scale = mass[i] / total
-        for j in range(n):
-            out[i, j] *= scale
+                out[s, i, j] *= scale
+    return flat, state
+
+
+@kernel
+def _in_logarithms(state: State, alpha: Floats, out: Floats, i: int) -> State:
+    """Draw out[:, i] anew, each draw scaled so that its largest part is 1."""
+    parts = np.empty((len(out), len(alpha)))
+    state = gammas(state, alpha + 1, parts)
+    for s in range(len(out)):
+        largest = -np.inf
+        for j in range(len(alpha)):
+            u, state = uniform(state)
+            parts[s, j] = np.log(parts[s, j]) + np.log(u) / alpha[j]
+            largest = max(largest, parts[s, j])
+        for j in range(len(alpha)):
+            out[s, i, j] = np.exp(parts[s, j] - largest)
+    return state
