@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -52,6 +53,7 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         self._scorer = Scorer(base.dynamics, self.objective)
         self._ledgers = [Ledger(self._scorer)]
         self.policy: Floats | None = None
+        self._content = b""
 
     def set_policy(self, policy: ArrayLike | None) -> None:
         """State the policy [X] behind the next decisions; it stays in force until set again."""
@@ -59,9 +61,12 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
             self.policy = None
             return
         given = checks.floats("a policy", policy)
-        if self.policy is None or given.shape != self.policy.shape or (given != self.policy).any():
-            self.policy = checks.as_policy(given, self._base.problem.n_x).copy()
-            self.policy.flags.writeable = False
+        content = given.tobytes()  # Comparing bytes is many times quicker than comparing arrays.
+        if self.policy is None or content != self._content or given.ndim != 1:
+            accepted = checks.as_policy(given, self._base.problem.n_x)
+            # An array on bytes is a copy that cannot be written to.
+            self.policy = np.frombuffer(content if accepted is given else accepted.tobytes())
+            self._content = content
 
     def on_reset(self) -> None:
         if self._ledgers[-1].steps:
