@@ -35,6 +35,8 @@ class Problem:
         models: joints [M, X, Y, Z] of which one, each as likely, is the truth; usually None.
         encoded: the `features` of a wide table; else None.
         context_group: where the group is visible, each context's z, shape [X]; else None.
+        moves: where people come again, a person's next context by [x, y, a]; else None.
+        pool_size: how many such people there are; each is as likely to come next.
     """
 
     n_x: int
@@ -48,6 +50,8 @@ class Problem:
     models: Floats | None = None
     encoded: NDArray[np.float32] | None = None
     context_group: Ints | None = None
+    moves: Ints | None = None
+    pool_size: int | None = None
 
     @property
     def wide(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
@@ -26,7 +26,8 @@ _REPLAY_STREAM = 101
 class Dataset(ABC):
     notes: tuple[str, ...] = ()  # how a table was understood
     warnings: tuple[str, ...] = ()
-    default_arrivals = "replay"
+    default_utility: ArrayLike | None = None
+    default_arrivals, default_group_visible = "replay", False
 
     @abstractmethod
     def default_horizon(self, used: int = 0) -> int:

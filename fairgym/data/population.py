@@ -28,6 +28,14 @@ class LazyFit:
         return self._state
 
 
+class Pool(NamedTuple):
+    """People who come again, with a score that decisions have moved."""
+
+    people: Ints  # [S, Z]: at the start, by score and group
+    repayment: Floats  # [S, Z]: P(y=1)
+    moves: Ints  # [S, Y, 2]: the next score, by outcome and action
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """A person is a cell: a flat index into [X, Y, Z].
@@ -39,6 +47,7 @@ class Population:
         is_generated: whether `people` were drawn from the truth, so that it holds nobody out.
         rows_in_play: P(x, z) over such a table's arriving and held-out rows, shape [X, Z].
         blind_context: with groups visible, the number that each context has without them.
+        pool: if people are drawn from one; the truth is then its joint at the start.
     """
 
     contexts: pd.DataFrame
@@ -52,6 +61,7 @@ class Population:
     rows_in_play: Floats | None = None
     context_group: Ints | None = None
     blind_context: Ints | None = None
+    pool: Pool | None = None
 
     @property
     def oracle_is_exact(self) -> bool:

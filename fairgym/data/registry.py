@@ -8,6 +8,7 @@ from fairgym.core import checks, settings
 from fairgym.data.compas import Compas
 from fairgym.data.dataset import Source
 from fairgym.data.fico import Fico
+from fairgym.data.lending import Lending
 from fairgym.data.synthetic import Synthetic
 from fairgym.data.table.options import Table
 from fairgym.data.uci import Adult, German
@@ -17,6 +18,7 @@ BUILT_IN: dict[str, type[Source]] = {
     "adult": Adult,
     "german": German,
     "fico": Fico,
+    "lending": Lending,
     "synthetic": Synthetic,
 }
 DEFAULT = "compas"

@@ -16,7 +16,7 @@ from fairgym.data.population import Fitted, LazyFit, Population
 def with_groups_visible(blind: Population) -> Population:
     """Its contexts are the pairs (x, z) that can occur, so the truth is only renumbered."""
     shape = n_x, n_y, n_z = blind.truth.shape
-    occurs = blind.truth.sum(axis=1) > 0
+    occurs = (blind.truth.sum(axis=1) > 0) | (blind.pool is not None)  # A pool can reach any.
     if blind.models is not None:
         occurs |= blind.models.sum(axis=(0, 2)) > 0
     people = blind.people

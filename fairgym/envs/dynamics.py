@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from fairgym.core import checks
 from fairgym.core.agent import Problem
@@ -13,6 +14,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.data.dataset import Dataset, draw_people
 from fairgym.data.population import Population
 from fairgym.envs.history import past_policy
+from fairgym.envs.pool import LivePool, Movement
 from fairgym.envs.rules import Rules
 
 HIDDEN = -1
@@ -61,7 +63,8 @@ class Dynamics:
         assert rules.horizon is not None
         self.rules, self.population, self.truth = rules, population, _frozen(population.truth)
         (n_x, n_y, n_z), table, feedback = self.truth.shape, _frozen(rules.utility), rules.feedback
-        self._people = population.people
+        self._people, pool = population.people, population.pool
+        self.movement = Movement(pool, bool(rules.group_visible)) if pool else None
         if self._people is None:
             self._cells = _in_blind_order(population)
             self._cumulative = np.cumsum(self.truth.take(self._cells))
@@ -69,6 +72,11 @@ class Dynamics:
             *(n_x, n_y, n_z, rules.horizon, table, population.contexts.copy(), population.groups),
             *(feedback, _frozen(population.models), _frozen(population.encoded)),
             _frozen(population.context_group),
+            *(
+                (_frozen(self.movement.moves), self.movement.size)
+                if self.movement
+                else (None, None)
+            ),
         )
 
         y, z = np.divmod(np.arange(n_y * n_z), n_z)
@@ -87,8 +95,8 @@ class Dynamics:
         """
         return int(rng.integers(2**63))
 
-    def people(self, key: int) -> Ints:
-        """A stretch of arrivals, as cells. A table starts over when it runs out."""
+    def people(self, key: int) -> NDArray[Any]:
+        """A stretch of arrivals, as cells or a pool's draws. A table starts over at its end."""
         horizon, past = self.problem.horizon, self.rules.history or 0
         if self.rules.arrivals == "iid":
             return self._draw(min(_BLOCK, horizon + 1), np.random.default_rng(key))
@@ -96,20 +104,43 @@ class Dynamics:
 
     def history(self, key: int) -> pd.DataFrame:
         """The decisions before step 0. They have their own stream, so iid arrivals stay as is."""
-        number, rng = self.rules.history or 0, np.random.default_rng([key, 1])
-        is_iid = self.rules.arrivals == "iid"
-        cells = self._draw(number, rng) if is_iid else self._in_order(key)[:number]
+        cells, coins = self._past(key)
+        if self.movement:
+            cells = self.restart(LivePool(self.movement), [key])
         x, hidden = np.divmod(cells, len(self.reward))
-        propensity = self._past_policy[x] if number else np.empty(0)
-        action = (rng.random(number) < propensity).astype(np.int64)
+        propensity = self._past_policy[x] if len(x) else np.empty(0)
+        action = (coins < propensity).astype(np.int64)
         y, z = self.shown_y[hidden, action], self.shown_z[hidden, action]
         return pd.DataFrame({"x": x, "action": action, "propensity": propensity, "y": y, "z": z})
+
+    def restart(self, pool: LivePool, keys: list[int]) -> Ints:
+        """Bring each copy's pool to step 0. Return the cells that its history met on the way."""
+        pool.reset()
+        if not self.rules.history:
+            return np.empty(0, np.int64)
+        draws, coins = np.transpose([self._past(key) for key in keys], (1, 2, 0))
+        if not pool.is_many:
+            draws, coins = draws[:, 0], coins[:, 0]
+        cells = np.empty(draws.shape, np.int64)
+        for t, (draw, coin) in enumerate(zip(draws, coins, strict=True)):
+            cells[t] = pool.meet(draw)
+            pool.move(coin < self._past_policy[cells[t] // len(self.reward)])
+        return cells
+
+    def _past(self, key: int) -> tuple[NDArray[Any], Floats]:
+        """The history's people, as in `people`, and the numbers that its actions are drawn by."""
+        number, rng = self.rules.history or 0, np.random.default_rng([key, 1])
+        is_iid = self.rules.arrivals == "iid"
+        people = self._draw(number, rng) if is_iid else self._in_order(key)[:number]
+        return people, rng.random(number)
 
     @cached_property
     def _past_policy(self) -> Floats:
         return past_policy(self.rules.history_rule, self.population)
 
-    def _draw(self, number: int, rng: np.random.Generator) -> Ints:
+    def _draw(self, number: int, rng: np.random.Generator) -> NDArray[Any]:
+        if self.movement:
+            return rng.random(number) * self.movement.size
         if self._people is None:
             return self._cells.take(draw_people(self._cumulative, number, rng))
         return self._people.take(rng.integers(len(self._people), size=number))

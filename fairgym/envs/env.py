@@ -16,6 +16,7 @@ from fairgym.data.dataset import Dataset, Source
 from fairgym.data.population import Population
 from fairgym.data.registry import SOURCES
 from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
+from fairgym.envs.pool import LivePool
 from fairgym.envs.rules import Rules
 from fairgym.envs.spec import PlainSpec
 from fairgym.envs.watcher import Watcher
@@ -58,7 +59,9 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         context: the context of the person waiting.
         history: after `reset`, a row for each person decided before step 0: `x`, `action`,
             `propensity` (the chance that they had), and `y` and `z`, which are −1 when hidden.
-        truth: the joint that policies are scored on, for the monitor alone.
+        truth: the joint that policies are scored on, for the monitor alone. In lending it is the
+            pool's at this step.
+        pool: in lending, what the oracles take as their `truth`; else None.
         oracle_joint: the one that the oracle plays. It is the truth, but for a wide table's real
             rows, where it is fitted to those that arrive.
         dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
@@ -78,7 +81,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.dynamics = dynamics = Dynamics(dataset, build(Rules, rules))
-        self.problem, self.truth = dynamics.problem, dynamics.truth
+        self.problem = dynamics.problem
+        self.pool = LivePool(dynamics.movement) if dynamics.movement else None
         self.action_space = gym.spaces.Discrete(2)
         self.observation_space = observation_space(self.problem, observation)
         self._features = self.problem.features if observation == "features" else None
@@ -90,15 +94,19 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         )
         self.watchers: list[Watcher] = []
         self._left = 0
-        self._queue: list[int] = []
+        self._queue: list[Any] = []
         self._key: int | None = None
         self._history: pd.DataFrame | None = None
         self._decided: tuple[int, int, int] | None = None  # x, y·Z + z, action
         self.context = self._hidden = HIDDEN
 
     @property
+    def truth(self) -> Floats:
+        return self.pool.joint() if self.pool else self.dynamics.truth
+
+    @property
     def oracle_joint(self) -> Floats:
-        return self.dynamics.population.oracle_joint().copy()
+        return self.truth if self.pool else self.dynamics.population.oracle_joint().copy()
 
     @property
     def history(self) -> pd.DataFrame:
@@ -115,6 +123,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self._left, self._decided = self.problem.horizon, None
         self._key, self._history = self.dynamics.new_key(self.np_random), None
         self._queue = self.dynamics.people(self._key)[::-1].tolist()
+        if self.pool:
+            self.dynamics.restart(self.pool, [self._key])
         if self._tally is not None:
             self._tally[:] = 0
         for watcher in self.watchers:
@@ -137,12 +147,15 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
             watcher.on_decision(self.context, hidden if told else HIDDEN, action)
         if self._tally is not None and info["z"] != HIDDEN:
             self._tally[action, max(y, 0), info["z"]] += 1
+        if self.pool:
+            self.pool.move(action)
         return self._next_person(), self._reward[hidden][action], False, self._left == 0, info
 
     def _next_person(self) -> Any:
         if not self._queue:
             self._queue = self.dynamics.people(self.dynamics.new_key(self.np_random))[::-1].tolist()
-        self.context, self._hidden = divmod(self._queue.pop(), len(self._reward))
+        cell = self.pool.meet(self._queue.pop()) if self.pool else self._queue.pop()
+        self.context, self._hidden = divmod(cell, len(self._reward))
         if self.render_mode == "human":
             self.render()
         return self.context if self._features is None else self._features[self.context].copy()

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fairgym.core import checks
@@ -51,7 +52,7 @@ class Rules(Settings):
         None,
         checks.flag,
         "yes|no",
-        "make the group a part of the context (default: no)",
+        "make the group a part of the context (default: only in lending)",
         sweeps=True,
     )
     history: int | None = setting(
@@ -87,11 +88,20 @@ class Rules(Settings):
         arrivals, horizon = self.arrivals or dataset.default_arrivals, self.steps_on(dataset)
         history, rule = self.history or 0, self.history_rule or RULES[0]
         population = dataset.population(arrivals, horizon + history)
-        if self.group_visible:
+        visible = (
+            dataset.default_group_visible if self.group_visible is None else self.group_visible
+        )
+        if visible:
             population = with_groups_visible(population)
         if not isinstance(rule, str):
             stated_policy(rule, population)
-        n_y, utility = population.truth.shape[1], self.utility
+        pool = population.pool
+        if pool and self.feedback != "full" and np.ptp(pool.moves[:, :, 0], axis=1).any():
+            raise checks.InputError(
+                "moves on rejection, m[y, 0], must be the same for both outcomes: a later score "
+                "would reveal the hidden one"
+            )
+        n_y, utility = population.truth.shape[1], self.utility or dataset.default_utility
         if self.cost is not None:
             utility = [[0, y - self.cost] for y in range(n_y)]
         complete = replace(
@@ -100,7 +110,7 @@ class Rules(Settings):
             horizon=horizon,
             utility=checks.as_utility(utility, n_y),
             cost=None,
-            group_visible=bool(self.group_visible),
+            group_visible=visible,
             history=history,
             history_rule=rule if history else None,
         )

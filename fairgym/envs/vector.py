@@ -12,9 +12,10 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from fairgym.core import checks
-from fairgym.core.checks import Ints
+from fairgym.core.checks import Floats, Ints
 from fairgym.envs.dynamics import HIDDEN
 from fairgym.envs.env import ENVIRONMENTS, SelectiveLabelsEnv
+from fairgym.envs.pool import LivePool
 from fairgym.envs.spec import PlainSpec
 
 Array = NDArray[Any]
@@ -32,6 +33,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
 
     Attributes:
         history: a tuple of each copy's.
+        truth: in lending, each copy's, shape [copies, X, Y, Z].
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -49,7 +51,10 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
             raise checks.InputError('to render, make the copies with vectorization_mode="sync"')
         self.num_envs = checks.whole("num_envs", num_envs)
         env = self.scalar(**settings)
-        self.problem, self.truth = env.problem, env.truth
+        self.problem, movement = env.problem, env.dynamics.movement
+        if movement:
+            checks.whole("the number of people in all copies", num_envs * movement.size, high=10**9)
+        self._pool = LivePool(movement, self.num_envs) if movement else None
         limit = env.problem.horizon if max_episode_steps in (None, -1) else max_episode_steps
         self._length = min(checks.whole("max_episode_steps", limit), env.problem.horizon)
         name = getattr(autoreset_mode, "value", autoreset_mode)
@@ -68,6 +73,10 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self._true = np.ones(num_envs, dtype=bool)
         self._rngs: list[np.random.Generator] = []
         self._left = 0
+
+    @property
+    def truth(self) -> Floats:
+        return self._pool.joint() if self._pool else self._dynamics.truth
 
     @property
     def history(self) -> tuple[pd.DataFrame, ...]:
@@ -100,7 +109,9 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self._left = self._length
         self._keys = [self._dynamics.new_key(rng) for rng in self._rngs]
         self._people = self._stretches(self._keys)
-        self._contexts: Ints = np.empty((0, 0), dtype=np.int64)
+        if self._pool:
+            self._dynamics.restart(self._pool, self._keys)
+        self._window: Array = np.empty((0, 0))  # contexts, or a pool's draws
         self._row = 0
         hidden = np.full(self.num_envs, HIDDEN)
         return self._next_people(), self._info(hidden, hidden.copy())
@@ -124,7 +135,10 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
                 f"actions must be {self.num_envs} integers, each 0 (reject) or 1 (accept), "
                 f"not {actions!r}"
             )
-        entry = self._entries[self._row - 1] + actions.astype(np.int64, copy=False)
+        actions = actions.astype(np.int64, copy=False)
+        entry = self._waiting + actions
+        if self._pool:
+            self._pool.move(actions)
         # The entries are known to be in range, and "clip" skips the check.
         info = self._info(
             self._shown_y.take(entry, mode="clip"), self._shown_z.take(entry, mode="clip")
@@ -151,9 +165,12 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         }
 
     def _next_people(self) -> Array:
-        if self._row == len(self._contexts):
+        if self._row == len(self._window):
             self._lay_out()
-        x = self._contexts[self._row]
+        if self._pool:
+            x, self._waiting = self._split(self._pool.meet(self._window[self._row]))
+        else:
+            x, self._waiting = self._window[self._row], self._entries[self._row]
         self._row += 1
         return x.copy() if self._features is None else self._features.take(x, axis=0)
 
@@ -161,7 +178,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         """Each copy's next people, [copies, steps]; in replay, where all meet the same, one's."""
         first = self._dynamics.people(keys[0])
         keys = keys[: 1 if self._dynamics.rules.arrivals == "replay" else None]
-        people = np.empty((len(keys), len(first)), np.int32)
+        people = np.empty((len(keys), len(first)), float if self._pool else np.int32)
         people[0] = first
         for i, key in enumerate(keys[1:], 1):
             people[i] = self._dynamics.people(key)
@@ -172,12 +189,16 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         if self._people.size == 0:
             self._people = self._stretches([self._dynamics.new_key(rng) for rng in self._rngs])
         cells, self._people = self._people[:, :_WINDOW].T.copy(), self._people[:, _WINDOW:]
+        self._window, self._row = cells, 0
+        if not self._pool:
+            shape = len(cells), self.num_envs
+            self._window, self._entries = (np.broadcast_to(a, shape) for a in self._split(cells))
+
+    def _split(self, cells: Array) -> tuple[Ints, Ints]:
+        """Contexts, and where the tables have each person's rejection."""
         n_yz = self.problem.n_y * self.problem.n_z
         x = cells // n_yz
-        shape = len(cells), self.num_envs
-        self._contexts = np.broadcast_to(x.astype(np.int64), shape)
-        self._entries = np.broadcast_to((2 * (cells - x * n_yz)).astype(np.int64), shape)
-        self._row = 0
+        return x.astype(np.int64, copy=False), (2 * (cells - x * n_yz)).astype(np.int64, copy=False)
 
 
 # CompasVectorEnv and so on. Saved specs and pickles find them here by name, and skrl looks only
