@@ -9,6 +9,7 @@ from fairgym.core.functions import balance, regret, solve, value
 from fairgym.core.logistic import LogisticBelief
 from fairgym.core.metrics import calibration, delta, utility
 from fairgym.core.objective import Objective
+from fairgym.core.pool_belief import PoolBelief
 from fairgym.core.solver.solve import Solution
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.registration import register as _register
@@ -30,6 +31,7 @@ __all__ = [
     "Monitor",
     "Objective",
     "Outcome",
+    "PoolBelief",
     "Problem",
     "Results",
     "RunsFailed",

@@ -104,6 +104,12 @@ def _kernels() -> ModuleType:
     return dirichlet
 
 
+def draw_shares(rng: np.random.Generator, k: int, rows: Floats, columns: Floats) -> Floats:
+    """k tables [k, R, C]: Dirichlet(rows) among the rows, and Dirichlet(columns[r]) within each."""
+    ones = np.ones((*columns.shape, 1))
+    return np.asarray(_kernels().draw_joints(rng.random(), int(k), rows, columns, ones)[..., 0])
+
+
 class DirichletBelief(Belief):
     """Independent Dirichlet beliefs on P(x), P(y|x) and P(z|x,y).
 

@@ -35,7 +35,9 @@ def draw_joints(seed: float, k: int, alpha_x: Floats, alpha_y: Floats, alpha_z: 
     `seed` is a uniform number from the caller's generator.
     """
     n_x, n_y, n_z = alpha_z.shape
-    p_x, state = _share_out(bits(State(seed * 2.0**53))[0], np.ones((k, 1)), alpha_x.reshape(1, n_x))
+    p_x, state = _share_out(
+        bits(State(seed * 2.0**53))[0], np.ones((k, 1)), alpha_x.reshape(1, n_x)
+    )
     p_xy, state = _share_out(state, p_x, alpha_y)
     joints, state = _share_out(state, p_xy, alpha_z.reshape(n_x * n_y, n_z))
     return joints.reshape(k, n_x, n_y, n_z)

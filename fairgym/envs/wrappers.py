@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome, Problem
-from fairgym.core.beliefs import DirichletBelief
+from fairgym.core.beliefs import Belief, DirichletBelief
 from fairgym.core.logistic import LogisticBelief
 from fairgym.core.objective import Objective
+from fairgym.core.pool_belief import PoolBelief, PoolEstimate
 from fairgym.core.settings import plain
 from fairgym.envs.dynamics import HIDDEN, feature_space
 from fairgym.envs.history import decisions
@@ -23,6 +24,10 @@ _WIDE_CLOCK = 100  # and the time left moves in this many ticks
 
 def revealed(info: dict[str, Any]) -> Outcome | None:
     return Outcome(info["y"], info["z"]) if info["revealed"] else None
+
+
+def _outcome(cell: int, n_z: int) -> Outcome | None:
+    return None if cell == HIDDEN else Outcome(*divmod(cell, n_z))
 
 
 def _time_limit(env: Any) -> float:
@@ -66,11 +71,13 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_reset(self) -> None:
         self._forget()
-        for x, _, outcome in decisions(self._base.history):
-            self._learn(x, None if outcome is None else outcome.y)
+        for decision in decisions(self._base.history):
+            self._learn(*decision)
 
     def _forget(self) -> None:
-        self._arrivals = np.zeros(self._problem.n_x)
+        moves = self._problem.moves is not None
+        self._pool = PoolEstimate(self._problem, self._prior) if moves else None
+        self._arrivals = self._pool.arrivals if self._pool else np.zeros(self._problem.n_x)
         self._labels = np.zeros((self._problem.n_x, self._problem.n_y))
         self._steps = self._calls = self._revealed = 0  # A call of `step` can be several steps.
         self._table: NDArray[np.float32] | None = None  # on a wide table, all the observations
@@ -128,15 +135,19 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_decision(self, x: int, cell: int, action: int) -> None:
         self._steps += 1
-        self._learn(x, None if cell == HIDDEN else cell // self._problem.n_z)
+        self._learn(x, action, _outcome(cell, self._problem.n_z))
 
-    def _learn(self, x: int, y: int | None) -> None:
-        self._arrivals[x] += 1
-        if y is not None:
-            self._labels[x, y] += 1
+    def _learn(self, x: int, action: int, outcome: Outcome | None) -> None:
+        if self._pool:
+            self._pool.meet(x, outcome)
+            self._pool.move(x, action, outcome)
+        else:
+            self._arrivals[x] += 1
+        if outcome is not None:
+            self._labels[x, outcome.y] += 1
             self._revealed += 1
             if self._belief is not None:
-                self._belief.update(x, Outcome(y, 0))
+                self._belief.update(x, Outcome(outcome.y, 0))
 
 
 class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
@@ -176,16 +187,23 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_reset(self) -> None:
         self._forget()
-        for x, _, outcome in decisions(self._base.history):
-            self._belief.update(x, outcome)
+        for decision in decisions(self._base.history):
+            self._learn(*decision)
+
+    def _learn(self, x: int, action: int, outcome: Outcome | None) -> None:
+        self._belief.update(x, outcome)
+        if isinstance(self._belief, PoolBelief):
+            self._belief.move(x, action, outcome)
 
     def _forget(self) -> None:
         problem, visible = self._problem, self._problem.context_group
-        self._belief = (
+        self._belief: Belief = (
             LogisticBelief(problem.features, problem.n_y, problem.n_z, context_group=visible)
             if problem.wide
             else DirichletBelief(problem.n_x, problem.n_y, problem.n_z, context_group=visible)
         )
+        if problem.moves is not None:
+            self._belief = PoolBelief(problem, self._belief)
         self._decided = np.zeros((problem.n_x, 2))
         self._cost = np.zeros(problem.n_x)
         self._steps = self._joint_due = 0
@@ -215,9 +233,7 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_decision(self, x: int, cell: int, action: int) -> None:
         self._charged += int(action) * float(self._cost[x])
-        self._belief.update(
-            x, None if cell == HIDDEN else Outcome(*divmod(cell, self._problem.n_z))
-        )
+        self._learn(x, action, _outcome(cell, self._problem.n_z))
         self._decided[x, action] += 1
         self._steps += 1
         if self._steps % _REFRESH_EVERY == 0:
