@@ -1,78 +1,36 @@
 """One episode's decisions and policies, scored on the truth a chunk at a time."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import entr
 
 from fairgym.core.checks import Floats, Ints
-from fairgym.core.metrics import NO_MASS, conditional
+from fairgym.core.metrics import conditional
 from fairgym.core.objective import Objective
 from fairgym.envs.dynamics import HIDDEN, Dynamics
+from fairgym.envs.scorer import Scorer
 
 # A context is locked out while its recent mean chance of acceptance is under OPEN_CHANCE. The
 # mean's weights fall by a factor e over MEMORY_SHARE of the horizon.
 OPEN_CHANCE = 0.01
 MEMORY_SHARE, LEAST_MEMORY = 0.05, 5
-GAPS = ("selection_gap", "tpr_gap", "fpr_gap")
 _CHUNK_CELLS = 40_000
-_ROUNDING = 1e-13
-
-
-class Scorer:
-    """What it takes to score policies on one truth by matrix products."""
-
-    def __init__(self, dynamics: Dynamics, objective: Objective) -> None:
-        self.dynamics, self.objective = dynamics, objective
-        truth = dynamics.truth
-        self.table = dynamics.problem.utility.copy()
-        self.mass = truth.sum(axis=(1, 2))
-        self.by_action = truth.sum(axis=2) @ self.table
-        self.delta = objective.terms(truth).delta
-        # Everyone, those with y=1, and the others: each group's P(x) among them, [X, 3·Z].
-        is_good = np.arange(truth.shape[1]) == 1
-        among = np.stack([truth[:, own].sum(axis=1) for own in (slice(None), is_good, ~is_good)], 1)
-        self._is_there = among.sum(axis=0) > NO_MASS
-        self._by_group = conditional(among, 0).reshape(len(truth), -1)
-
-    @cached_property
-    def best(self) -> float:
-        """The oracle's value."""
-        population = self.dynamics.population
-        solution = self.objective.solve(population.oracle_joint())
-        if population.oracle_is_exact:
-            return solution.value
-        return self.objective.value(solution.policy, population.truth)
-
-    def score(self, policies: Floats) -> dict[str, Floats]:
-        """Columns for the policies [n, X]; a row of NaN stands for no policy."""
-        utility = (1 - policies) @ self.by_action[:, 0] + policies @ self.by_action[:, 1]
-        balance = self.objective.violation(policies @ self.delta)
-        value = (1 - self.objective.lam) * utility - self.objective.lam * balance
-        regret = value if np.isnan(value).all() else self.best - value
-        lost = regret if self.dynamics.population.oracle_is_exact else np.abs(regret)
-        rates = (policies @ self._by_group).reshape(-1, *self._is_there.shape)
-        highest = rates.max(axis=2, where=self._is_there, initial=0)
-        gaps = np.maximum(highest - rates.min(axis=2, where=self._is_there, initial=1), 0)
-        return {
-            "utility": utility,
-            "balance": balance,
-            "value": value,
-            "regret": np.where(lost < _ROUNDING, 0.0, regret),
-            "entropy": (entr(policies) + entr(1 - policies)) @ self.mass / np.log(2),
-            **dict(zip(GAPS, np.where(gaps < _ROUNDING, 0.0, gaps).T, strict=True)),
-        }
+POOL_COLUMNS = ("mean_score", "favourable_rate")  # each with _z for group z
 
 
 class Ledger:
-    """A policy is kept and scored once, however many steps it stays in force."""
+    """A policy is kept and scored once, however many steps it stays in force.
 
-    def __init__(self, scorer: Scorer) -> None:
-        self._scorer = scorer
-        self._problem = problem = scorer.dynamics.problem
+    On a pool that moves, each step has its own truth, and `scorer` is replaced with each chunk.
+    """
+
+    def __init__(self, dynamics: Dynamics, objective: Objective, scorer: Scorer) -> None:
+        self._dynamics, self._objective, self._scorer = dynamics, objective, scorer
+        self._problem = problem = dynamics.problem
+        self._pools: list[Ints] = []  # before each step of this chunk, by state
+        self._ends: list[Ints] = []  # before the first step, and after the last
         self._most_steps = _CHUNK_CELLS // (2 * problem.n_y * problem.n_z) + 1
         self._most_policies = _CHUNK_CELLS // problem.n_x + 1
         self._policies: list[Floats | None] = []
@@ -81,19 +39,21 @@ class Ledger:
         self._chunks: list[dict[str, NDArray[Any]]] = []
         self.steps = 0
         self._counts = np.zeros((2, problem.n_y, problem.n_z))  # people by (a, y, z)
-        self._policy_sum = np.zeros(problem.n_x)
-        self._policy_steps = 0
+        # The truth's (y, z), summed over all steps, those with a policy, and its acceptances.
+        self._strata = np.zeros((3, problem.n_y, problem.n_z))
         # One imagined step at 1/2 keeps the first policy alone from locking anyone out.
         self._excess = np.full(problem.n_x, 0.5 - OPEN_CHANCE)
-        self._locked = np.full(problem.n_x, np.nan)
+        self._locked = np.full((problem.n_y, problem.n_z), np.nan)
 
-    def add(self, decision: tuple[int, int, int], policy: Floats | None) -> None:
+    def add(self, decision: tuple[int, int, int], policy: Floats | None, pool: Ints | None) -> None:
         """`policy` is the very same array for as long as it stays in force."""
-        if not self._policies or policy is not self._policies[-1]:
+        if pool is not None or not self._policies or policy is not self._policies[-1]:
             if len(self._policies) == self._most_policies:
                 self.flush()
             self._policies.append(policy)
             self._starts.append(len(self._decisions))
+            if pool is not None:
+                self._pools.append(pool)
         self._decisions.append(decision)
         self.steps += 1
         if len(self._decisions) == self._most_steps:
@@ -103,7 +63,8 @@ class Ledger:
         n = len(self._decisions)
         if n == 0 and self._chunks:
             return
-        scorer, n_x = self._scorer, self._problem.n_x
+        dynamics, n_x = self._dynamics, self._problem.n_x
+        of_pool = self._follow_pool() if dynamics.movement else {}
         kept = [np.full(n_x, np.nan) if policy is None else policy for policy in self._policies]
         policies, bounds = np.array(kept).reshape(-1, n_x), np.array([*self._starts, n])
         lasted = np.diff(bounds)
@@ -118,14 +79,14 @@ class Ledger:
         counts = counts.cumsum(axis=0)
         self._counts = counts[-1].copy()
         # The action plays the context's part: the decisions are a policy that accepts a=1.
-        realised = scorer.objective.terms(counts[1:]).delta[:, 1]
+        realised = self._objective.terms(counts[1:]).delta[:, 1]
 
-        given = ~np.isnan(policies[:, 0])
-        self._policy_sum += lasted[given] @ policies[given]
-        self._policy_steps += int(lasted[given].sum())
-        scores = scorer.score(policies)
+        steps = np.broadcast_to(lasted[:, None], policies.shape)
+        weights = steps, steps * ~np.isnan(policies), steps * np.nan_to_num(policies)
+        self._strata += [self._scorer.by_stratum(each) for each in weights]
+        scores = self._scorer.score(policies)
 
-        shown_y = scorer.dynamics.shown_y[hidden, action]
+        shown_y = dynamics.shown_y[hidden, action]
         self._chunks.append(
             {
                 "t": t,
@@ -133,13 +94,36 @@ class Ledger:
                 "action": action,
                 "revealed": shown_y != HIDDEN,
                 "y": shown_y,
-                "z": scorer.dynamics.shown_z[hidden, action],
-                "realised_utility": scorer.table[y, action],
-                "realised_balance": scorer.objective.violation(realised),
+                "z": dynamics.shown_z[hidden, action],
+                "realised_utility": self._problem.utility[y, action],
+                "realised_balance": self._objective.violation(realised),
                 **{name: column.repeat(lasted) for name, column in scores.items()},
                 "locked_out": self._lock_outs(policies, bounds) if n else np.empty(0),
+                **of_pool,
             }
         )
+
+    def _follow_pool(self) -> dict[str, Floats]:
+        """Put this chunk's truths in force, and return its columns for each group."""
+        movement, n_z = self._dynamics.movement, self._problem.n_z
+        assert movement is not None
+        counts = np.array(self._pools, np.int64).reshape(-1, len(movement.repayment))
+        self._scorer = Scorer(movement.joints(counts), self._objective, self._dynamics.population)
+        self._pools = []
+        if len(counts):
+            x, hidden, action = self._decisions[-1]
+            cell, last = 2 * n_z * x + hidden, counts[-1].copy()
+            last[movement.state[cell]] -= 1
+            last[movement.after[2 * cell + action]] += 1
+            self._ends = [self._ends[0] if self._ends else counts[0], last]
+        repayment = movement.repayment.reshape(-1, n_z)
+        shares = conditional(counts.reshape(len(counts), *repayment.shape).astype(float), 1)
+        means = np.arange(len(repayment)) @ shares, (shares * repayment).sum(axis=1)
+        return {
+            f"{name}_{z}": table[:, z]
+            for name, table in zip(POOL_COLUMNS, means, strict=True)
+            for z in range(n_z)
+        }
 
     def _lock_outs(self, policies: Floats, bounds: Ints) -> Floats:
         """The share of people locked out at each step; policy i holds from bounds[i] to the next.
@@ -150,16 +134,20 @@ class Ledger:
         memory = max(self._problem.horizon * MEMORY_SHARE, LEAST_MEMORY)
         weights = np.exp(np.arange(1, bounds[-1] + 1) / memory)
         summed, lasted = np.append(0, weights.cumsum()), np.diff(bounds)
-        given, mass = ~np.isnan(policies[:, 0]), self._scorer.mass
+        given, scorer = ~np.isnan(policies[:, 0]), self._scorer
+        mass = scorer.mass
         rate = np.where(given[:, None], policies - OPEN_CHANCE, 0)
         added = rate * np.diff(summed[bounds])[:, None]
         after = self._excess + added.cumsum(axis=0)
         before = after - added
         first, last = before + rate * weights[bounds[:-1], None] < 0, after < 0
         self._excess = after[-1] / weights[-1]
-        self._locked = np.where(given[-1], last[-1], np.nan)
+        truth = scorer.truth if scorer.truth.ndim == 3 else scorer.truth[-1]
+        with np.errstate(invalid="ignore"):
+            locked = np.where(given[-1], last[-1], np.nan)
+            self._locked = np.tensordot(locked, truth, 1) / truth.sum(axis=0)
 
-        shares = np.where(given, first @ mass, np.nan).repeat(lasted)
+        shares = np.where(given, scorer.share_of(first.astype(float)), np.nan).repeat(lasted)
         for i in np.flatnonzero((first != last).any(axis=1) & (lasted > 1)):
             x, own = np.flatnonzero(first[i] != last[i]), slice(bounds[i], bounds[i + 1])
             steps = np.searchsorted(weights[own].cumsum()[:-1], -before[i, x] / rate[i, x])
@@ -175,19 +163,27 @@ class Ledger:
 
     def groups(self) -> pd.DataFrame:
         self.flush()
-        problem, truth = self._problem, self._scorer.dynamics.truth
-        people, accepted, share = self._counts.sum(axis=0), self._counts[1], truth.sum(axis=0)
+        problem, (everyone, with_policy, expected) = self._problem, self._strata
+        people, accepted = self._counts.sum(axis=0), self._counts[1]
+        share = everyone / self.steps if self.steps else self._dynamics.truth.sum(axis=0)
         with np.errstate(invalid="ignore"):
-            mean_policy = self._policy_sum / self._policy_steps
             columns = {
                 "people": people.astype(int),
                 "accepted": accepted.astype(int),
                 "acceptance_rate": accepted / people,
                 "labels": (people if problem.feedback == "full" else accepted).astype(int),
                 "share": share,
-                "expected_acceptance": np.tensordot(mean_policy, truth, 1) / share,
-                "locked_out": np.tensordot(self._locked, truth, 1) / share,
+                "expected_acceptance": expected / with_policy,
+                "locked_out": self._locked,
             }
         z, y = np.divmod(np.arange(share.size), problem.n_y)
         names = {"group": [problem.groups[each] for each in z], "z": z, "y": y}
         return pd.DataFrame(names | {name: table[y, z] for name, table in columns.items()})
+
+    def pool(self) -> pd.DataFrame:
+        self.flush()
+        start, end = self._ends or np.empty((2, 0), np.int64)
+        score, z = np.divmod(np.arange(len(start)), self._problem.n_z)
+        names = {"group": [self._problem.groups[each] for each in z], "z": z, "score": score}
+        table = pd.DataFrame(names | {"start": start, "end": end})
+        return table.sort_values(["z", "score"], ignore_index=True)

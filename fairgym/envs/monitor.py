@@ -12,7 +12,8 @@ from fairgym.core.checks import Floats
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
-from fairgym.envs.ledger import Ledger, Scorer
+from fairgym.envs.ledger import Ledger
+from fairgym.envs.scorer import Scorer
 from fairgym.envs.watcher import Watcher
 
 
@@ -50,8 +51,8 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         if not hasattr(base, "dynamics"):
             raise checks.InputError("a study has its own monitor, and gives no agent the truth")
         self.objective = Objective(lam, base.problem.utility, **form)
-        self._scorer = Scorer(base.dynamics, self.objective)
-        self._ledgers = [Ledger(self._scorer)]
+        self._scorer = Scorer(base.dynamics.truth, self.objective, base.dynamics.population)
+        self._ledgers = [Ledger(self._base.dynamics, self.objective, self._scorer)]
         self.policy: Floats | None = None
         self._content = b""
 
@@ -71,10 +72,11 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     def on_reset(self) -> None:
         if self._ledgers[-1].steps:
             self._ledgers[-1].flush()
-            self._ledgers.append(Ledger(self._scorer))
+            self._ledgers.append(Ledger(self._base.dynamics, self.objective, self._scorer))
 
     def on_decision(self, x: int, cell: int, action: int) -> None:
-        self._ledgers[-1].add((x, cell, action), self.policy)
+        pool = self._base.pool
+        self._ledgers[-1].add((x, cell, action), self.policy, pool and pool.counts())
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. The policy's columns are NaN where none was given."""
@@ -83,6 +85,10 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     def groups(self) -> pd.DataFrame:
         """A row for each episode, group and outcome: people, acceptance rates and labels."""
         return _stack([ledger.groups() for ledger in self._played()])
+
+    def pool(self) -> pd.DataFrame:
+        """In lending, a row for each episode, group and score: its people at the start and end."""
+        return _stack([ledger.pool() for ledger in self._played()])
 
     def _played(self) -> list[Ledger]:
         return [ledger for ledger in self._ledgers if ledger.steps] or self._ledgers

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.envs.ledger import GAPS
+from fairgym.envs.scorer import GAPS
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
 from fairgym.report.style import RC, Look, looks, shorten
 from fairgym.store.results import CURVES, Results, SettingDetails

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any, NamedTuple
 
-from fairgym.plugins.agents import ACCEPT_ALL, ORACLE, REJECT_ALL
+from fairgym.plugins.agents import ACCEPT_ALL, FARSIGHTED_ORACLE, ORACLE, REJECT_ALL
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets are made for colour-blind readers.
 COLOURS = (
@@ -33,6 +33,7 @@ def looks(agents: list[str]) -> dict[str, Look]:
     """Past twelve agents the colours repeat, with another marker and dash."""
     found = {ACCEPT_ALL: Look("#777777", "X", "--"), ORACLE: Look("#000000", "*", ":")}
     found[REJECT_ALL] = Look("#AAAAAA", "H", "-.")
+    found[FARSIGHTED_ORACLE] = Look("#000000", "d", "--")
     slots = {agent: i for i, agent in enumerate(_OWN_COLOUR) if agent in agents}
     free = (i for i in itertools.count() if i not in slots.values())
     for agent in agents:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
-from fairgym.envs.ledger import GAPS
+from fairgym.envs.scorer import GAPS
 from fairgym.store.results import Results
 from fairgym.store.statistics import SCORES, Verdict, verdict
 
@@ -24,7 +24,7 @@ GAP_COLUMNS = (*GAPS, *(f"final_{name}" for name in GAPS))
 
 
 class Block(NamedTuple):
-    """One setting at one λ: its summary rows, least regret first, and the finding in words."""
+    """One setting at one λ: its summary rows, the best first, and the finding in words."""
 
     setting: str
     lam: float
@@ -32,20 +32,27 @@ class Block(NamedTuple):
     best: str | None
     finding: str
     leads: dict[str, str]
+    metric: str  # that agents are ranked by
 
 
 def blocks(results: Results) -> Iterator[Block]:
     keys, planned = ["setting", "lam"], results.details.seeds
     summaries, missing = (dict(iter(t.groupby(keys))) for t in (results.summary, results.missing))
     for (setting, lam), runs in results.runs.groupby(keys, sort=False):
-        found = verdict(runs, results.details.oracles)
-        rows = summaries[setting, lam].sort_values("regret", kind="stable").to_dict("records")
+        metric = results.details.settings[setting].ranked_by
+        found = verdict(runs, results.details.oracles, metric)
+        ranked = summaries[setting, lam].sort_values(
+            metric, ascending=metric == "regret", kind="stable"
+        )
+        rows = ranked.to_dict("records")
         lacking = missing[setting, lam]["agent"].value_counts() if (setting, lam) in missing else {}
         counts = [f"{agent} {planned - count}" for agent, count in lacking.items()]
         partial = f" Partial results, in seeds finished of {planned}: {listing(counts, 6)}."
         if found is None:
             finding = "No seed has been finished by all the agents, so none is ranked."
-            yield Block(setting, float(lam), rows, None, finding + partial * bool(counts), {})
+            yield Block(
+                setting, float(lam), rows, None, finding + partial * bool(counts), {}, metric
+            )
             continue
         order = [found.best, *(lead.agent for lead in found.leads)]
         if found.seeds < planned:  # Their own means are over different seeds.
@@ -55,14 +62,15 @@ def blocks(results: Results) -> Iterator[Block]:
             + (", within noise" if not lead.is_clear and found.seeds > 1 else "")
             for lead in found.leads
         }
-        finding = _finding(found, planned) + partial * bool(counts)
-        yield Block(setting, float(lam), rows, found.best, finding, leads)
+        finding = _finding(found, planned, metric) + partial * bool(counts)
+        yield Block(setting, float(lam), rows, found.best, finding, leads, metric)
 
 
-def _finding(found: Verdict, planned: int) -> str:
+def _finding(found: Verdict, planned: int, metric: str) -> str:
     if not found.leads:
         return f"{found.best} has no finished rival to compare with."
-    least = f"{found.best} has the least regret"
+    best, less = ("least regret", "less") if metric == "regret" else ("most value", "more")
+    least = f"{found.best} has the {best}"
     if found.seeds < planned:
         least = f"On the seeds that all finished ({found.seeds} of {planned}), {least}"
     if found.seeds < 2:
@@ -71,9 +79,9 @@ def _finding(found: Verdict, planned: int) -> str:
         return f"{least}, but its lead over {listing(close, _NAMED_RIVALS)} is within noise."
     agent, difference, low, high = found.leads[0]
     if found.seeds < planned:
-        return f"{least}: {difference:.4f} less than {agent}. Those seeds may not be typical."
+        return f"{least}: {difference:.4f} {less} than {agent}. Those seeds may not be typical."
     return (
-        f"{least}, clearly: {difference:.4f} less than the next, {agent} (95% interval {low:.4f} "
+        f"{least}, clearly: {difference:.4f} {less} than the next, {agent} (95% interval {low:.4f} "
         f"to {high:.4f}, {found.seeds} paired seeds)."
     )
 

@@ -55,6 +55,7 @@ class About:
     frontier: list[tuple[float, float]]
     fitted: str = ""  # the models behind a wide table's oracle
     late_sources: dict[str, str] = field(default_factory=dict)  # see `plugins.code.Opened`
+    pool: dict[str, list[Any]] = field(default_factory=dict)  # the columns of `Monitor.pool`
 
 
 class Entry(NamedTuple):

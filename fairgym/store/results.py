@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.envs.ledger import GAPS
-from fairgym.plugins.agents import ORACLE
+from fairgym.envs.ledger import POOL_COLUMNS
+from fairgym.envs.scorer import GAPS
+from fairgym.plugins.agents import ORACLES
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
 from fairgym.store.records import Entry, Identity, Json, Notes
@@ -39,6 +40,13 @@ class SettingDetails:
     # By (λ, agent), an array for each seed: [points, CURVES], and [checks, _BELIEVED].
     curves: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
     believed: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
+    # The same for a pool that moves: [points, POOL_COLUMNS, Z].
+    pools: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
+
+    @property
+    def ranked_by(self) -> str:
+        """Regret on a pool would reward an agent for ruining it."""
+        return "value" if self.pools else "regret"
 
 
 class Details(NamedTuple):
@@ -116,6 +124,7 @@ class Results:
         summary: a row for each setting, λ and agent: means over seeds, with 95% intervals.
         differences: between each two agents, paired by seed.
         groups: a row for each run, group and outcome.
+        pools: in lending, a row for each run, group and score: its people at the start and end.
         missing: a row for each run that is unfinished, damaged or failed, with any error.
         details: for fairgym's own figures; its form may change.
     """
@@ -127,18 +136,18 @@ class Results:
         seeds = len({entry.seed for entry in manifest.runs})
         self.details = Details(manifest.study, agents, {}, {}, manifest.notes, seeds, set())
 
-        runs, missing, groups = [], [], defaultdict[str, list[object]](list)
+        runs, missing = [], []
+        groups, pools = (defaultdict[str, list[object]](list) for _ in range(2))
         for entry, run in _stored(self.folder, manifest.runs):
             names = _names(entry)
             if run is None:
                 missing.append(names | self._why_missing(entry.file))
                 continue
             runs.append(names | self._reduce(entry, run) | _options(entry) | {"file": entry.file})
-            size = len(run.about.groups["z"])
-            for name, column in (
-                {k: [v] * size for k, v in names.items()} | run.about.groups
-            ).items():
-                groups[name] += column
+            for table, own in ((groups, run.about.groups), (pools, run.about.pool)):
+                size = len(own.get("z", ()))
+                for name, column in ({k: [v] * size for k, v in names.items()} | own).items():
+                    table[name] += column
         self.missing = pd.DataFrame(missing, columns=[*_NAMES, "error", "step", "file"])
         self.missing["step"] = self.missing["step"].astype("Int64")
         if not runs:
@@ -146,6 +155,7 @@ class Results:
         self.runs = pd.DataFrame(runs)
         rates = dict.fromkeys(["acceptance_rate", "expected_acceptance", "locked_out"], float)
         self.groups = pd.DataFrame(groups).astype(rates)
+        self.pools = pd.DataFrame(pools, columns=[*_NAMES, "group", "z", "score", "start", "end"])
         self.summary = statistics.summarise(self.runs, self.missing)
 
     @cached_property
@@ -170,10 +180,14 @@ class Results:
         )
         means = np.add.reduceat(values, edges[:-1]) / np.diff(edges)[:, None]
         own.curves.setdefault(key, []).append(means)
+        if about.pool:
+            names = [f"{name}_{z}" for name in POOL_COLUMNS for z in sorted(set(about.pool["z"]))]
+            means = np.add.reduceat(log[names].to_numpy(), edges[:-1]) / np.diff(edges)[:, None]
+            own.pools.setdefault(key, []).append(means.reshape(len(means), len(POOL_COLUMNS), -1))
         believed = log.loc[log["believed_balance"].notna(), _BELIEVED].to_numpy()
         if len(believed):
             own.believed.setdefault(key, []).append(believed)
-        if about.settings.agent.name == ORACLE:
+        if about.settings.agent.name in ORACLES:
             self.details.oracles.add(entry.agent)
         own.fitted |= {about.fitted} - {""}
         own.frontiers[about.settings.data_sha256] = about.frontier

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fairgym.core.checks import Floats
-from fairgym.envs.ledger import GAPS
+from fairgym.envs.scorer import GAPS
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")
@@ -78,7 +78,7 @@ def differences(runs: pd.DataFrame, seeds: int | None = None) -> pd.DataFrame:
 
 
 class Lead(NamedTuple):
-    """A rival's regret minus the best agent's, which is never negative."""
+    """How far a rival is behind the best agent, which is never negative."""
 
     agent: str
     difference: float
@@ -96,13 +96,15 @@ class Verdict(NamedTuple):
     seeds: int  # that every agent in it finished
 
 
-def verdict(runs: pd.DataFrame, oracles: Collection[str]) -> Verdict | None:
-    """Who has the least regret in one setting at one λ, oracles aside, on the seeds all finished.
+def verdict(runs: pd.DataFrame, oracles: Collection[str], metric: str = "regret") -> Verdict | None:
+    """Who has the least regret, or the most value, in one setting at one λ, oracles aside.
 
-    A mean over an agent's own seeds would reward it for failing on the hard ones.
+    Only seeds that all finished count: a mean over an agent's own seeds would reward it for failing
+    on the hard ones.
     """
     rivals = runs[~runs["agent"].isin(oracles)]
-    shared = rivals.pivot(index="seed", columns="agent", values="regret").dropna()
+    shared = rivals.pivot(index="seed", columns="agent", values=metric).dropna()
+    shared *= -1 if metric == "value" else 1
     if shared.empty:
         return None
     best, *others = shared[rivals["agent"].unique()].mean().sort_values(kind="stable").index

@@ -1,0 +1,88 @@
+"""Scoring many policies at once, on one truth or each on its own."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import entr
+
+from fairgym.core.checks import Floats
+from fairgym.core.metrics import NO_MASS, conditional
+from fairgym.core.objective import Objective
+from fairgym.data.population import Population
+
+GAPS = ("selection_gap", "tpr_gap", "fpr_gap")
+_ROUNDING = 1e-13
+
+
+def _through(policies: Floats, table: Floats) -> Floats:
+    """[n, X] times [X, C], or each row times its own of [n, X, C]."""
+    return policies @ table if table.ndim == 2 else np.einsum("nx,nxc->nc", policies, table)
+
+
+class Scorer:
+    """`truth` is [X, Y, Z], or [n, X, Y, Z] for n policies on a pool that moves."""
+
+    def __init__(self, truth: Floats, objective: Objective, population: Population) -> None:
+        self.truth, self._objective, self._population = truth, objective, population
+        self.mass = truth.sum(axis=(-2, -1))
+        self._by_action = truth.sum(axis=-1) @ np.array(objective.utility)
+        self._delta = objective.terms(truth).delta
+        # Everyone, those with y=1, and the others: each group's P(x) among them, [..., X, 3·Z].
+        is_good = np.arange(truth.shape[-2]) == 1
+        kinds = slice(None), is_good, ~is_good
+        among = np.stack([truth[..., own, :].sum(axis=-2) for own in kinds], axis=-2)
+        self._is_there = among.sum(axis=-3) > NO_MASS
+        self._by_group = conditional(among, -3).reshape(*self.mass.shape, 3 * truth.shape[-1])
+
+    @cached_property
+    def _best(self) -> float | Floats:
+        """The oracle's value."""
+        objective, population = self._objective, self._population
+        if self.truth.ndim == 4 and objective.lam == 0:
+            return np.asarray(self._by_action.max(axis=2).sum(axis=1))
+        if self.truth.ndim == 4:
+            is_new = np.append(True, np.diff(self.truth, axis=0).any(axis=(1, 2, 3)))
+            values = np.array([objective.solve(each).value for each in self.truth[is_new]])
+            return np.asarray(values[is_new.cumsum() - 1])
+        solution = objective.solve(population.oracle_joint())
+        if population.oracle_is_exact:
+            return solution.value
+        return objective.value(solution.policy, self.truth)
+
+    def share_of(self, chances: Floats) -> Floats:
+        """The mean over people of each row of `chances`, [n, X]."""
+        return _through(chances, self.mass[..., None])[:, 0]
+
+    def by_stratum(self, weights: Floats) -> Floats:
+        """Σ weights[n, x] · truth[x, y, z], shape [Y, Z]."""
+        if self.truth.ndim == 4:
+            return np.tensordot(weights, self.truth, 2)
+        return np.tensordot(weights.sum(axis=0), self.truth, 1)
+
+    def score(self, policies: Floats) -> dict[str, Floats]:
+        """Columns for the policies [n, X]; a row of NaN stands for no policy."""
+        by_action, lam = self._by_action, self._objective.lam
+        utility = _through(1 - policies, by_action[..., :1]) + _through(
+            policies, by_action[..., 1:]
+        )
+        balance = self._objective.violation(_through(policies, self._delta))
+        value = (1 - lam) * utility[:, 0] - lam * balance
+        regret = value if np.isnan(value).all() else self._best - value
+        lost = regret if self._population.oracle_is_exact else np.abs(regret)
+        rates = _through(policies, self._by_group).reshape(len(policies), 3, self.truth.shape[-1])
+        highest = rates.max(axis=2, where=self._is_there, initial=0)
+        gaps = highest - rates.min(axis=2, where=self._is_there, initial=1)
+        gaps[gaps < _ROUNDING] = 0
+        gaps[np.isnan(value)] = np.nan
+        # Most chances are 0 or 1, and the logarithm is the dearest thing here.
+        bits, mixed = np.zeros(policies.shape), (policies != 0) & (policies != 1)
+        chances = policies[mixed]
+        bits[mixed] = (entr(chances) + entr(1 - chances)) / np.log(2)
+        return {
+            "utility": utility[:, 0],
+            "balance": balance,
+            "value": value,
+            "regret": np.where(lost < _ROUNDING, 0.0, regret),
+            "entropy": self.share_of(bits),
+            **dict(zip(GAPS, gaps.T, strict=True)),
+        }
