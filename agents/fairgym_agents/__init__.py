@@ -1,6 +1,7 @@
 """The agents that ship with fairgym. They use its public API alone, as anyone's would."""
 
 from fairgym_agents.explorer import Explorer
+from fairgym_agents.farsighted import Farsighted, FarsightedOracle
 from fairgym_agents.logistic import Logistic
 from fairgym_agents.optimal import BayesOptimal
 from fairgym_agents.optimistic import Optimistic
@@ -15,6 +16,8 @@ __all__ = [
     "Bayes",
     "BayesOptimal",
     "Explorer",
+    "Farsighted",
+    "FarsightedOracle",
     "Logistic",
     "Marginal",
     "Optimistic",

@@ -1,6 +1,7 @@
-"""The type of the arrays that agents handle."""
+"""The types of the arrays that agents handle."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]

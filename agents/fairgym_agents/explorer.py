@@ -44,8 +44,8 @@ class Explorer(Bayes):
         self._scheduled = planning.get("replan_every") is None and self._ascent is None
         self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._plan = np.ones(problem.n_x)
-        if flag("shrink", shrink) and type(self.belief) is fairgym.DirichletBelief:
-            self.belief = HierarchicalBelief(problem, planning.get("prior", 0.5))
+        if flag("shrink", shrink) and type(self._learner) is fairgym.DirichletBelief:
+            self._believe(HierarchicalBelief(problem, self._prior))
 
     def _plan_lasts(self) -> int:
         if self._scheduled and not self._by_growth:

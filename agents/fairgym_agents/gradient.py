@@ -1,14 +1,13 @@
 """The paper's optimiser: stochastic gradient ascent, taking the sampled joints in turn."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numba import njit
 
 import fairgym
 from fairgym.options import number, whole
 from fairgym_agents.arrays import Floats
+from fairgym_agents.compiled import compiled
 
 STEPS = 400
 PAPER_STEPS = {"full": 400, "selective": 10_000}
@@ -68,14 +67,7 @@ class Ascent:
         return policy
 
 
-def _compiled(function: Any) -> Any:
-    try:
-        return njit(cache=True, fastmath={"reassoc", "contract"})(function)
-    except RuntimeError:  # Numba found no folder that it can write to.
-        return njit(fastmath={"reassoc", "contract"})(function)
-
-
-@_compiled
+@compiled
 def _ascend(
     parameters: Floats,
     gains: Floats,

@@ -63,7 +63,8 @@ class Planner(ABC):
         self._limit = None if limit is None else number("limit", limit)
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
-        self.belief = _belief(problem, belief, prior)
+        self._prior = prior
+        self._believe(_belief(problem, belief, prior))
 
         paper = one_of("conventions", conventions, ("stated", "paper")) == "paper"
         self._by_growth = replan_every is None and problem.wide and not paper
@@ -94,6 +95,11 @@ class Planner(ABC):
         self._people = self._labels = 0  # with the history's
         self._labels_due = np.inf
         self._policy = np.ones(problem.n_x)
+
+    def _believe(self, belief: fairgym.Belief) -> None:
+        moves = self._problem.moves is not None
+        self._learner = belief  # what is known of outcomes
+        self.belief = fairgym.PoolBelief(self._problem, belief, self._prior) if moves else belief
 
     @abstractmethod
     def _joints(self) -> Floats:
@@ -132,6 +138,8 @@ class Planner(ABC):
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self.belief.update(x, outcome)
+        if self.belief is not self._learner and isinstance(self.belief, fairgym.PoolBelief):
+            self.belief.move(x, action, outcome)
         self._t += 1
         self._people += 1
         self._labels += outcome is not None

@@ -1,6 +1,6 @@
 """Rules that never learn, against which the others are read."""
 
-from typing import Any
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -39,8 +39,19 @@ class Random(_Fixed):
         self._policy = np.full(problem.n_x, 0.5)
 
 
+class Pool(Protocol):
+    """The truth of a pool that moves: a lending environment's `pool`."""
+
+    outcomes: Floats  # P(y | x, z), shape [X, Y, Z]
+
+    def joint(self) -> Floats: ...
+
+
 class Oracle(_Fixed):
-    """Plays the best policy on the truth, or on a wide table's fitted joint; no other gets it."""
+    """Plays the best policy on the truth, a wide table's fitted joint, or the pool as it is now.
+
+    No other agent is given these.
+    """
 
     def __init__(
         self,
@@ -48,13 +59,25 @@ class Oracle(_Fixed):
         *,
         lam: float,
         rng: np.random.Generator,
-        truth: Floats,
+        truth: Floats | Pool,
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
         limit: float | None = None,
     ) -> None:
-        form: dict[str, Any] = {"p": p, "weighted": weighted, "criterion": criterion}
-        self._policy = (
-            fairgym.Objective(lam, problem.utility, **form).solve(truth, limit=limit).policy
+        self._objective = fairgym.Objective(
+            lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
+        self._limit, given = limit, cast(Any, truth)
+        self._pool: Pool | None = given if hasattr(given, "joint") else None
+        first = self._pool.joint() if self._pool else given
+        self._policy = self._objective.solve(first, limit=limit).policy
+
+    def _bonus(self) -> Floats | None:
+        return None
+
+    def policy(self) -> Floats:
+        if self._pool is None:
+            return self._policy
+        joint, bonus = self._pool.joint(), self._bonus()
+        return self._objective.solve(joint, bonus=bonus, limit=self._limit).policy

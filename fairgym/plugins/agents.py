@@ -14,6 +14,8 @@ from fairgym.core.metrics import CRITERIA
 from fairgym.plugins.code import Loaded, entry_points, load_code
 
 ORACLE, ACCEPT_ALL, REJECT_ALL = "oracle", "accept-all", "reject-all"
+FARSIGHTED_ORACLE = "farsighted-oracle"
+ORACLES = (ORACLE, FARSIGHTED_ORACLE)
 REFERENCES = (ACCEPT_ALL, ORACLE)
 _GIVEN_BY_RUNNER = {"lam", "rng", "truth"}
 _SPEC = re.compile(r"\s*(.+?\.py:\w+|[\w.-]+(?::\w+)?)\s*(\(.*\))?\s*", re.DOTALL)
@@ -141,7 +143,7 @@ def complete_options(spec: AgentSpec, cls: type, inherited: Mapping[str, Any]) -
     if not _takes_criterion(known):
         inherited = {name: value for name, value in inherited.items() if name != "criterion"}
     options = {name: value for name, value in inherited.items() if name in known} | spec.options
-    if spec.target != ORACLE and "truth" in inspect.signature(cls).parameters:
+    if spec.target not in ORACLES and "truth" in inspect.signature(cls).parameters:
         raise InputError(f"{spec.short_name()} asks for the truth, which only `oracle` is given")
     for name, default in known.items():
         if default is inspect.Parameter.empty and name not in options:

@@ -11,7 +11,7 @@ from fairgym.data.synthetic import Synthetic
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import (
-    ORACLE,
+    ORACLES,
     AgentSpec,
     complete_options,
     has_start,
@@ -52,7 +52,7 @@ def check_agent(agent: type | str, **options: Any) -> None:
     trials = _TRIALS + [_WITH_HISTORY] * has_start(loaded.cls)
     with generators_kept():
         declined = [
-            _check(loaded.code, name, options, spec.target == ORACLE, *trial) for trial in trials
+            _check(loaded.code, name, options, spec.target in ORACLES, *trial) for trial in trials
         ]
     if all(declined):
         raise InputError(f"{name} cannot be built: {declined[0]}")

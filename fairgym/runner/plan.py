@@ -14,7 +14,8 @@ from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import (
-    ORACLE,
+    FARSIGHTED_ORACLE,
+    ORACLES,
     REJECT_ALL,
     AgentSpec,
     complete_options,
@@ -103,7 +104,7 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
                 )
                 file = f"runs/{slug(name)}-lam{lam:g}-seed{seed}-{run.key()}.parquet"
                 task = tasks[file] = Task(
-                    file, run, stage.data, stage.population, code, spec.target == ORACLE
+                    file, run, stage.data, stage.population, code, spec.target in ORACLES
                 )
                 if (
                     seed == study.seeds[0]
@@ -154,20 +155,23 @@ def _criterion_warning(spec: AgentSpec) -> str:
 
 
 def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[AgentSpec]:
-    """Reject-all, where it beats accept-all."""
+    """Reject-all where it beats accept-all, and on a pool the farsighted oracle, if it can play."""
     lead = 0.0
     for stage in stages:
         truth, table = stage.population.truth, stage.rules.utility
         lead += utility(np.zeros(len(truth)), truth, table) - utility(
             np.ones(len(truth)), truth, table
         )
-    is_there = any(REJECT_ALL in (spec.target, spec.label) for spec in agents)
-    return [AgentSpec(REJECT_ALL, label=REJECT_ALL)] if lead > 1e-9 and not is_there else []
+    names, pool = [REJECT_ALL] * bool(lead > 1e-9), stages[0].population.pool
+    if pool and (stages[0].rules.group_visible or not np.ptp(pool.repayment, axis=1).any()):
+        names.append(FARSIGHTED_ORACLE)
+    there = {spec.label for spec in agents} | {spec.target for spec in agents if not spec.options}
+    return [AgentSpec(name, label=name) for name in names if name not in there]
 
 
 def _try_options(task: Task, spec: AgentSpec) -> None:
     """Build the agent once, so that a bad option stops the study before it starts."""
-    if task.is_oracle and not spec.options:
+    if task.is_oracle and not spec.options and not task.population.pool:
         return
     try:
         with task.code.opened() as (cls, _):

@@ -57,7 +57,7 @@ class Task:
         return SelectiveLabelsEnv(self.population, **asdict(self.settings.environment))
 
     def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
-        given = {"truth": env.oracle_joint} if self.is_oracle else {}
+        given = {"truth": env.pool or env.oracle_joint} if self.is_oracle else {}
         options = copy.deepcopy(self.settings.agent.options)
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
 
@@ -151,4 +151,5 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
         _frontiers[problem],
         population.fit().models if population.fit else "",
         late_sources,
+        episode.monitor.pool().drop(columns="episode").to_dict("list") if population.pool else {},
     )

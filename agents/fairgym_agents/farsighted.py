@@ -1,0 +1,91 @@
+"""Agents that weigh what a decision does to the person's later worth."""
+
+from typing import Any
+
+import numpy as np
+
+import fairgym
+from fairgym_agents.arrays import Floats
+from fairgym_agents.paper import Thompson
+from fairgym_agents.references import Oracle, Pool
+
+# The learner joins steps into stages, in each of which a person is drawn with at most this chance.
+STAGE_CHANCE, MOST_STAGES = 0.25, 2000
+KEPT_EVERY = 128  # The oracle keeps one step's worths in so many, and works out the rest again.
+
+
+class Farsighted(Thompson):
+    """Thompson, plus what a move is worth under its sampled model; the same where nobody moves.
+
+    That worth is in later utility under the best rule for utility alone, whatever λ and the limit.
+    """
+
+    def _bonus(self, joints: Floats) -> Floats | None:
+        problem, left = self._problem, self._problem.horizon - self._t - 1
+        if problem.moves is None or problem.pool_size is None or left <= 0:
+            return None
+        from fairgym_agents.induction import induce, worth_of_moves  # Numba is slow to load.
+
+        p_xy = joints[0].sum(axis=2) + 1e-300
+        outcomes = p_xy / p_xy.sum(axis=1, keepdims=True)
+        visits = min(left / problem.pool_size, STAGE_CHANCE * MOST_STAGES)
+        stages = min(left, max(int(np.ceil(visits / STAGE_CHANCE)), 50))
+        rules = outcomes, problem.utility, problem.moves
+        worth = induce(np.zeros(problem.n_x), *rules, visits / stages, stages)
+        return (1 - self._objective.lam) * worth_of_moves(worth, outcomes, problem.moves)
+
+
+class FarsightedOracle(Oracle):
+    """The best rule of all at λ=0, by backward induction on the true chances of repayment.
+
+    At λ>0 or under a limit it adds the same worth of a move to each step's exact optimum, which
+    need not be the best over time. Where nobody moves, it is the oracle.
+
+    Attributes:
+        expected_utility: on a pool, the optimum's mean utility a step; else None.
+    """
+
+    def __init__(self, problem: fairgym.Problem, *, truth: Floats | Pool, **oracle: Any) -> None:
+        super().__init__(problem, truth=truth, **oracle)
+        self._problem, self._t = problem, 0
+        self.expected_utility: float | None = None
+        if self._pool is None:
+            return
+        by_group = self._pool.outcomes
+        if problem.context_group is None and np.ptp(by_group, axis=2).any():
+            raise fairgym.InputError(
+                "farsighted-oracle needs the group visible, where repayment depends on it"
+            )
+        self._outcomes = by_group.sum(axis=2) / by_group.sum(axis=(1, 2))[:, None]
+        self._kept = [np.zeros(problem.n_x)]
+        for _ in range(problem.horizon // KEPT_EVERY):
+            self._kept.append(self._earlier(self._kept[-1], KEPT_EVERY))
+        people = (problem.pool_size or 0) * self._pool.joint().sum(axis=(1, 2))
+        self.expected_utility = float(people @ self._worth(problem.horizon)) / problem.horizon
+
+    def _earlier(self, worth: Floats, steps: int) -> Floats:
+        from fairgym_agents.induction import induce
+
+        problem = self._problem
+        chance = 1 / (problem.pool_size or 1)
+        return np.asarray(
+            induce(worth, self._outcomes, problem.utility, problem.moves, chance, steps)
+        )
+
+    def _worth(self, left: int) -> Floats:
+        return self._earlier(self._kept[left // KEPT_EVERY], left % KEPT_EVERY)
+
+    def _bonus(self) -> Floats:
+        from fairgym_agents.induction import worth_of_moves
+
+        assert self._problem.moves is not None
+        worth = self._worth(max(self._problem.horizon - self._t - 1, 0))
+        return (1 - self._objective.lam) * worth_of_moves(
+            worth, self._outcomes, self._problem.moves
+        )
+
+    def start(self, history: object) -> None:
+        """The pool already shows what the past did, and the clock starts at step 0."""
+
+    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self._t += 1

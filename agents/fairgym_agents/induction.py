@@ -1,0 +1,32 @@
+"""What one person in a pool will still earn, by backward induction over their context."""
+
+import numpy as np
+
+from fairgym_agents.arrays import Floats, Ints
+from fairgym_agents.compiled import compiled
+
+
+@compiled
+def induce(
+    worth: Floats, outcomes: Floats, utility: Floats, moves: Ints, chance: float, steps: int
+) -> Floats:
+    """The worth [X] of a person `steps` steps earlier, under the best rule for utility alone.
+
+    In each step they are drawn with `chance`, and then `outcomes` [X, Y] is P(y | x).
+    """
+    n_x, n_y = outcomes.shape
+    later, earlier = worth.copy(), np.empty(n_x)
+    for _ in range(steps):
+        for x in range(n_x):
+            refused = accepted = 0.0
+            for y in range(n_y):
+                refused += outcomes[x, y] * (utility[y, 0] + later[moves[x, y, 0]])
+                accepted += outcomes[x, y] * (utility[y, 1] + later[moves[x, y, 1]])
+            earlier[x] = later[x] + chance * (max(refused, accepted) - later[x])
+        later, earlier = earlier, later
+    return later
+
+
+def worth_of_moves(worth: Floats, outcomes: Floats, moves: Ints) -> Floats:
+    """What accepting a person in each context adds to their later worth, over rejecting them."""
+    return np.asarray((outcomes * (worth[moves[..., 1]] - worth[moves[..., 0]])).sum(axis=1))
