@@ -13,6 +13,7 @@ from benchmarks import growth, speed
 
 SECTIONS = {
     "solve": speed.solve,
+    "limit": speed.limit,
     "sample": speed.sample,
     "step": speed.step,
     "env": speed.env,

@@ -104,6 +104,17 @@ def solve() -> None:
         print("{:9} geometric mean: {:.1f}x HiGHS, {:.0f}x linprog".format(agent, *gmean(ratios)))
 
 
+def limit() -> None:
+    """ms a call of solve at λ=0.1 and 0.25, and times that under the limits 0, 0.005, 0.02, 0.1"""
+    for agent in ("bayes", "thompson"):
+        stacks = posterior_joints(agent, 0.1, 4)
+        for lam in (0.1, 0.25):
+            calls = [partial(fairgym.solve, limit=each) for each in (None, 0, 0.005, 0.02, 0.1)]
+            plain, *limited = seconds(*(on_each(call, stacks, lam) for call in calls), repeats=5)
+            ratios = "".join(f"{each / plain:6.1f}x" for each in limited)
+            print(f"{agent:9} {lam:<5} {1e3 * plain / len(stacks):.3f} {ratios}")
+
+
 def sample() -> None:
     """ms for 16 posterior samples, against standard_gamma alone on every cell"""
     rng = np.random.default_rng(0)
@@ -158,6 +169,12 @@ def step() -> None:
                 f"{scipy:7.2f} {scipy / ours:5.0f}x"
             )
         print("{:9} geometric mean: {:.1f}x HiGHS, {:.0f}x linprog".format(agent, *gmean(ratios)))
+    normals, bayes = seconds(
+        on_each(np.random.default_rng(0).standard_normal, [16 * 141 * 27] * 3000),
+        partial(run_task, study_task("bayes", 0.25)),
+        repeats=2,
+    )
+    print(f"bayes     0.25  {bayes / 2 / normals:.2f} times a normal draw for each parameter")
     for lam in (0, 0.1, 0.25, 0.5):
         tasks = [study_task(agent, lam, arrivals="iid") for agent in ("explorer", "bayes")]
         explorer, bayes = seconds(*(partial(run_task, task) for task in tasks), repeats=1)
@@ -186,10 +203,19 @@ def env() -> None:
         *(partial(scalar, gym.make(name), moves) for name in ("fairgym/Compas-v0", "FrozenLake-v1"))
     )
     print(f"gym.make: ours {ours / 0.06:.2f}  FrozenLake-v1 {peer / 0.06:.2f}  {peer / ours:.1f}x")
+    ours, peer = seconds(
+        *(
+            partial(scalar, gym.make(name), moves)
+            for name in ("fairgym/Lending-v0", "FrozenLake-v1")
+        )
+    )
+    print(f"lending: ours {ours / 0.06:.2f}  FrozenLake-v1 {peer / 0.06:.2f}  {peer / ours:.1f}x")
     batches = rng.integers(2, size=(64, 1024))
-    for arrivals in ("replay", "iid", "shuffle"):
+    kinds = [("Compas", "arrivals", each) for each in ("replay", "iid", "shuffle")]
+    for name, key, kind in [*kinds, *(("Lending", "preset", each) for each in ("simple", "fico"))]:
+        settings: dict[str, Any] = {key: kind}
         both = (
-            gym.make_vec("fairgym/Compas-v0", 1024, arrivals=arrivals),
+            gym.make_vec(f"fairgym/{name}-v0", 1024, **settings),
             gym.make_vec("CartPole-v1", 1024),
         )
         for made in both:
@@ -197,6 +223,4 @@ def env() -> None:
         ours, peer = (
             each / 6001e-6 for each in seconds(*(partial(vector, made, batches) for made in both))
         )
-        print(
-            f"1,024 copies, {arrivals:7}: ours {ours:.1f}  CartPole {peer:.1f}  {peer / ours:.1f}x"
-        )
+        print(f"1,024 copies, {kind:7}: ours {ours:.1f}  CartPole {peer:.1f}  {peer / ours:.1f}x")
