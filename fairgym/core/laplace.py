@@ -4,10 +4,12 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import expit
 
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 
 MAX_ITERATIONS = 200
 CONVERGED = 1e-12
+FIRST_SCALE_WEIGHT = 2.0  # A learned scale starts as if so many coefficients had shown it.
+MAX_RESCALINGS, SETTLED = 6, 0.25
 
 
 class Laplace:
@@ -16,13 +18,36 @@ class Laplace:
     Attributes:
         mode: the likeliest w, shape [D].
         root: root @ root.T is their covariance, shape [D, D].
+
+    Args:
+        families: for each coefficient, the family whose scale it shares and learns; −1 for none.
     """
 
-    def __init__(self, size: int, scale: float, offset: float) -> None:
+    def __init__(
+        self, size: int, scale: float, offset: float, families: Ints | None = None
+    ) -> None:
         self.mode, self.root = np.zeros(size), scale * np.eye(size)
-        self.offset, self._precision = offset, scale**-2
+        self.offset, self._precision = offset, np.full(size, scale**-2)
+        self._scale, self._families = scale, families
 
     def fit(self, rows: Floats, hits: Floats, trials: Floats) -> None:
+        for _ in range(MAX_RESCALINGS):
+            self._find_mode(rows, hits, trials)
+            if self._families is None or self._rescale(self._families) < SETTLED:
+                break
+
+    def _rescale(self, families: Ints) -> float:
+        """One step of MacKay's rule for the likeliest scales. Return the largest log change."""
+        own, before = families >= 0, self._precision.copy()
+        determined = 1 - before * (self.root**2).sum(axis=1)
+        count, squares = (
+            np.bincount(families[own], each[own]) for each in (determined, self.mode**2)
+        )
+        precision = (count + FIRST_SCALE_WEIGHT) / (squares + FIRST_SCALE_WEIGHT * self._scale**2)
+        self._precision[own] = precision[families[own]]
+        return float(np.abs(np.log(self._precision / before)).max())
+
+    def _find_mode(self, rows: Floats, hits: Floats, trials: Floats) -> None:
         """Newton's method from the last mode. The prior keeps it finite on separable data."""
 
         def loss(w: Floats) -> Floats:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from fairgym.core import checks
 from fairgym.core.agent import LARGEST_FEATURE, Outcome
 from fairgym.core.beliefs import Belief, DirichletBelief
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 
 Singles = NDArray[np.float32]
 MAX_COEFFICIENTS = 2000
@@ -20,12 +20,18 @@ class _Classes:
     shifts the intercept, and offsets make the classes equally likely when w = 0.
     """
 
-    def __init__(self, design: Singles, conditions: int, classes: int, scale: float) -> None:
+    def __init__(
+        self, design: Singles, conditions: int, classes: int, scale: float, families: Ints | None
+    ) -> None:
         from fairgym.core.laplace import Laplace  # SciPy's linear algebra takes a while to load.
 
         self._design, self._shifts = design, np.eye(conditions)[:, 1:]
         size = len(design) + conditions - 1
-        self._models = [Laplace(size, scale, -np.log(later)) for later in range(classes - 1, 0, -1)]
+        if families is not None:
+            families = np.pad(families, (1, conditions - 1), constant_values=-1)
+        self._models = [
+            Laplace(size, scale, -np.log(later), families) for later in range(classes - 1, 0, -1)
+        ]
         self.counts = np.zeros((design.shape[1], conditions, classes))
         self._fitted_on = self._labels = 0
 
@@ -100,6 +106,8 @@ class LogisticBelief(Belief):
         prior: every Dirichlet parameter of P(x).
         scale: the standard deviation of every coefficient's normal prior, the intercepts' too.
         context_group: `problem.context_group`. If given, no mass is put on any other group.
+        families: a number for each feature. Features with the same one share a prior scale, which
+            starts at `scale` and is learned from the labels.
     """
 
     def __init__(
@@ -111,6 +119,7 @@ class LogisticBelief(Belief):
         scale: float = 1.0,
         *,
         context_group: ArrayLike | None = None,
+        families: ArrayLike | None = None,
     ) -> None:
         given = checks.floats("features", features)
         if given.ndim != 2 or np.isnan(given).any():
@@ -121,10 +130,13 @@ class LogisticBelief(Belief):
         self.shape, scale = (n_x, n_y, n_z), checks.number("scale", scale, 1e-6, 100)
         design = np.ones((width + 1, n_x), np.float32)  # by feature, which multiplies quickest
         design[1:] = np.clip(given.T, -LARGEST_FEATURE, LARGEST_FEATURE)
+        shared = None if families is None else np.unique(families, return_inverse=True)[1]
+        if shared is not None and shared.shape != (width,):
+            raise checks.InputError(f"families must be {width} numbers, one for each feature")
         self._contexts = DirichletBelief(n_x, 1, 1, prior)
-        self._outcomes = _Classes(design, 1, n_y, scale)
+        self._outcomes = _Classes(design, 1, n_y, scale, shared)
         self._visible = checks.as_context_group(context_group, n_x, n_z)
-        self._groups = _Classes(design, n_y, n_z, scale) if self._visible is None else None
+        self._groups = _Classes(design, n_y, n_z, scale, shared) if self._visible is None else None
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check(x, outcome)
