@@ -1,4 +1,4 @@
-"""An agent that values what a label would teach, over the rest of the horizon."""
+"""An agent that values what a label would teach, and stops paying when little is left to learn."""
 
 from typing import Any
 
@@ -7,26 +7,31 @@ import numpy as np
 import fairgym
 from fairgym.options import flag, number, whole
 from fairgym_agents.arrays import Floats
+from fairgym_agents.basis import wide_basis
 from fairgym_agents.hierarchy import HierarchicalBelief
-from fairgym_agents.index import learning_bonus
+from fairgym_agents.index import bonus_from_samples
 from fairgym_agents.paper import Bayes
 
 LONGEST_PLAN = 20
 PLANS_AVERAGED = 4
+OPTIMA = 4  # the samples whose own optimum is found, for the value of perfect information
 _TINY = 1e-100
 
 
 class Explorer(Bayes):
-    """Bayes with a prior learned across contexts, and a bonus for what a label would teach.
+    """Bayes with a learned prior, and a bonus for what a label would teach, within a budget.
 
     A label moves the belief less as labels pile up, so by default a plan lasts longer as time goes
-    on, up to 20 arrivals. On a wide table it keeps Bayes's belief and schedule.
+    on, up to 20 arrivals. On a wide table it lasts twice as long as Bayes's.
 
     Args:
         k: posterior samples for each plan.
         curiosity: scales the bonus; 0 is myopic.
-        shrink: replace the Dirichlet belief by `HierarchicalBelief`.
+        shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
+            wide table the default logistic belief with curves and learned scales.
     """
+
+    _patience = 2
 
     def __init__(
         self,
@@ -38,14 +43,19 @@ class Explorer(Bayes):
         **planning: Any,
     ) -> None:
         super().__init__(problem, k=whole("k", k, 2), **planning)
-        # The index leaves out that labels also shrink the expected violation, which doubt inflates.
-        # The factor stands in for that; it was set by experiment.
-        self._curiosity = number("curiosity", curiosity) * (1 + 2 * self._objective.lam)
+        self._curiosity = number("curiosity", curiosity)
+        if problem.feedback == "full" or self._objective.lam == 1:
+            self._curiosity = 0.0
         self._scheduled = planning.get("replan_every") is None and self._ascent is None
         self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._plan = np.ones(problem.n_x)
         if flag("shrink", shrink) and type(self._learner) is fairgym.DirichletBelief:
             self._believe(HierarchicalBelief(problem, self._prior))
+        elif shrink and problem.wide and planning.get("belief", "auto") == "auto":
+            features, families = wide_basis(problem)
+            more: dict[str, Any] = {"context_group": problem.context_group, "families": families}
+            sizes = problem.n_y, problem.n_z
+            self._believe(fairgym.LogisticBelief(features, *sizes, self._prior, **more))
 
     def _plan_lasts(self) -> int:
         if self._scheduled and not self._by_growth:
@@ -54,32 +64,44 @@ class Explorer(Bayes):
 
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.
-        averaged = min(self._plan_lasts(), PLANS_AVERAGED) if self._groups and self._t else 1
-        mean = self._plan + (super()._optimise(joints) - self._plan) / averaged
+        # On a wide table, the earlier plans would be too stale.
+        is_averaged = self._groups and self._t and not self._by_growth
+        averaged = min(self._plan_lasts(), PLANS_AVERAGED) if is_averaged else 1
+        mean = self._plan + (self._within_budget(joints) - self._plan) / averaged
         self._plan = np.clip(mean.round(6), 0, 1)
         return self._plan
 
-    def _bonus(self, joints: Floats) -> Floats:
-        k, n_x = joints.shape[:2]
-        p_xy = joints.sum(axis=3)
-        p_x = np.maximum(p_xy.sum(axis=2), _TINY)
-        mass = p_x.mean(axis=0)
-        # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
-        correction = (self.belief.mean().sum(axis=2) - p_xy.mean(axis=0)) @ self._gain / mass
-        if self._problem.feedback == "full" or self._objective.lam == 1:
-            return correction
+    def _within_budget(self, joints: Floats) -> Floats:
+        """Go from the greedy plan toward the curious one, as far as learning can repay."""
+        objective, mean = self._objective, joints.mean(axis=0)
+        mass, correction = np.maximum(mean.sum(axis=(1, 2)), _TINY), np.zeros(len(mean))
+        if not self._problem.wide:
+            # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
+            correction = (self.belief.mean().sum(axis=2) - mean.sum(axis=2)) @ self._gain / mass
+        left = max(self._problem.horizon - self._t - 1, 0)
+        if self._ascent is not None:  # It climbs from its last plan, so it can have only one.
+            bonus = bonus_from_samples(joints, self._worth(joints), self._plan, self._plan, left)
+            return self._ascent.climb(joints, correction + self._curiosity * bonus)
 
-        worth, cells = self._worth(joints).ravel(), joints.reshape(k, n_x, -1)
-        means = cells @ worth / p_x
-        noise = np.maximum((cells @ worth**2 / p_x - means**2).mean(axis=0), _TINY)
-        doubt = np.maximum(means.var(axis=0, ddof=1), _TINY)
-        left = np.array(self._problem.horizon - self._t - 1.0)
-        own = learning_bonus(np.sqrt(noise), noise / doubt, mass * left)
-        # A label also teaches which constant rule is better, and balance has no say in that.
-        p_y = p_xy.mean(axis=0).sum(axis=0)
-        spread = np.sqrt(p_y @ (self._gain - p_y @ self._gain) ** 2)
-        shared = learning_bonus(spread, np.array(self._labels + 2.0), left)
-        return correction + self._curiosity * (own + shared)
+        greedy = objective.solve(joints, bonus=correction, limit=self._limit)
+        if not self._curiosity:
+            return greedy.policy
+        bonus = bonus_from_samples(joints, self._worth(joints), greedy.policy, self._plan, left)
+        bonus *= self._curiosity
+        curious = objective.solve(joints, bonus=correction + bonus, limit=self._limit)
+        cost = greedy.value - curious.value + (mass * bonus) @ curious.policy
+        if cost < 1e-9:
+            return curious.policy
+        # Knowing the truth would add this much a step, and no label can be worth more.
+        perfect = np.mean(
+            [
+                objective.solve(joint, limit=self._limit).value
+                - objective.value(greedy.policy, joint)
+                for joint in joints[:OPTIMA]
+            ]
+        )
+        share = np.clip(perfect * left / self._problem.horizon / cost, 0, 1)
+        return np.asarray(greedy.policy + share * (curious.policy - greedy.policy))
 
     def _worth(self, joints: Floats) -> Floats:
         """What accepting one more person of each outcome and group adds to value, shape [Y, Z].

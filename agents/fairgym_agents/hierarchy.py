@@ -7,6 +7,7 @@ from scipy.special import gammaln
 
 import fairgym
 from fairgym_agents.arrays import Floats
+from fairgym_agents.basis import numbers, ramps
 
 # The base-2 logarithms of κ, M and the ridge: where the search starts, and its bounds.
 START = np.array([2, 12, 4])
@@ -16,6 +17,7 @@ INTERCEPT_RIDGE = 1.0
 FLOOR = 0.1
 REFIT_GROWTH = 1.05
 MAX_FEATURE_LEVELS = 300
+ORDERED = 8  # A column with so many different numbers gets ramps.
 
 
 class _Fit(NamedTuple):
@@ -141,10 +143,11 @@ class HierarchicalBelief(fairgym.Belief):
 
 
 def _shared_features(problem: fairgym.Problem) -> Floats:
-    """The commonest feature levels that two or more contexts share, centred."""
-    if problem.contexts.shape[1] < 2:
-        return np.empty((problem.n_x, 0))
-    sharing = problem.features.sum(axis=0)
-    commonest = np.argsort(-sharing, kind="stable")[:MAX_FEATURE_LEVELS]
-    features = problem.features[:, commonest[sharing[commonest] > 1]].astype(float)
+    """The commonest levels that two or more contexts share, and ramps along numbers; centred."""
+    blocks = [ramps(each) for each in numbers(problem.contexts, ORDERED).values()]
+    if problem.contexts.shape[1] > 1:
+        sharing = problem.features.sum(axis=0)
+        commonest = np.argsort(-sharing, kind="stable")[:MAX_FEATURE_LEVELS]
+        blocks.append(problem.features[:, commonest[sharing[commonest] > 1]].astype(float))
+    features = np.hstack([np.empty((problem.n_x, 0)), *blocks])
     return features - features.mean(axis=0)

@@ -36,6 +36,8 @@ class Planner(ABC):
             place of `optimiser`, `p` and `weighted`.
     """
 
+    _patience = 1  # multiplies both growths, for a subclass whose plans are dear
+
     def __init__(
         self,
         problem: fairgym.Problem,
@@ -110,14 +112,18 @@ class Planner(ABC):
         return None
 
     def _plan_lasts(self) -> int:
-        return 1 + int(ARRIVAL_GROWTH * self._people) if self._by_growth else self._replan_every
+        return (
+            1 + int(self._patience * ARRIVAL_GROWTH * self._people)
+            if self._by_growth
+            else self._replan_every
+        )
 
     def policy(self) -> Floats:
         is_due = self._t >= self._due or self._labels > self._labels_due
         if is_due and self._t >= self._accept_first:
             self._due = self._t + self._plan_lasts()
             if self._by_growth:
-                self._labels_due = (1 + LABEL_GROWTH) * self._labels
+                self._labels_due = (1 + self._patience * LABEL_GROWTH) * self._labels
             self._policy = self._optimise(self._joints())
             if self._epsilon:
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2

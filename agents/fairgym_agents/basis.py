@@ -1,0 +1,69 @@
+"""Features under which a linear model can bend: ramps along each number, and their products."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import fairgym
+from fairgym_agents.arrays import Floats, Ints
+
+KNOTS = 8  # by people, and as many again by distinct values
+MOST_LEVELS, MOST_MULTIPLIED, MOST_COLUMNS = 40, 8, 400
+# Each kind's first prior scale, as a share of the logit's.
+LEVEL, LINE, RAMP, PRODUCT = 0.4, 0.3, 0.3, 0.05
+
+
+class Basis(NamedTuple):
+    features: Floats  # [X, D], centred
+    families: Ints  # [D]: which of them are of one kind and one column
+
+
+def numbers(contexts: pd.DataFrame, fewest: int = 3) -> dict[object, Floats]:
+    """The columns that hold at least so many different numbers. A missing one is the median."""
+    columns = contexts.select_dtypes("number").astype(float)
+    return {
+        name: column.fillna(column.median()).to_numpy()
+        for name, column in columns.items()
+        if column.nunique() >= fewest
+    }
+
+
+def standardised(values: Floats) -> Floats:
+    shrunk = values / np.abs(values).max()  # so that no square overflows
+    return np.asarray((shrunk - shrunk.mean()) / shrunk.std())
+
+
+def ramps(values: Floats) -> Floats:
+    """Each rises from 0 to 1 between two knots, so that like weights on them make a random walk."""
+    at = np.linspace(0, 1, KNOTS + 1)
+    both = [np.quantile(each, at, method="nearest") for each in (values, np.unique(values))]
+    knots = np.unique(both)
+    return np.clip((values[:, None] - knots[:-1]) / np.diff(knots), 0, 1)
+
+
+def wide_basis(problem: fairgym.Problem) -> Basis:
+    contexts, numeric = problem.contexts, numbers(problem.contexts)
+    plain, curved = [], []
+    for name, column in contexts.items():
+        if name in numeric:
+            plain.append(LINE * standardised(numeric[name])[:, None])
+            curved.append(RAMP * ramps(numeric[name]))
+            column = column.isna()
+        codes = pd.factorize(column, use_na_sentinel=False)[0]
+        if codes.any():
+            commonest = np.argsort(-np.bincount(codes), kind="stable")[:MOST_LEVELS]
+            plain.append(LEVEL * (codes[:, None] == commonest))
+    ranks = [standardised(pd.Series(each).rank().to_numpy()) for each in numeric.values()]
+    if pairs := [a * b for a, b in combinations(ranks[:MOST_MULTIPLIED], 2)]:
+        curved.insert(0, PRODUCT * np.column_stack(pairs))
+
+    if not plain or sum(block.shape[1] for block in plain) > MOST_COLUMNS:
+        plain = [LINE * problem.features.astype(float)]
+    room = MOST_COLUMNS - sum(block.shape[1] for block in plain)
+    fitting = np.cumsum([block.shape[1] for block in curved]) <= room
+    blocks = plain + curved[: int(fitting.sum())]
+    features = np.hstack(blocks)
+    families = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+    return Basis(features - features.mean(axis=0), families)

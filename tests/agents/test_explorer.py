@@ -1,0 +1,73 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import fairgym
+import fairgym_agents as agents
+from fairgym.runner.episode import Episode
+from fairgym_agents.hierarchy import HierarchicalBelief
+from fairgym_agents.index import bonus_from_samples, learning_bonus
+from samples import wide_table
+
+WORTH = np.array([[-1.0], [1.0]])
+
+
+def played(cls, env, lam=0.0, **options):
+    episode = Episode(env, lam, 0)
+    episode.play(cls(env.problem, lam=lam, rng=episode.streams.agent, **options))
+    return episode.log()
+
+
+@pytest.mark.parametrize(("shared", "accepted", "chances"), [(0, 0, 50), (1, 0, 500), (1, 1, 20)])
+def test_chances_count_like_contexts_less_free_labels(shared, accepted, chances):
+    """Ten contexts, each worth 20 labels; alike or not, and with the other nine accepted or not."""
+    good = np.random.default_rng(0).beta(10, 10, (4000, 1 if shared else 10)) * np.ones(10)
+    joints = np.stack([1 - good, good], axis=2)[..., None] / 10
+    plan = np.append(0, np.full(9, accepted))
+    expected = learning_bonus(np.sqrt(20 / 21), np.array(20.0), np.array(chances + 1.3 * accepted))
+    assert bonus_from_samples(joints, WORTH, plan, plan, 500)[0] == pytest.approx(
+        expected, rel=0.06
+    )
+
+
+def test_however_curious_it_stops_when_little_is_left_to_learn():
+    joint = np.tile([[[0.4, 0.4], [0.1, 0.1]]], (3, 1, 1)) / 3
+    env = gym.make("fairgym/Synthetic-v0", joint=joint, horizon=1500).unwrapped
+    log = played(agents.Explorer, env, curiosity=100)
+    assert log["action"][:20].any() and log["action"][500:].mean() < 0.02
+
+
+def test_it_passes_a_linear_model_where_the_data_bends():
+    columns = {"outcome": "y", "favourable": 1, "sensitive": "z", "wide": True}
+    env = gym.make("fairgym/Table-v0", data=wide_table(2000, curved=True), **columns).unwrapped
+    curved, linear = (
+        played(agents.Explorer, env, shrink=shrink)["utility"].iloc[-1] for shrink in (True, False)
+    )
+    assert curved > 0.7 and linear < 0.62  # The true model has about 0.73.
+
+
+def test_neighbouring_scores_inform_each_other():
+    env = gym.make("fairgym/Fico-v0", history=400).unwrapped
+    env.reset(seed=0)
+    errors = []
+    for belief in (HierarchicalBelief(env.problem), fairgym.DirichletBelief(198, 2, 2)):
+        for x, y, z in env.history[["x", "y", "z"]].to_numpy():
+            belief.update(x, fairgym.Outcome(y, z))
+        errors.append(fairgym.regret(fairgym.solve(belief.mean(), 0).policy, env.truth, 0))
+    assert errors[0] < 0.01 and errors[1] > 0.03
+
+
+def test_a_family_of_useless_features_is_shrunk():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(300, 41))
+    chance, errors = expit(3 * features[:, 0]), []
+    outcomes = rng.random(300) < chance
+    for families in ([0] + [1] * 40, None):
+        belief = fairgym.LogisticBelief(features, 2, 1, scale=0.3, families=families)
+        for x, y in enumerate(outcomes):
+            belief.update(x, fairgym.Outcome(int(y), 0))
+        errors.append(np.mean((300 * belief.mean()[:, 1, 0] - chance) ** 2))
+    assert errors[0] < errors[1] / 2
+    with pytest.raises(fairgym.InputError, match="families must be 41"):
+        fairgym.LogisticBelief(features, 2, 1, families=[0])
