@@ -1,5 +1,6 @@
 """The agents that ship with fairgym. They use its public API alone, as anyone's would."""
 
+from fairgym_agents.classifier import Classifier, Reduction
 from fairgym_agents.explorer import Explorer
 from fairgym_agents.farsighted import Farsighted, FarsightedOracle
 from fairgym_agents.logistic import Logistic
@@ -15,6 +16,7 @@ __all__ = [
     "AcceptAll",
     "Bayes",
     "BayesOptimal",
+    "Classifier",
     "Explorer",
     "Farsighted",
     "FarsightedOracle",
@@ -23,6 +25,7 @@ __all__ = [
     "Optimistic",
     "Oracle",
     "Random",
+    "Reduction",
     "RejectAll",
     "Thompson",
 ]

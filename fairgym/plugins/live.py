@@ -78,7 +78,7 @@ class _Fingerprint(_Pickler):
         return None
 
 
-def pack(cls: type) -> Packed:
+def pack(cls: Any) -> Packed:
     own = {"__main__", *own_modules()}
     with ExitStack() as stack:
         for name in own - {"__main__"} - cloudpickle.list_registry_pickle_by_value():

@@ -24,6 +24,7 @@ from fairgym.plugins.agents import (
 )
 from fairgym.plugins.code import Loaded
 from fairgym.plugins.libraries import own_digest
+from fairgym.plugins.models import with_own_model
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
 from fairgym.store.folder import slug
@@ -94,7 +95,14 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
             unaware = [spec for spec in agents if misses_criterion(load(spec).cls)]
             notes[setting.label].warnings.extend(dict.fromkeys(map(_criterion_warning, unaware)))
         inherited = asdict(setting.scoring) | {"conventions": study.conventions}
-        options = [complete_options(spec, load(spec).cls, inherited) for spec in agents]
+        options = [
+            with_own_model(
+                AgentSpec(spec.target).text(),
+                complete_options(spec, load(spec).cls, inherited),
+                study.base / spec.path,
+            )
+            for spec in agents
+        ]
         for seed, stage in zip(study.seeds, stages, strict=True):
             for lam, (spec, own) in product(study.lam, zip(agents, options, strict=True)):
                 code, name = load(spec).code, AgentSpec(spec.target).short_name()

@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,11 @@ from fairgym.data import registry
 from fairgym.data.dataset import Source
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
-from fairgym.plugins.code import folder_of
+from fairgym.plugins.code import entry_points, folder_of
+from fairgym.plugins.models import carried, names_own_code
 
 FORMAT = 1
+SHIPPED = ("suite", "suite-quick")
 DEFAULT_AGENTS = ("bayes", "marginal", "thompson")
 DEFAULT_LAM = (0.0, 0.25)
 DEFAULT_SEEDS = 8
@@ -100,6 +102,10 @@ class Study:
                     entry["name"] = spec.text(f"{moved(home / f'{where}.py')}:{name}")
                 else:
                     entry["path"] = moved(home)
+            elif names_own_code(
+                AgentSpec(spec.target).text(), spec.options.get("model"), self.base / spec.path
+            ):
+                entry["path"] = moved(spec.path)
             if spec.label != spec.short_name():
                 entry["label"] = str(spec.label)
             return entry if len(entry) > 1 else entry["name"]
@@ -124,7 +130,13 @@ class Study:
         )
 
 
-def read_study(path: Path) -> Study:
+def find_study(name: Path) -> Path:
+    """The file, or if there is none, the shipped study of that name."""
+    shipped = Path(__file__).with_name(f"{name.name}.toml")
+    return shipped if str(name) in SHIPPED and not name.is_file() else name
+
+
+def read_study(path: Path, more_agents: Sequence[Any] = ()) -> Study:
     try:
         raw = path.read_bytes()
         wide = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
@@ -140,12 +152,13 @@ def read_study(path: Path) -> Study:
     if not document:
         raise InputError(f"the study file {path} is empty")
     try:
-        return parse_study(document, path.parent)
+        return parse_study(document, path.parent, more_agents)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def parse_study(document: Mapping[str, Any], base: Path) -> Study:
+def parse_study(document: Mapping[str, Any], base: Path, more_agents: Sequence[Any] = ()) -> Study:
+    """The files of `more_agents` are looked for from the working folder, not from `base`."""
     document = _section("the study", plain(document), _KEYS)
     if checks.whole("format", document.get("format", FORMAT)) > FORMAT:
         raise InputError(f"study format {document['format']} is from a later fairgym: upgrade it")
@@ -158,11 +171,15 @@ def parse_study(document: Mapping[str, Any], base: Path) -> Study:
     if not isinstance(seeds, list):
         seeds = list(range(checks.whole("seeds", seeds, high=MAX_RUNS)))
     lam = _several("lam", document.get("lam", list(DEFAULT_LAM)))
+    own = _several("agents", document.get("agents", list(DEFAULT_AGENTS)))
+    more = [each if isinstance(each, dict) else {"name": each} for each in plain(more_agents)]
     study = Study(
         lam=_distinct(checks.share("lam", each) + 0.0 for each in lam),
         seeds=_distinct(checks.whole("a seed", s, 0, 2**63 - 1) for s in _several("seeds", seeds)),
         conventions=conventions,
-        agents=_agents(_several("agents", document.get("agents", list(DEFAULT_AGENTS)))),
+        agents=_agents(
+            own + [each | {"path": str(Path.cwd() / each.get("path", ""))} for each in more]
+        ),
         data=[_data(each) for each in _several("data", document.get("data", {}))],
         environment=_section("[environment]", document.get("environment", {}), declared(Rules)),
         scoring=scoring,
@@ -283,7 +300,12 @@ def _expand(entry: Any) -> list[AgentSpec]:
     if not isinstance(path := entry.get("path", ""), str):
         raise InputError(f"the path of {name} must be a folder, not {path!r}")
     spec = parse_agent(name) if isinstance(name, str) else AgentSpec(name)
-    values = {key: _distinct(_several(f"the option {key}", each)) for key, each in options.items()}
+    if spec.target in entry_points() and "model" not in spec.options | options:
+        path = ""  # It is found from anywhere, and so is one agent however it was named.
+    values = {
+        key: _distinct(map(carried, _several(f"the option {key}", each)))
+        for key, each in options.items()
+    }
     checks.whole("the number of agents", math.prod(map(len, values.values())), high=MAX_AGENTS)
     found = []
     for combination in itertools.product(*values.values()):
@@ -297,7 +319,7 @@ def _expand(entry: Any) -> list[AgentSpec]:
                 ast.literal_eval(repr(value))
             except (SyntaxError, ValueError):
                 raise InputError(
-                    f"the option {key} must be a name set to a finite number, text or list, "
+                    f"the option {key} must be a name set to a finite number, text, list or model, "
                     f"not {value!r}"
                 ) from None
     return found

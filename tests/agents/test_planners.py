@@ -27,7 +27,7 @@ def play(cls, lam, seed=0, name="Synthetic", options=None, **settings):
 def test_every_shipped_agent_conforms(name):
     if name in ("ppo", "dqn"):
         pytest.importorskip("stable_baselines3")
-    assert fairgym.check_agent(name) is None
+    assert fairgym.check_agent(f"{name}(max_iter=2)" if name == "reduction" else name) is None
 
 
 @pytest.mark.parametrize(

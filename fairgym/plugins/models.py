@@ -1,0 +1,79 @@
+"""A user's own model as an agent's option: an estimator from Python, or a name in their file."""
+
+import pickle
+import re
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fairgym.core import checks
+from fairgym.core.checks import InputError
+from fairgym.plugins import live
+from fairgym.plugins.code import folder_of
+from fairgym.plugins.sources import isolated
+
+_TAKERS = re.compile(r"(fairgym_agents[\w.]*:)?(classifier|reduction)", re.IGNORECASE)
+_FROM_PYTHON = re.compile(r"<\w+ [0-9a-f]{8}>")
+
+
+class Model(str):
+    """Text that identifies a model, and carries it by value."""
+
+    pickled: bytes
+
+    @classmethod
+    def of(cls, model: Any) -> "Model":
+        name = getattr(model, "__name__", type(model).__name__)
+        try:
+            packed = live.pack(model)
+        except Exception as error:
+            raise InputError(f"the model {name} cannot be pickled: {error}") from error
+        text = cls(f"<{name} {packed.digest[:8]}>")
+        text.pickled = packed.pickled
+        return text
+
+    def load(self) -> Any:
+        return pickle.loads(self.pickled)[0]
+
+
+def carried(option: Any) -> Any:
+    """An option as a study holds it."""
+    return Model.of(option) if callable(getattr(option, "fit", None)) else option
+
+
+def names_own_code(agent: str, model: Any, base: Path) -> bool:
+    """Whether this agent's `model` is in a file of the user's, which is looked for from `base`."""
+    if not _TAKERS.fullmatch(agent) or type(model) is not str:
+        return False
+    where, name = _split(model)
+    return where.endswith(".py") or folder_of(f"{where}:{name}", base) is not None
+
+
+def with_own_model(agent: str, options: dict[str, Any], base: Path) -> dict[str, Any]:
+    """A model in the user's own code is taken by value, so that an edit to it is a new run."""
+    model = options.get("model")
+    if type(model) is str and _FROM_PYTHON.fullmatch(model):
+        raise InputError(
+            f"the model {model} was given from Python: run that again, or name it as file.py:Name"
+        )
+    if not names_own_code(agent, model, base):
+        return options
+    where, name = _split(str(model))
+    if where.endswith(".py"):
+        path = base / Path(where).expanduser()
+        if not path.is_file():
+            raise InputError(f"the model's file {path} does not exist")
+        where, base = path.stem, path.parent
+    with isolated({}, str(base.resolve())):
+        try:
+            found = vars(import_module(where))
+        except (Exception, SystemExit) as error:
+            raise InputError(f"cannot load the model {model}: {error!r}") from error
+        if name not in found:
+            raise checks.unknown(f"name in {where}:", name, (k for k in found if k[0] != "_"))
+        return options | {"model": Model.of(found[name])}
+
+
+def _split(model: str) -> tuple[str, str]:
+    where, _, name = model.rpartition(":" if ":" in model else ".")
+    return where, name
