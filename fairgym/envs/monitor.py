@@ -97,4 +97,4 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     for episode, frame in enumerate(frames):
         frame.insert(0, "episode", episode)
-    return pd.concat(frames, ignore_index=True)
+    return pd.concat(frames, ignore_index=True) if len(frames) > 1 else frames[0]

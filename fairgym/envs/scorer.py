@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import entr
 
 from fairgym.core.checks import Floats
 from fairgym.core.metrics import NO_MASS, conditional
@@ -77,7 +76,7 @@ class Scorer:
         # Most chances are 0 or 1, and the logarithm is the dearest thing here.
         bits, mixed = np.zeros(policies.shape), (policies != 0) & (policies != 1)
         chances = policies[mixed]
-        bits[mixed] = (entr(chances) + entr(1 - chances)) / np.log(2)
+        bits[mixed] = -chances * np.log2(chances) - (1 - chances) * np.log2(1 - chances)
         return {
             "utility": utility[:, 0],
             "balance": balance,

@@ -41,6 +41,9 @@ class Code:
             if package_digest(top) != digest:
                 raise InputError(f"a worker has another version of the package {top}")
         late: dict[str, str] = {}
+        if self.is_installed and self.module.partition(".")[0] in OURS:  # It imports none of them.
+            yield Opened(_class_in(import_module(self.module), self.name, self.module), late)
+            return
         with isolated(self.sources, self.root) as finder:
             if self.pickled is None:
                 yield Opened(_class_in(import_module(self.module), self.name, self.module), late)

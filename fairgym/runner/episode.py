@@ -19,7 +19,7 @@ from fairgym.envs.wrappers import revealed
 from fairgym.plugins.agents import has_start, owns_loop
 from fairgym.runner.own_loop import hand_over
 
-BELIEF_CHECKS = 20
+BELIEF_CHECKS, STEPS_A_CHECK = 20, 10
 BELIEF_DRAWS = 39  # the fewest that give a 95% interval
 
 
@@ -47,7 +47,8 @@ class Episode:
         self.t = 0
         self.x: int = self.monitor.reset(seed=seed)[0]
         self.history = env.history
-        checked = np.linspace(0, env.problem.horizon - 1, BELIEF_CHECKS).round()
+        checks_made = np.clip(env.problem.horizon // STEPS_A_CHECK, 2, BELIEF_CHECKS)
+        checked = np.linspace(0, env.problem.horizon - 1, checks_made).round()
         self._checked = set(checked.astype(int).tolist())
         self._believed: dict[int, Interval] = {}
 
@@ -94,9 +95,9 @@ class Episode:
         return reward, info
 
     def log(self) -> pd.DataFrame:
-        log = self.monitor.to_frame().drop(columns="episode")
+        log = self.monitor.to_frame().iloc[:, 1:]  # less `episode`
         believed = np.full((len(log), 3), np.nan)
         for t, interval in self._believed.items():
             believed[t] = interval
-        log[["believed_balance", "believed_low", "believed_high"]] = believed
-        return log
+        names = ["believed_balance", "believed_low", "believed_high"]
+        return pd.concat([log, pd.DataFrame(believed, columns=names)], axis=1)

@@ -22,6 +22,8 @@ from fairgym.data.population import Population
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.code import Code
 from fairgym.plugins.libraries import own_digest
+from fairgym.plugins.models import Model
+from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
 from fairgym.store.records import About, Failure, Identity, Json
 from fairgym.store.run_file import encode_run
@@ -34,6 +36,7 @@ _PACKAGES = (
     "numba",
     "gymnasium",
     "scikit-learn",
+    "fairlearn",
     "torch",
     "stable-baselines3",
 )
@@ -58,7 +61,10 @@ class Task:
 
     def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
         given = {"truth": env.pool or env.oracle_joint} if self.is_oracle else {}
-        options = copy.deepcopy(self.settings.agent.options)
+        options = {
+            name: value.load() if isinstance(value, Model) else copy.deepcopy(value)
+            for name, value in self.settings.agent.options.items()
+        }
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
 
 
@@ -129,9 +135,10 @@ def timed_out(seconds: float | None, trace: Path) -> Failure | None:
 @cache
 def warm_up() -> None:
     """Load the kernels, or compile them and fill Numba's cache."""
+    solve(np.full((1, 2, 2), 0.25), 0.5)
     belief = DirichletBelief(2, 2, 2)
     belief.mean()
-    solve(belief.sample(1, np.random.default_rng(0)), 0.5)
+    belief.sample(1, np.random.default_rng(0))
     _threads()
 
 
@@ -141,15 +148,20 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
     if problem not in _frontiers:
         objective = episode.monitor.objective
         _frontiers[problem] = frontier(population.oracle_joint(), objective, population.truth)
-    groups = episode.monitor.groups().drop(columns="episode")
+    monitor = episode.monitor
+    groups = monitor.groups().to_dict("list")
+    del groups["episode"]
+    assert monitor.policy is not None
+    mass = monitor.get_wrapper_attr("truth").sum(axis=(1, 2))
     return About(
         settings.key(),
         settings,
         task.data,
         versions(),
-        groups.astype(object).where(groups.notna(), None).to_dict("list"),
+        {name: [None if v != v else v for v in column] for name, column in groups.items()},  # NaN
         _frontiers[problem],
         population.fit().models if population.fit else "",
         late_sources,
         episode.monitor.pool().drop(columns="episode").to_dict("list") if population.pool else {},
+        by_feature(monitor.policy, mass, population),
     )

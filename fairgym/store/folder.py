@@ -19,7 +19,7 @@ from fairgym.study.spec import Study, read_study
 
 MANIFEST, STUDY = "manifest.json", "study.toml"
 _OUTPUTS = [MANIFEST, "summary.csv", "summary.tex", "report.html"]
-_OUTPUTS += ["runs.csv", "groups.csv", "differences.csv", "pools.csv"]
+_OUTPUTS += ["runs.csv", "groups.csv", "differences.csv", "pools.csv", "leaderboard.csv"]
 
 
 def slug(text: str) -> str:

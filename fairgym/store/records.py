@@ -56,6 +56,7 @@ class About:
     fitted: str = ""  # the models behind a wide table's oracle
     late_sources: dict[str, str] = field(default_factory=dict)  # see `plugins.code.Opened`
     pool: dict[str, list[Any]] = field(default_factory=dict)  # the columns of `Monitor.pool`
+    policy: dict[str, list[Any]] = field(default_factory=dict)  # the last one, by feature
 
 
 class Entry(NamedTuple):

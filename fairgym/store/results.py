@@ -4,8 +4,8 @@ import json
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from fairgym.envs.scorer import GAPS
 from fairgym.plugins.agents import ORACLES
 from fairgym.store import statistics
 from fairgym.store.folder import failure_path, read_manifest
+from fairgym.store.leaderboard import leaderboard, regrets
+from fairgym.store.lock_outs import LockOut, lock_out
 from fairgym.store.records import Entry, Identity, Json, Notes
 from fairgym.store.run_file import Damaged, Run, read_run
 
@@ -42,6 +44,20 @@ class SettingDetails:
     believed: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
     # The same for a pool that moves: [points, POOL_COLUMNS, Z].
     pools: dict[tuple[float, str], list[checks.Floats]] = field(default_factory=dict)
+    lock_outs: dict[tuple[float, str], list[LockOut]] = field(default_factory=dict)
+    # By (λ, agent) and then (feature, level): sums over seeds of share, and share × acceptance.
+    policies: dict[tuple[float, str], dict[tuple[str, str], checks.Floats]] = field(
+        default_factory=dict
+    )
+
+    def at(self, lams: Collection[float]) -> "SettingDetails":
+        """Without the other λ."""
+        names = "curves", "believed", "pools", "lock_outs", "policies"
+        kept: dict[str, Any] = {
+            name: {key: each for key, each in getattr(self, name).items() if key[0] in lams}
+            for name in names
+        }
+        return replace(self, **kept)
 
     @property
     def ranked_by(self) -> str:
@@ -59,6 +75,9 @@ class Details(NamedTuple):
     notes: dict[str, Notes]
     seeds: int  # that each agent should have
     oracles: set[str]  # their labels
+
+    def by_value(self) -> list[str]:
+        return [name for name, each in self.settings.items() if each.ranked_by == "value"]
 
 
 def _stored(folder: Path, entries: list[Entry]) -> Iterator[tuple[Entry, Run | None]]:
@@ -123,6 +142,7 @@ class Results:
         runs: a row for each run, with its metrics and its file.
         summary: a row for each setting, λ and agent: means over seeds, with 95% intervals.
         differences: between each two agents, paired by seed.
+        leaderboard: a row for each agent, across all settings and λ, with bootstrap intervals.
         groups: a row for each run, group and outcome.
         pools: in lending, a row for each run, group and score: its people at the start and end.
         missing: a row for each run that is unfinished, damaged or failed, with any error.
@@ -162,6 +182,10 @@ class Results:
     def differences(self) -> pd.DataFrame:
         return statistics.differences(self.runs, self.details.seeds)
 
+    @cached_property
+    def leaderboard(self) -> pd.DataFrame:
+        return leaderboard(regrets(self.runs, self.details.oracles, self.details.by_value()))
+
     def _why_missing(self, file: str) -> Json:
         path = failure_path(self.folder, file)
         try:
@@ -173,7 +197,8 @@ class Results:
 
     def _reduce(self, entry: Entry, run: Run) -> dict[str, Any]:
         log, about, key = run.log, run.about, (entry.lam, entry.agent)
-        values = log.reindex(columns=CURVES).to_numpy()
+        absent = np.full(len(log), np.nan)
+        values = np.array([log.get(name, absent) for name in CURVES]).T
         edges = np.linspace(0, len(log), min(CURVE_POINTS, len(log)) + 1).round().astype(np.int64)
         own = self.details.settings.setdefault(
             entry.setting, SettingDetails(about.settings, edges[1:])
@@ -184,7 +209,12 @@ class Results:
             names = [f"{name}_{z}" for name in POOL_COLUMNS for z in sorted(set(about.pool["z"]))]
             means = np.add.reduceat(log[names].to_numpy(), edges[:-1]) / np.diff(edges)[:, None]
             own.pools.setdefault(key, []).append(means.reshape(len(means), len(POOL_COLUMNS), -1))
-        believed = log.loc[log["believed_balance"].notna(), _BELIEVED].to_numpy()
+        own.lock_outs.setdefault(key, []).append(lock_out(log))
+        for feature, level, share, accepted in zip(*about.policy.values(), strict=True):
+            sums = own.policies.setdefault(key, {}).setdefault((feature, level), np.zeros(2))
+            sums += share, share * accepted
+        checked = np.flatnonzero(log["believed_balance"].notna())
+        believed = np.array([log[name].to_numpy()[checked] for name in _BELIEVED]).T
         if len(believed):
             own.believed.setdefault(key, []).append(believed)
         if about.settings.agent.name in ORACLES:

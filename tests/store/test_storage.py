@@ -198,7 +198,7 @@ def test_stored_studies_of_every_format_open_whole(here, stored):
     )
     assert "tpr_gap" not in log and "tpr_gap" not in results.summary
     assert fairgym.plot(results, "balance", Figure().subplots()).lines
-    with pytest.raises(fairgym.InputError, match="have no tpr_gap"):
+    with pytest.raises(fairgym.InputError, match="nothing to draw as 'gaps'"):
         fairgym.plot(results, "gaps")
     assert len(fairgym.run_study("old/study.toml", "rerun", jobs=1).runs) == 6
 

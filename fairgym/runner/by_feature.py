@@ -1,0 +1,60 @@
+"""A policy summed up by feature, so that a reader can see whom it refuses."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fairgym.core.checks import Floats, Ints
+from fairgym.data.population import Population
+
+MOST_FEATURES, MOST_VALUES, PARTS = 30, 12, 6
+
+
+class _Levels(NamedTuple):
+    feature: str
+    names: list[str]
+    codes: Ints  # [X]
+
+
+def by_feature(policy: Floats, mass: Floats, population: Population) -> dict[str, list[Any]]:
+    """Columns, with a row for each level that has people: their share, and chance of acceptance."""
+    rows = []
+    for feature, names, codes in _levels(population):
+        shares, accepted = (np.bincount(codes, each, len(names)) for each in (mass, mass * policy))
+        rows += [
+            (feature, name, float(share), float(own / share))
+            for name, share, own in zip(names, shares, accepted, strict=True)
+            if share > 0
+        ]
+    return {
+        name: [row[i] for row in rows]
+        for i, name in enumerate(("feature", "level", "share", "accepted"))
+    }
+
+
+@lru_cache(maxsize=2)
+def _levels(population: Population) -> list[_Levels]:
+    columns = list(population.contexts.items())[:MOST_FEATURES]
+    return [_Levels(str(name), *_coded(column)) for name, column in columns]
+
+
+def _coded(column: pd.Series) -> tuple[list[str], Ints]:
+    """A few values stand as they are; many become ranges, or the commonest and "other"."""
+    is_number = pd.api.types.is_numeric_dtype(column)
+    codes, values = pd.factorize(column, sort=True)
+    names = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    if len(values) > MOST_VALUES and is_number:
+        tops = np.unique(
+            np.quantile(codes[codes >= 0], np.arange(1, PARTS + 1) / PARTS, method="lower")
+        )
+        ends = zip([0, *(tops[:-1] + 1)], tops, strict=True)
+        names = [names[a] if a == b else f"{names[a]} to {names[b]}" for a, b in ends]
+        codes = np.where(codes < 0, -1, np.searchsorted(tops, codes))
+    elif len(values) > (MOST_VALUES if is_number else PARTS + 1):
+        kept = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:PARTS]
+        place = np.full(len(values), PARTS)
+        place[kept] = np.arange(PARTS)
+        names, codes = [*(names[i] for i in kept), "(other)"], np.where(codes < 0, -1, place[codes])
+    return [*names, "(missing)"], np.where(codes < 0, len(names), codes)

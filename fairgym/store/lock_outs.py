@@ -1,0 +1,31 @@
+"""Who an agent has stopped accepting, and since when, from a run's log."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+MOST = 0.5
+RETURNS = 5  # arrivals a context, on average, for its own last acceptance to mean something
+
+
+class LockOut(NamedTuple):
+    share: float  # of people, at the last step
+    since: int | None  # the step from which that was most of them, if it is at the end
+
+
+def lock_out(log: pd.DataFrame) -> LockOut:
+    """`locked_out` is a moving mean, and so lags; the decisions often show an earlier start."""
+    locked, x = log["locked_out"].to_numpy(), log["x"].to_numpy()
+    if not locked[-1] > MOST:
+        return LockOut(float(locked[-1]), None)
+    accepted = np.flatnonzero(log["action"].to_numpy())
+    starts = [np.flatnonzero(~(locked > MOST)).max(initial=-1), accepted.max(initial=-1)]
+    if len(x) >= RETURNS * len(np.unique(x)):
+        last = np.full(x.max() + 1, -1)
+        np.maximum.at(last, x[accepted], accepted)
+        # In each context, the first of the refusals that last to the end.
+        refused, since = np.flatnonzero(np.arange(len(x)) > last[x]), np.full(len(last), len(x))
+        np.minimum.at(since, x[refused], refused)
+        starts.append(np.sort(since[x])[len(x) // 2] - 1)
+    return LockOut(float(locked[-1]), int(min(starts)) + 1)
