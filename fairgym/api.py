@@ -4,7 +4,9 @@ import hashlib
 import inspect
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +18,26 @@ from fairgym.core.settings import build, manual, take
 from fairgym.data import registry
 from fairgym.data.table.options import Table, as_frame
 from fairgym.envs.rules import Rules
-from fairgym.runner.local import generators_kept
+from fairgym.report.helpers import Helpers
+from fairgym.runner.local import Lanes, generators_kept
 from fairgym.runner.plan import make_plan
 from fairgym.runner.run import Workers, complete
 from fairgym.store.folder import claim, failure_path, home_of, write_atomically
 from fairgym.store.results import Results
-from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, parse_study, read_study
+from fairgym.study.spec import (
+    DEFAULT_AGENTS,
+    DEFAULT_LAM,
+    DEFAULT_SEEDS,
+    find_study,
+    parse_study,
+    read_study,
+)
 
 PathLike = str | os.PathLike[str]
 _FAILURES_SHOWN = 5
+_USUAL_FIGURES = 12  # for one setting at one λ
+# What the command does with the results as soon as there are any, before they are drawn.
+before_drawing = ContextVar[Callable[[Results], None] | None]("before_drawing", default=None)
 
 
 class RunsFailed(RuntimeError):
@@ -90,6 +103,7 @@ def run_study(
     study: PathLike | Mapping[str, Any],
     out: PathLike | None = None,
     *,
+    agents: Sequence[str | type | Mapping[str, Any]] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -98,9 +112,11 @@ def run_study(
     """Do the runs of a study that `out` still lacks, and write its report, as `fairgym run` does.
 
     Args:
-        study: a study file's path, or a dictionary with the same keys.
+        study: a study file's path, a dictionary with the same keys, or the name of a shipped
+            study: "suite" or "suite-quick".
         out: the results folder; by default results/NAME for NAME.toml, or the folder that a stored
             study file is in.
+        agents: more to run beside the study's own, as in `compare`.
         jobs: worker processes, by default one a core; 1 runs in this process.
         scheduler: the address of a Dask scheduler to run on instead.
         progress: print notes, and show a progress bar.
@@ -123,20 +139,25 @@ def run_study(
             )
     if timeout is not None:
         timeout = checks.number("timeout", timeout, 0.001, 1e8)
+    more = [agents] if isinstance(agents, str | type | Mapping) else agents
     if isinstance(study, Mapping):
-        parsed, default = parse_study(study, Path()), Path("results/study")
+        parsed, default = parse_study(study, Path(), more), Path("results/study")
     else:
-        path = Path(study)
-        parsed, default = read_study(path), home_of(path) or Path("results") / path.stem
+        path = find_study(Path(study))
+        parsed, default = read_study(path, more), home_of(path) or Path("results") / path.stem
     folder = default if out is None else Path(out)
     with generators_kept():
         plan = make_plan(parsed, say, try_users_agents=timeout is None)  # That could hang too.
     found = dict.fromkeys(warning for notes in plan.notes.values() for warning in notes.warnings)
     for warning in () if progress else found:
         warnings.warn(warning, stacklevel=2)
-    with claim(folder), generators_kept():
-        failures = complete(parsed, plan, folder, Workers(jobs, scheduler, timeout), say, progress)
-        results = write_report(folder) if len(failures) < len(plan.tasks) else None
+    with claim(folder), generators_kept(), closing(Lanes(jobs)) as lanes:
+        helpers, cells = Helpers(lanes, lanes.jobs - 1), len(plan.notes) * len(parsed.lam)
+        workers = Workers(
+            lanes, scheduler, timeout, lambda: helpers.get_ready(_USUAL_FIGURES * cells)
+        )
+        failures = complete(parsed, plan, folder, workers, say, progress)
+        results = _report(folder, helpers) if len(failures) < len(plan.tasks) else None
     if results is not None and not failures:
         return results
     lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
@@ -149,10 +170,17 @@ def run_study(
 
 def write_report(folder: PathLike) -> Results:
     """Rebuild a folder's tables, figures and report.html from the runs that have finished."""
-    results = Results(folder)
+    with closing(Lanes(None)) as lanes:
+        return _report(folder, Helpers(lanes, lanes.jobs - 1))
+
+
+def _report(folder: PathLike, helpers: Helpers) -> Results:
     from fairgym.report.page import write_page
 
-    write_page(results)
+    results = Results(folder)
+    if show := before_drawing.get():
+        show(results)
+    write_page(results, helpers)
     return results
 
 

@@ -19,7 +19,7 @@ from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.report.tables import as_text
 from fairgym.store.results import Results
-from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS
+from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, SHIPPED
 from fairgym.version import __version__
 
 ABOUT = """\
@@ -128,7 +128,14 @@ def _parser() -> argparse.ArgumentParser:
     _add_settings(compare, Rules, Scoring, Table, *registry.SOURCES)
 
     run = command(_run, "run or resume a study file")
-    run.add_argument("study", metavar="STUDY.toml")
+    run.add_argument("study", metavar="STUDY.toml", help=f"or a shipped one: {', '.join(SHIPPED)}")
+    run.add_argument(
+        "--agent",
+        action="append",
+        default=[],
+        metavar="A",
+        help="add one, as in compare; may be repeated",
+    )
     run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     run.add_argument("--out", metavar="DIR", help="default: results/STUDY")
     for own in (compare, run):
@@ -149,24 +156,33 @@ def _show(results: Results) -> None:
     if len(results.missing):
         total = len(results.runs) + len(results.missing)
         print(f"Partial results: {len(results.runs):,} of {total:,} runs have finished.")
+    sys.stdout.flush()
+
+
+def _point_to(results: Results) -> None:
     print(f"Report: {results.folder / 'report.html'}")
 
 
 def _compare(args: argparse.Namespace) -> None:
     own = {name: getattr(args, name) for name in ("lam", "seeds", "jobs", "out", "timeout")}
-    _show(api.compare(args.data, args.agent or DEFAULT_AGENTS, **own, **_settings(args)))
+    _point_to(api.compare(args.data, args.agent or DEFAULT_AGENTS, **own, **_settings(args)))
 
 
 def _run(args: argparse.Namespace) -> None:
-    _show(
+    _point_to(
         api.run_study(
-            args.study, args.out, jobs=args.jobs, scheduler=args.scheduler, timeout=args.timeout
+            args.study,
+            args.out,
+            agents=args.agent,
+            jobs=args.jobs,
+            scheduler=args.scheduler,
+            timeout=args.timeout,
         )
     )
 
 
 def _report(args: argparse.Namespace) -> None:
-    _show(api.write_report(args.folder))
+    _point_to(api.write_report(args.folder))
 
 
 def _describe(args: argparse.Namespace) -> None:
@@ -187,6 +203,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_args(argv)
     resume = "Finished runs are kept: run the same command to go on."
+    showing = api.before_drawing.set(_show)
     try:
         args.action(args) if "action" in args else parser.print_help()
         sys.stdout.flush()
@@ -195,7 +212,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = 2, f"error: {error}"
     except api.RunsFailed as error:
         if error.results is not None:
-            _show(error.results)
+            _point_to(error.results)
         status, message = 1, f"error: {error}"
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -206,5 +223,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = 1, f"error: out of memory. {resume}"
     except KeyboardInterrupt as error:
         status, message = 130, " ".join(["interrupted.", *getattr(error, "__notes__", []), resume])
+    finally:
+        api.before_drawing.reset(showing)
     print(f"fairgym: {message}", file=sys.stderr)
     return status

@@ -11,7 +11,9 @@ from pathlib import Path
 import pytest
 
 import fairgym
+import fairgym.api
 from fairgym.cli import main
+from fairgym.runner.local import Lanes
 from fairgym.runner.run import Workers
 from samples import ROOT
 
@@ -33,7 +35,7 @@ def checkout(here, no_figures, monkeypatch):
     monkeypatch.setattr("fairgym.api.make_plan", small)
     monkeypatch.setattr(
         "fairgym.api.complete",
-        lambda *given: complete(*given[:3], Workers(1, None, None), *given[4:]),
+        lambda *given: complete(*given[:3], Workers(Lanes(1), None, None), *given[4:]),
     )
 
 

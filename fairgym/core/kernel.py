@@ -26,6 +26,12 @@ def kernel(function: F) -> F:
         return cast(F, njit(**_OPTIONS)(function))
 
 
+def is_cached(compiled: Any) -> bool:
+    """Whether a kernel has been compiled, here or by an earlier process."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbc"))))
+
+
 @cache
 def can_cache() -> bool:
     try:

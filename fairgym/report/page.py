@@ -1,46 +1,39 @@
 """Write a study's tables, figures and page into its folder."""
 
 import base64
-import io
-import math
-import re
-import warnings
+import struct
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
-import matplotlib
-from matplotlib.figure import Figure
 
-from fairgym.report import tables
-from fairgym.report.figures import KINDS, Panel, add_legend, draw
-from fairgym.report.style import RC, looks
-from fairgym.store.folder import slug, write_atomically
+from fairgym.report import drawing, tables
+from fairgym.report.figures import KINDS
+from fairgym.report.helpers import Helpers
+from fairgym.report.panel import Panel
+from fairgym.report.style import looks
+from fairgym.store.folder import write_atomically
 from fairgym.store.results import Results
 
-WIDTH = 5.2
-MOST_OUTCOMES = 4
-MOST_DRAWN = 60  # settings × λ; each takes seconds, and half a megabyte of the page
-_OUR_FIGURE = re.compile(rf"({'|'.join(KINDS)})(-y\d+)?-lam[\d.e-]+(-s\d+-[a-z0-9-]+)?\.(png|pdf)")
+MOST_EMBEDDED = 120  # With more figures, the page loads them from figures/ as they come into view.
 
 
-def write_page(results: Results) -> Path:
-    folder = results.folder
-    for name in ("summary", "differences", "runs", "groups"):
+class Picture(NamedTuple):
+    kind: str
+    setting: str | None
+    stem: str
+    title: str
+    source: str
+    size: tuple[int, int]
+
+
+def write_page(results: Results, helpers: Helpers | None = None) -> Path:
+    folder, several = results.folder, len(results.details.settings) > 1
+    names = ["summary", "differences", "runs", "groups"]
+    for name in names + ["pools"] * (not results.pools.empty) + ["leaderboard"] * several:
         write_atomically(folder / f"{name}.csv", tables.as_csv(getattr(results, name)))
     write_atomically(folder / "summary.tex", tables.as_latex(results))
-
-    blocks = list(tables.blocks(results))
-    with matplotlib.rc_context(RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
-        sections = [
-            (kind, _figures(name, results, blocks[:MOST_DRAWN])) for name, kind in KINDS.items()
-        ]
-    current = {figure["stem"] for _, figures in sections for figure in figures}
-    for path in folder.glob("figures/*"):
-        if _OUR_FIGURE.fullmatch(path.name) and path.stem not in current:
-            path.unlink(missing_ok=True)
 
     template = jinja2.Template(
         (resources.files("fairgym.report") / "page.html").read_text(encoding="utf-8"),
@@ -49,11 +42,15 @@ def write_page(results: Results) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    board = tables.leaderboard_rows(results)
     page = template.render(
-        blocks=blocks,
-        most_drawn=MOST_DRAWN,
+        blocks=list(tables.blocks(results)),
+        board=board,
+        board_note=board and tables.leaderboard_note(results),
+        most_drawn=drawing.MOST_DRAWN,
         told=tables.notes(results),
-        sections=sections,
+        kinds=KINDS,
+        pictures=_figures(results, helpers or Helpers()),
         tables=tables,
         looks=looks(results.details.agents),
         finished=len(results.runs),
@@ -65,39 +62,15 @@ def write_page(results: Results) -> Path:
     return folder / "report.html"
 
 
-def _figures(name: str, results: Results, blocks: list[tables.Block]) -> list[dict[str, Any]]:
-    settings, made = list(results.details.settings), []
-    for block in blocks:
-        panel = Panel(results, block.setting, block.lam)
-        if not KINDS[name].suits(panel):
-            continue
-        outcomes = sorted(panel.rows(results.groups)["y"].unique(), reverse=True)[-MOST_OUTCOMES:]
-        for y in outcomes if name == "acceptance" else [None]:
-            stem = f"{name}{'' if y is None else f'-y{y}'}-lam{block.lam!r}".removesuffix(".0")
-            if len(settings) > 1:
-                stem += f"-s{settings.index(block.setting) + 1}-{slug(block.setting)}"
-            figure = _figure(name, panel if y is None else panel._replace(outcome=int(y)))
-            files = {}
-            for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-                files[kind] = content = io.BytesIO()
-                figure.savefig(content, format=kind, dpi=150, metadata=metadata)
-                write_atomically(results.folder / "figures" / f"{stem}.{kind}", content.getvalue())
-                figure.set_layout_engine("none")  # The first pass has laid it out.
-            image = base64.b64encode(files["png"].getvalue()).decode()
-            made.append({"stem": stem, "image": image, "setting": block.setting, "lam": block.lam})
-    return made
-
-
-def _figure(name: str, panel: Panel) -> Figure:
-    figure = Figure(layout="constrained")
-    handles, labels = draw(name, panel, figure.subplots())
-    columns = max(min(len(labels), 80 // (max(map(len, labels), default=0) + 6)), 1)
-    if labels:
-        add_legend(
-            figure, handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2
+def _figures(results: Results, helpers: Helpers) -> list[Picture]:
+    drawings, pictures = drawing.update_figures(results, helpers), []
+    for kind, setting, stem, shown, _ in drawings:
+        source = f"figures/{stem}.png"
+        png = (results.folder / source).read_bytes()
+        if len(drawings) <= MOST_EMBEDDED or setting is None:
+            source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        title = shown.title if isinstance(shown, Panel) else "mean regret by setting and agent"
+        pictures.append(
+            Picture(kind, setting, stem, title, source, struct.unpack(">II", png[16:24]))
         )
-    height = 3.1
-    if name in ("acceptance", "labels"):
-        height = 1 + len(panel.groups()) * min(0.2 + 0.022 * len(labels), 0.6)
-    figure.set_size_inches(WIDTH, max(height, 2.2) + 0.17 * math.ceil(len(labels) / columns))
-    return figure
+    return pictures

@@ -9,6 +9,8 @@ import pandas as pd
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.envs.scorer import GAPS
+from fairgym.report.explain import explanations
+from fairgym.store.leaderboard import MEASURES
 from fairgym.store.results import Results
 from fairgym.store.statistics import SCORES, Verdict, verdict
 
@@ -33,6 +35,7 @@ class Block(NamedTuple):
     finding: str
     leads: dict[str, str]
     metric: str  # that agents are ranked by
+    explanations: list[str]
 
 
 def blocks(results: Results) -> Iterator[Block]:
@@ -50,9 +53,11 @@ def blocks(results: Results) -> Iterator[Block]:
         partial = f" Partial results, in seeds finished of {planned}: {listing(counts, 6)}."
         if found is None:
             finding = "No seed has been finished by all the agents, so none is ranked."
-            yield Block(
-                setting, float(lam), rows, None, finding + partial * bool(counts), {}, metric
+            finding, why = (
+                finding + partial * bool(counts),
+                explanations(results, setting, lam, None),
             )
+            yield Block(setting, float(lam), rows, None, finding, {}, metric, why)
             continue
         order = [found.best, *(lead.agent for lead in found.leads)]
         if found.seeds < planned:  # Their own means are over different seeds.
@@ -62,8 +67,9 @@ def blocks(results: Results) -> Iterator[Block]:
             + (", within noise" if not lead.is_clear and found.seeds > 1 else "")
             for lead in found.leads
         }
+        why = explanations(results, setting, lam, found.best)
         finding = _finding(found, planned, metric) + partial * bool(counts)
-        yield Block(setting, float(lam), rows, found.best, finding, leads, metric)
+        yield Block(setting, float(lam), rows, found.best, finding, leads, metric, why)
 
 
 def _finding(found: Verdict, planned: int, metric: str) -> str:
@@ -119,6 +125,43 @@ def notes(results: Results) -> tuple[list[Note], list[Note]]:
     return truths, gathered({name: each.warnings for name, each in stored.items()})
 
 
+def leaderboard_rows(results: Results) -> list[list[str]]:
+    """A header and a row for each agent; nothing for a study of one setting."""
+    if len(results.details.settings) < 2 or results.leaderboard.empty:
+        return []
+
+    def text(row: dict[Any, Any], name: str) -> str:
+        digits = 1 if name == "mean_rank" else 4
+        mean, low, high = (f"{row[name + end]:.{digits}f}" for end in ("", "_low", "_high"))
+        return mean if row["seeds"] < 2 else f"{mean} ({low} to {high})"
+
+    return [["agent", "mean regret", "worst cell", "most behind the best", "mean rank"]] + [
+        [row["agent"], *(text(row, name) for name in MEASURES)]
+        for row in results.leaderboard.to_dict("records")
+    ]
+
+
+def leaderboard_note(results: Results) -> str:
+    board, details = results.leaderboard, results.details
+    note = (
+        f"Over {board['cells'][0]:,} cells (a setting at one λ) and the {board['seeds'][0]:,} "
+        "seeds that all these agents finished, with 95% bootstrap intervals over seeds."
+    )
+    if absent := [a for a in details.agents if a not in {*board["agent"], *details.oracles}]:
+        note += f" Left out, for lack of runs in some cells: {listing(absent, 6)}."
+    if details.by_value():
+        note += " In lending, regret here is the value short of the better oracle's."
+    return note
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in table
+    ]
+
+
 def as_text(results: Results) -> str:
     parts = []
     for block in blocks(results):
@@ -127,12 +170,10 @@ def as_text(results: Results) -> str:
             [row["agent"], str(row["seeds"]), *(cell(row, name, " ±") for name in COLUMNS)]
             for row in block.rows
         ]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [
-            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-            for name, *cells in table
-        ]
-        parts.append("\n".join([f"{block.setting}, lam={block.lam:g}", *lines, block.finding]))
+        heading = f"{block.setting}, lam={block.lam:g}"
+        parts.append("\n".join([heading, *_aligned(table), block.finding, *block.explanations]))
+    if board := leaderboard_rows(results):
+        parts.append("\n".join(["All settings", *_aligned(board), leaderboard_note(results)]))
     key = "Means over the run, with 95% intervals over seeds. Lower regret and balance are better."
     told = [
         printable(f"{kind}{note.where}{note.text}")

@@ -5,8 +5,6 @@ import random
 import signal
 import sys
 import tempfile
-import threading
-import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -16,9 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from fairgym.runner.task import Task, execute, execute_within, timed_out
+from fairgym.runner.worker import follow
 from fairgym.store.records import Failure
 
 ATTEMPTS = 2
@@ -28,18 +27,41 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 
 
+class Lanes:
+    """Up to `jobs` worker processes, each started when first asked for.
+
+    Each has its own pool, so that a death is traced to one run and disturbs no other.
+    """
+
+    def __init__(self, jobs: int | None) -> None:
+        self.jobs, self._pools = jobs or cpu_count(), dict[int, ProcessPoolExecutor]()
+
+    def __call__(self, lane: int) -> ProcessPoolExecutor:
+        if lane not in self._pools:
+            start = {"initializer": follow, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+            with _interrupts_held():
+                self._pools[lane] = ProcessPoolExecutor(1, **start)
+                self._pools[lane].submit(int)  # which starts the process
+        return self._pools[lane]
+
+    def stop(self, lane: int) -> None:
+        self._pools.pop(lane).shutdown(kill_workers=True)
+
+    def close(self) -> None:
+        for lane in list(self._pools):
+            self.stop(lane)
+
+
 def run_locally(
-    tasks: list[Task], jobs: int, timeout: float | None, started: Callable[[str], None]
+    tasks: list[Task], lanes: Lanes | None, timeout: float | None, started: Callable[[str], None]
 ) -> Generator[tuple[Task, bytes | Failure]]:
-    """Yield each task with its result as it finishes. One job, untimed, means this very process."""
-    if jobs == 1 and timeout is None:
+    """Yield each task with its result as it finishes. With no lanes, in this very process."""
+    if lanes is None:
         for task in tasks:
             started(task.file)
             yield task, execute(task)
         return
 
-    # A pool for each worker, so that a death is traced to one run and disturbs no other.
-    pools = [_pool() for _ in range(min(jobs, len(tasks)))]
     waiting = deque((task, 1) for task in tasks)
     running: dict[Future[bytes | Failure], tuple[int, Task, int]] = {}
 
@@ -53,15 +75,14 @@ def run_locally(
         started(task.file)
         with _interrupts_held():
             try:
-                future = pools[lane].submit(*work)
+                future = lanes(lane).submit(*work)
             except BrokenProcessPool:
-                pools[lane].shutdown(kill_workers=True)
-                pools[lane] = _pool()
-                future = pools[lane].submit(*work)
+                lanes.stop(lane)
+                future = lanes(lane).submit(*work)
             running[future] = lane, task, attempt
 
     try:
-        for lane in range(len(pools)):
+        for lane in range(min(lanes.jobs, len(tasks))):
             start(lane)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -80,8 +101,8 @@ def run_locally(
                 if result is not None:
                     yield task, result
     finally:
-        for pool in pools:
-            pool.shutdown(kill_workers=True)
+        for lane, _, _ in running.values():
+            lanes.stop(lane)
         traces.cleanup()
 
 
@@ -101,10 +122,6 @@ def generators_kept() -> Iterator[None]:
             restore(state)
 
 
-def _pool() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=_ONE_THREAD)
-
-
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
     """Workers started here inherit a blocked Ctrl-C, which leaves it to this process alone."""
@@ -116,16 +133,3 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _follow(parent: int) -> None:
-    """Make this worker exit when the command that started it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()

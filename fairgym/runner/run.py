@@ -1,14 +1,14 @@
 """Run what a study's folder is still missing."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
-import loky
-
+from fairgym.plugins.agents import ORACLES
 from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
-from fairgym.runner.local import run_locally
+from fairgym.runner.local import Lanes, run_locally
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Progress, Say, explained
 from fairgym.runner.task import Task, warm_up
@@ -17,20 +17,24 @@ from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.spec import Study
 
+BRIEF_STEPS, STEPS_A_RUN, BRIEF_CELLS = 8000, 50, 10_000_000
+BRIEF_AGENTS = {"bayes", "marginal", "thompson", "accept-all", "reject-all", *ORACLES}
+
 
 class Workers(NamedTuple):
     """Where the runs are done, and how long each may take."""
 
-    jobs: int | None
+    lanes: Lanes
     scheduler: str | None
     timeout: float | None
+    meanwhile: Callable[[], object] = int  # work for the lanes, if the runs do not need them
 
 
 def complete(
     study: Study, plan: Plan, folder: Path, workers: Workers, say: Say, progress: bool
 ) -> list[tuple[Entry, Failure]]:
     """Store each missing run, or why it failed, in a claimed folder. Return the failures."""
-    jobs, scheduler, timeout = workers
+    lanes, scheduler, timeout, meanwhile = workers
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
@@ -40,14 +44,15 @@ def complete(
         with explained("Fitting the oracle's models.", say):
             for task in missing:
                 task.population.oracle_joint()  # here, or every run would fit the same models
+        is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
         if client is None:
-            _compile_once(say)
+            _compile_once(say, lanes, meanwhile if is_here else int)
 
         entries = {entry.file: entry for entry in plan.entries}
         names = {task.file: entries[task.file].in_words() for task in missing}
         bar = stack.enter_context(Progress(names, progress))
         if client is None:
-            results = run_locally(missing, jobs or loky.cpu_count(), timeout, bar.started)
+            results = run_locally(missing, None if is_here else lanes, timeout, bar.started)
         else:
             results = run_on_cluster(missing, client, timeout, bar.started, say)
         for task, result in stack.enter_context(closing(results)):
@@ -59,6 +64,18 @@ def complete(
                 failure_path(folder, task.file).unlink(missing_ok=True)
             bar.finished(task.file)
     return failures
+
+
+def _is_brief(tasks: list[Task]) -> bool:
+    """Whether they take less than starting workers would. Users' agents always get workers."""
+    cells = sum(
+        task.population.truth.size * (task.settings.environment.horizon or 0) for task in tasks
+    )
+    steps = sum((task.settings.environment.horizon or 0) + STEPS_A_RUN for task in tasks)
+    is_plain = all(
+        task.settings.agent.name in BRIEF_AGENTS and task.code.is_installed for task in tasks
+    )
+    return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
 
 def _missing(plan: Plan, folder: Path, earlier: list[Entry], say: Say) -> list[Task]:
@@ -115,9 +132,11 @@ def _changes(label: str, task: Task, earlier: Path) -> list[str]:
     ]
 
 
-def _compile_once(say: Say) -> None:
+def _compile_once(say: Say, lanes: Lanes, meanwhile: Callable[[], object]) -> None:
     """Fill Numba's cache here, or every worker would compile the same kernels."""
-    from fairgym.core.kernel import can_cache
+    from fairgym.core.kernel import can_cache, is_cached
+    from fairgym.core.solver import warming
+    from fairgym.core.solver.linear import solve_linear
 
     later = (
         "Later starts will be quick."
@@ -126,4 +145,10 @@ def _compile_once(say: Say) -> None:
         "NUMBA_CACHE_DIR to a folder that you can write to."
     )
     with explained(f"Compiling the solver. {later}", say):
+        if lanes.jobs > 1 and can_cache() and not is_cached(solve_linear):
+            other = lanes(0).submit(warming.ties)
+            lanes(0).submit(warming.sampler)
+            warming.programme_and_simplex()
+            other.exception()  # If it failed, the next line compiles its part too.
+        meanwhile()
         warm_up()

@@ -30,7 +30,7 @@ def test_the_truth_is_stated(here, capsys, data, options, way, words):
     page = (here / "results" / "compare" / "report.html").read_text()
     for text in (fairgym.describe(data, **options), capsys.readouterr().out, page):
         assert words in text and "The oracle is" in text
-    assert page.index(words) < page.index("Who did best")
+    assert page.index(words) < page.index("has the least regret")
 
 
 def test_smoothing_is_mentioned_only_where_it_matters():
@@ -50,7 +50,7 @@ def test_warnings_are_stored_and_head_the_report(here, capsys):
     warning = "t.csv: Tiny groups, of under 30 rows, have rates that are mostly noise: <b>few (3)"
     page = (here / "out" / "report.html").read_text()
     assert warning in capsys.readouterr().out
-    assert page.index(html.escape(warning)) < page.index("Who did best")
+    assert page.index(html.escape(warning)) < page.index("has the least regret")
 
 
 def test_reject_all_is_a_reference_just_where_it_beats_accept_all(here):

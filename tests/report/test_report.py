@@ -10,10 +10,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import fairgym
-from fairgym.report.figures import KINDS
+from fairgym.report.figures import KINDS as ALL_KINDS
 from fairgym.report.style import looks
 from samples import COLUMNS, loans, small_study
 
+NOT_FOR_ONE_STATIC_LAM = ("frontiers", "mean-score", "favourable-rate", "scores")
+KINDS = {name: kind for name, kind in ALL_KINDS.items() if name not in NOT_FOR_ONE_STATIC_LAM}
 NAMES = ["<script>alert(1)</script>", r"_a$\frac$ 5% & #{x}~^", "=1+1", "../../up"]
 
 
@@ -42,10 +44,10 @@ class Page(HTMLParser):
 
 def test_the_page_is_one_offline_file_and_names_stay_text(results):
     page = Page((results.folder / "report.html").read_text())
-    assert all(link.startswith("data:") for link in page.links) and "script" not in page.tags
+    assert all(link.startswith(("data:", "#")) for link in page.links) and "script" not in page.tags
     assert page.tags.count("img") == len(KINDS) + 1
     assert all(words in page.text for words in [*NAMES, *(kind.reading for kind in KINDS.values())])
-    assert page.text.index("has the least regret") < page.text.index("Utility against balance")
+    assert page.text.index("has the least regret") < page.text.rindex("Utility against balance")
     assert "fairgym run study.toml" in page.text
 
 

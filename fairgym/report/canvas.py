@@ -1,0 +1,97 @@
+"""One figure as the bytes of its PNG and PDF files.
+
+Margins are worked out from the labels, since Matplotlib's own layout draws a figure once more.
+"""
+
+import io
+import math
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
+from PIL import Image
+
+from fairgym.report.figures import add_legend, draw
+from fairgym.report.fonts import families
+from fairgym.report.heat_map import heat_map
+from fairgym.report.panel import Panel
+from fairgym.report.style import RC
+
+DPI, LEGEND_LETTERS = 150, 84
+WIDTH, HEIGHT, TOP, RIGHT, BOTTOM, LEGEND_ROW = 5.2, 2.4, 0.3, 0.22, 0.5, 0.175  # in inches
+
+
+def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
+    quick: dict[Any, Any] = {"font.family": families(), "axes.titley": 1.0}
+    quick |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    with matplotlib.rc_context(RC | quick), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
+        figure = Figure(dpi=DPI)
+        canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0, 0, 1, 1))
+        if isinstance(shown, Panel):
+            _lay_out_panel(name, shown, figure, ax)
+        else:
+            heat_map(ax, shown)
+            size = 0.42 * shown.shape[1] + 0.1, 0.17 * len(shown) + 0.1
+            _place(figure, ax, size, _widest_tick(ax) + 0.15, 1.0, 0.05, 1.0)
+        canvas.draw()
+        png, pdf = io.BytesIO(), io.BytesIO()
+        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[arg-type]
+        image.convert("RGB").save(png, "png", dpi=(DPI, DPI), compress_level=4)
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return png.getvalue(), pdf.getvalue()
+
+
+def _lay_out_panel(name: str, panel: Panel, figure: Figure, ax: Axes) -> None:
+    handles, labels = draw(name, panel, ax)
+    columns = _legend_columns(labels)
+    if labels:
+        placing = {"loc": "lower center", "ncols": columns, "borderaxespad": 0}
+        add_legend(figure, handles, labels, columnspacing=1.2, **placing)
+    height, has_rows = HEIGHT, ax.yaxis_inverted()
+    if has_rows:
+        height = max(len(ax.get_yticks()) * min(0.12 + 0.018 * len(labels), 0.5), 1.3)
+    else:
+        ax.locator_params(nbins=6)
+    ticks = min(_widest_tick(ax), 0.55 * WIDTH) + 0.17
+    left = ticks + (0.0 if has_rows else 0.2)
+    bottom = BOTTOM + LEGEND_ROW * math.ceil(len(labels) / columns)
+    _place(figure, ax, (WIDTH - left - RIGHT, height), left, RIGHT, bottom, TOP)
+    ax.xaxis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=-0.27))
+    ax.yaxis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=-ticks))
+    ax.title.set_x((0.5 * WIDTH - left) / (WIDTH - left - RIGHT) if has_rows else 0.5)
+
+
+def _legend_columns(labels: list[str]) -> int:
+    """As few rows as fit, evenly filled. A key is as wide as eight letters."""
+    for rows in range(1, len(labels)):
+        columns = np.array_split(
+            [len(label) + 8 for label in labels], math.ceil(len(labels) / rows)
+        )
+        if sum(column.max() for column in columns) <= LEGEND_LETTERS:
+            return len(columns)
+    return 1
+
+
+def _widest_tick(ax: Axes) -> float:
+    return max((each.get_window_extent().width for each in ax.get_yticklabels()), default=0) / DPI
+
+
+def _place(
+    figure: Figure,
+    ax: Axes,
+    size: tuple[float, float],
+    left: float,
+    right: float,
+    bottom: float,
+    top: float,
+) -> None:
+    width, height = left + size[0] + right, bottom + size[1] + top
+    figure.set_size_inches(width, height)
+    ax.set_position((left / width, bottom / height, size[0] / width, size[1] / height))

@@ -1,0 +1,42 @@
+"""Every agent's mean regret in every setting, at a glance."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fairgym.report.style import shorten
+from fairgym.store.leaderboard import regrets
+from fairgym.store.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_CELLS, MOST_AGENTS = 80, 16
+NEAREST, FARTHEST = 0.001, 0.3  # behind the best: the ends of the colours
+
+
+def board_of(results: Results) -> pd.DataFrame:
+    """A row for each setting and λ, and a column for each agent, the best first."""
+    regret = regrets(results.runs, results.details.oracles, results.details.by_value())
+    board = regret.groupby(["setting", "lam", "agent"], sort=False).mean().unstack(sort=False)
+    order = dict.fromkeys([*results.leaderboard["agent"], *board])
+    return board[list(order)[:MOST_AGENTS]].head(MOST_CELLS)
+
+
+def heat_map(ax: "Axes", board: pd.DataFrame) -> None:
+    values = board.to_numpy(float)
+    behind = board.sub(board.min(axis=1), axis=0).to_numpy(float)
+    shade = np.log(behind.clip(NEAREST, FARTHEST) / NEAREST) / np.log(FARTHEST / NEAREST)
+    ax.imshow(shade, "Oranges", aspect="auto", vmin=0, vmax=1.45, interpolation="none")
+    for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
+        weight = "bold" if behind[row, column] < 1e-9 else "normal"
+        text = f"{values[row, column]:.3f}"
+        ax.text(column, row, text, ha="center", va="center", fontsize=7, weight=weight)
+    names = [f"{shorten(setting, 40)}, λ={lam:g}" for setting, lam in board.index]
+    ax.set_yticks(range(len(names)), names, fontsize=7, parse_math=False)
+    agents = [shorten(agent, 26) for agent in board]
+    slanted: dict[str, Any] = {"rotation": 35, "ha": "left", "rotation_mode": "anchor"}
+    ax.tick_params(length=0, labeltop=True, labelbottom=False)
+    ax.set_xticks(range(len(agents)), agents, fontsize=8, parse_math=False, **slanted)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import fairgym
+from fairgym.data.compas import Compas
+from fairgym.report.curves import has_two_fates
+from fairgym.report.tables import as_text
+from fairgym.runner.by_feature import by_feature
+from samples import small_study
+
+pytestmark = pytest.mark.usefixtures("here", "no_figures")
+
+
+class GivesUp:
+    """Accepts everyone for 30 steps; then, at about half of the seeds, nobody."""
+
+    def __init__(self, problem, *, lam, rng):
+        self.n, self.t, self.stops = problem.n_x, 0, rng.random() < 0.5
+
+    def policy(self):
+        return np.full(self.n, float(self.t < 30 or not self.stops))
+
+    def observe(self, x, action, outcome):
+        self.t += 1
+
+
+def test_a_lock_out_and_a_constant_winner_are_explained_and_single_runs_drawn():
+    results = fairgym.compare(agents=[GivesUp], lam=0.25, steps=200, jobs=1, progress=False)
+    stopped = (results.runs.query("agent == 'GivesUp'")["labels"] == 30).sum()
+    assert 0 < stopped < 8
+    for text in (as_text(results), (results.folder / "report.html").read_text()):
+        assert f"GivesUp locked out most people in {stopped} of 8 seeds, from step " in text
+        assert "A constant rule wins: accept-all" in text and "a smaller λ" in text
+    since = [each.since for each in results.details.settings["compas"].lock_outs[0.25, "GivesUp"]]
+    assert all(each in (None, 30) for each in since)
+    thin = [
+        line
+        for line in fairgym.plot(results, "regret", Figure().subplots()).lines
+        if line.get_lw() < 1
+    ]
+    assert len(thin) == 1 and np.isnan(thin[0].get_ydata()).sum() == 8
+
+
+def test_refusing_most_people_is_no_lock_out_where_the_oracle_does_too():
+    joint = np.array([[[0.8], [0.0]], [[0.0], [0.2]]])
+    study = small_study(
+        agents=["marginal(accept_first=20)"], data={"source": "synthetic", "joint": joint}
+    )
+    results = fairgym.run_study(study | {"environment": {"horizon": 300}}, jobs=1, progress=False)
+    assert (
+        fairgym.load_results(results).query("agent.str.startswith('m')")["locked_out"].iloc[-1]
+        == 0.8
+    )
+    assert "locked out" not in as_text(results) and "constant rule" not in as_text(results)
+
+
+def test_normal_runs_seldom_count_as_two_fates():
+    samples = np.random.default_rng(0).normal(size=(500, 8))
+    assert np.mean([has_two_fates(each, 10) for each in samples]) < 0.01
+    assert np.mean([has_two_fates(each + 15 * (np.arange(8) > 4), 20) for each in samples]) > 0.99
+
+
+def test_the_policy_by_feature_is_a_pandas_count():
+    data = Compas().load()
+    population, policy = data.population("iid", 1), np.random.default_rng(0).random(141)
+    found = pd.DataFrame(by_feature(policy, population.truth.sum(axis=(1, 2)), population))
+    people = data.contexts.assign(chance=policy).iloc[data.cells // 24]
+    expected = people.groupby("priors_count")["chance"].agg(["size", "mean"]) / [7214, 1]
+    np.testing.assert_allclose(
+        found.query("feature == 'priors_count'")[["share", "accepted"]], expected
+    )
+
+
+def test_many_values_become_ranges_or_the_commonest():
+    results = fairgym.compare("german", "random", lam=0, seeds=1, steps=3, jobs=1, progress=False)
+    levels = pd.DataFrame(list(results.details.settings["german"].policies[0, "random"])).groupby(
+        0
+    )[1]
+    assert levels.size().max() <= 7 and "(other)" in levels.get_group("purpose").tolist()
+    assert levels.get_group("duration").iloc[0].startswith("4 to ")
