@@ -1,7 +1,9 @@
 """Fairness under selective labels. The names below are the public API; other submodules are not."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from fairgym import options
-from fairgym.api import RunsFailed, compare, describe, run_study, write_report
 from fairgym.core.agent import Agent, Outcome, Problem
 from fairgym.core.beliefs import Belief, DirichletBelief, FiniteBelief
 from fairgym.core.checks import InputError
@@ -14,10 +16,21 @@ from fairgym.core.solver.solve import Solution
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.registration import register as _register
 from fairgym.envs.wrappers import BalancePenalty, BeliefObservation
-from fairgym.report.figures import plot
-from fairgym.runner.conformance import check_agent
-from fairgym.store.results import Results, load_results
 from fairgym.version import __version__
+
+if TYPE_CHECKING:
+    from fairgym.api import RunsFailed, compare, describe, run_study, write_report
+    from fairgym.report.figures import plot
+    from fairgym.runner.conformance import check_agent
+    from fairgym.store.results import Results, load_results
+
+# Loaded when first used, so that someone who wants only the environment does not wait for them.
+_LATER = {
+    **dict.fromkeys(["RunsFailed", "compare", "describe", "run_study", "write_report"], "api"),
+    **dict.fromkeys(["Results", "load_results"], "store.results"),
+    "plot": "report.figures",
+    "check_agent": "runner.conformance",
+}
 
 __all__ = [
     "Agent",
@@ -53,5 +66,16 @@ __all__ = [
     "value",
     "write_report",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LATER:
+        raise AttributeError(f"module 'fairgym' has no attribute {name!r}")
+    return getattr(import_module(f"fairgym.{_LATER[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LATER})
+
 
 _register()

@@ -4,11 +4,13 @@ import hashlib
 import importlib.util
 import sys
 import sysconfig
+import time
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
 from fairgym.core.checks import InputError
+from fairgym.version import IMPORTED_AT
 
 OURS = ("fairgym", "fairgym_agents")
 # The parts of fairgym that a run passes through. An edit to any other leaves stored runs valid.
@@ -83,7 +85,10 @@ def package_digest(top: str) -> str:
     files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
     files = files or [Path(spec.origin)] * spec.has_location  # type: ignore[arg-type]
     digest = sha256(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
-    if _first_seen.setdefault(top, digest) != digest:
+    # fairgym's core may have been imported long before this module was.
+    is_first = top == "fairgym" and top not in _first_seen
+    is_edited = is_first and any(IMPORTED_AT < f.stat().st_mtime < time.time() for f in files)
+    if is_edited or _first_seen.setdefault(top, digest) != digest:
         raise InputError(f"the source of {top} has changed since it was imported: restart Python")
     return digest
 

@@ -40,7 +40,7 @@ def test_import_registers_the_ids_and_loads_nothing_heavy():
     code = (
         "import sys, gymnasium; gymnasium.make('fairgym:fairgym/Compas-v0').reset();"
         "heavy = {'numba', 'matplotlib', 'torch', 'distributed', 'sklearn', "
-        "'tqdm.auto', 'fairgym_agents'};"
+        "'tqdm', 'fairgym_agents', 'loky', 'jinja2', 'scipy', 'fairgym.api', 'fairgym.plugins'};"
         "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
