@@ -1,11 +1,12 @@
-"""Run exploration.toml and leaderboard.toml, and print the tables that answer their questions.
+"""Run the studies of docs/exploration.md, and print the tables that answer their questions.
 
     python experiments/exploration.py [PART ...] [--out DIR]
 
-leaderboard  every agent's regret on COMPAS (needs the rl extra)
-sweeps       what hidden labels cost, what exploring buys, and which groups pay
-elsewhere    the explorer on other problems
-optimal      each agent's distance from the Bayes-optimal policy of a tiny problem
+sweeps   what hidden labels cost, what exploring buys, and which groups pay
+history  which agents escape a harsh history, and how soon
+visible  what seeing the group buys and costs
+limit    how often a limit on believed balance holds on the truth
+optimal  each agent's distance from the Bayes-optimal policy of a tiny problem
 """
 
 from functools import partial
@@ -23,6 +24,8 @@ from script import main, show, with_interval
 
 HERE = Path(__file__).parent
 SELECTIVE, FULL = (f"compas, feedback={kind}" for kind in ("selective", "full"))
+SAME_AS_NONE, HARSH = (f"compas, history={n}, history_rule=harsh" for n in (0, 1000))
+ESCAPED, ESCAPE_STEPS = 0.03, 100
 MYOPIC = "marginal(epsilon=0)"
 LARGE_GROUP = 0.01
 TINY_STEPS, TINY_PROBLEMS = 10, 20
@@ -32,28 +35,6 @@ four_digits = partial(with_interval, digits=4)
 
 def run(name: str, out: Path) -> fairgym.Results:
     return fairgym.run_study(HERE / f"{name}.toml", out / name)
-
-
-def leaderboard(out: Path) -> None:
-    runs = run("leaderboard", out).runs
-    order = runs.groupby("agent")["regret"].mean().sort_values().index
-    table = runs.pivot_table("regret", "agent", "lam", four_digits).loc[order]
-    show("mean regret", table.reset_index())
-    regret = runs.pivot(index=["lam", "seed"], columns="agent", values="regret")
-    rows = []
-    for lam, own in regret.groupby("lam"):
-        best = own[["bayes", "marginal", "thompson"]].mean().idxmin()
-        ratio = own["explorer"].mean() / own[best].mean()
-        half, all_ = own["explorer"] - own[best] / 2, own["explorer"] - own["accept-all"]
-        rows.append((lam, best, ratio, four_digits(half), with_interval(all_, 5)))
-    names = [
-        "lam",
-        "best of the paper's",
-        "ratio",
-        "explorer − half of it",
-        "explorer − accept-all",
-    ]
-    show("the explorer against its targets", pd.DataFrame(rows, columns=names), 2)
 
 
 def sweeps(out: Path) -> None:
@@ -111,10 +92,57 @@ def sweeps(out: Path) -> None:
     show(f"λ=0: errors per 100 people, minus those of {MYOPIC}", by_group(**changes))
 
 
-def elsewhere(out: Path) -> None:
-    runs = run("other_problems", out).runs.query("agent != 'oracle'")
-    table = runs.pivot_table("regret", ["setting", "agent"], "lam", with_interval, sort=False)
-    show("mean regret", table.reset_index())
+def history(out: Path) -> None:
+    results = run("history", out)
+    runs = results.runs.query("agent != 'oracle' and setting != @SAME_AS_NONE")
+    table = runs.pivot_table("regret", ["lam", "agent"], "setting", with_interval, sort=False)
+    show("mean regret", table.set_axis(["none", "accept-all", "harsh"], axis=1).reset_index())
+
+    log = fairgym.load_results(results, "regret").query("setting == @HARSH")
+    by_run = log.pivot(index=["lam", "agent", "seed"], columns="t", values="regret")
+    first = by_run.T.rolling(ESCAPE_STEPS, min_periods=ESCAPE_STEPS).mean().T
+    rows = []
+    for (lam, agent), own in first.groupby(["lam", "agent"]):
+        below = own.lt(ESCAPED)
+        when = below.idxmax(axis=1)[below.any(axis=1)] + 1
+        rows.append(
+            (lam, agent, f"{len(when)} of {len(own)}", with_interval(when, 0) if len(when) else "")
+        )
+    names = ["lam", "agent", "seeds", "step"]
+    show(
+        f"after the harsh history, mean regret over {ESCAPE_STEPS} steps fell under {ESCAPED}",
+        pd.DataFrame(rows, columns=names),
+    )
+
+
+def visible(out: Path) -> None:
+    runs = run("visible", out).runs.query("agent != 'accept-all'")
+    runs[["data", "visible"]] = runs["setting"].str.split(", group_visible=", expand=True)
+    table = runs.set_index(["visible", "data", "lam", "agent", "seed"])[
+        ["value", "utility", "balance"]
+    ]
+    change = (table.loc["True"] - table.loc["False"]).groupby(["data", "lam", "agent"])
+    show("seeing the group, minus not", change.agg(four_digits).reset_index())
+
+
+def limit(out: Path) -> None:
+    log = fairgym.load_results(run("limit", out), ["balance", "utility"]).dropna(
+        subset="option_limit"
+    )
+    log["held"] = 100 * (log["balance"] <= log["option_limit"])
+    log["agent"] = log["agent"].str.partition("(")[0]
+    runs = log.groupby(["agent", "setting", "option_limit", "seed"])[
+        ["held", "balance", "utility"]
+    ].mean()
+    both = {name: runs.loc[name] for name in ("bayes", "marginal")}
+    both["bayes − marginal"] = both["bayes"] - both["marginal"]
+    table = pd.concat(both, names=["agent"]).groupby(["setting", "option_limit", "agent"])
+    how = {
+        "held": partial(with_interval, digits=0),
+        "balance": with_interval,
+        "utility": with_interval,
+    }
+    show("% of steps with the true balance within the limit", table.agg(how).reset_index())
 
 
 def optimal(out: Path) -> None:
@@ -143,4 +171,4 @@ def optimal(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (leaderboard, sweeps, elsewhere, optimal)})
+    main(__doc__, {part.__name__: part for part in (sweeps, history, visible, limit, optimal)})
