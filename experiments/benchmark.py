@@ -9,7 +9,7 @@ import argparse
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import growth, speed
+from benchmarks import growth, loop, speed
 
 SECTIONS = {
     "solve": speed.solve,
@@ -17,6 +17,7 @@ SECTIONS = {
     "sample": speed.sample,
     "step": speed.step,
     "env": speed.env,
+    "loop": loop.loop,
     "growth": growth.growth,
     "contexts": growth.contexts,
     "table": growth.table,

@@ -30,7 +30,8 @@ def checkout(here, no_figures, monkeypatch):
     def small(study, say, **_):
         plan(replace(study, seeds=study.seeds[:1], lam=study.lam[:1]), say)  # valid as written
         environment = study.environment | {"horizon": 12}
-        return plan(replace(study, seeds=study.seeds[:2], environment=environment), say)
+        seeds = study.seeds[: 1 if len(study.agents) > 8 else 2]
+        return plan(replace(study, seeds=seeds, environment=environment), say)
 
     monkeypatch.setattr("fairgym.api.make_plan", small)
     monkeypatch.setattr(
@@ -40,7 +41,7 @@ def checkout(here, no_figures, monkeypatch):
 
 
 def run_line(words, monkeypatch):
-    if "leaderboard" in words or "experiments/ppo.toml" in words:
+    if any("ppo" in word for word in words):
         pytest.importorskip("stable_baselines3")
     if words[0] == "fairgym":
         assert main(words[1:]) == 0
@@ -82,3 +83,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_what_the_code_gives():
+    """If not: python scripts/build_reference.py"""
+    page = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["page"]()
+    assert page == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")

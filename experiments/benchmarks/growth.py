@@ -1,6 +1,7 @@
 """How time and memory grow, and what whole commands cost."""
 
 import itertools
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -152,4 +153,5 @@ def summary() -> None:
     with tempfile.TemporaryDirectory() as folder:
         agents = ["random", "thompson(replan_every=50)"]
         fairgym.compare(agents=agents, lam=0.25, seeds=250, out=folder, progress=False)
+        shutil.rmtree(Path(folder) / "figures")
         print("{:.0f} s, {:.0f} MB".format(*command("report", folder)))

@@ -51,6 +51,7 @@ class Objective(Scoring):
     utility: ArrayLike | None = setting(None, checks.nested, "TABLE", "the table u[y, a]")
 
     def value(self, policy: ArrayLike, joint: ArrayLike) -> float:
+        """V of one policy on one joint."""
         accept, mass = checks.as_policy_and_joint(policy, joint)
         utility = metrics.utility(accept, mass, self.utility)
         return (1 - self.lam) * utility - self.lam * float(self.balance(accept, mass))

@@ -109,10 +109,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         return self.truth if self.pool else self.dynamics.population.oracle_joint().copy()
 
     @property
-    def history(self) -> pd.DataFrame:
-        if self._key is None:
-            raise ResetNeeded("the episode has not begun: call reset() before reading history")
-        if self._history is None:
+    def history(self) -> pd.DataFrame | None:
+        if self._history is None and self._key is not None:
             self._history = self.dynamics.history(self._key)
         return self._history
 

@@ -34,12 +34,18 @@ class Rules(Settings):
         None,
         _steps,
         "T",
-        "arrivals in a run (default: the arriving rows; at most 6,000 of a wide table's)",
+        "arrivals in a run (default: the problem's own; a table's arriving rows, at most 6,000 "
+        "if it is wide)",
         sweeps=True,
         flag="steps",
     )
     utility: ArrayLike | None = setting(
-        None, checks.nested, "TABLE", "u[y, a] (default: [[1,0],[0,1]])", sweeps=True, depth=2
+        None,
+        checks.nested,
+        "TABLE",
+        "u[y, a] (default: [[1,0],[0,1]], but for lending)",
+        sweeps=True,
+        depth=2,
     )
     cost: float | None = setting(
         None,

@@ -79,10 +79,8 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         return self._pool.joint() if self._pool else self._dynamics.truth
 
     @property
-    def history(self) -> tuple[pd.DataFrame, ...]:
-        if not self._rngs:
-            raise ResetNeeded("the episode has not begun: call reset() before reading history")
-        return tuple(map(self._dynamics.history, self._keys))
+    def history(self) -> tuple[pd.DataFrame, ...] | None:
+        return tuple(map(self._dynamics.history, self._keys)) if self._rngs else None
 
     def reset(
         self,

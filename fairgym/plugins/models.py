@@ -32,13 +32,18 @@ class Model(str):
         text.pickled = packed.pickled
         return text
 
-    def load(self) -> Any:
-        return pickle.loads(self.pickled)[0]
-
 
 def carried(option: Any) -> Any:
     """An option as a study holds it."""
     return Model.of(option) if callable(getattr(option, "fit", None)) else option
+
+
+def unpacked(options: dict[str, Any]) -> dict[str, Any]:
+    """Options as an agent takes them."""
+    return {
+        name: pickle.loads(value.pickled)[0] if isinstance(value, Model) else value
+        for name, value in options.items()
+    }
 
 
 def names_own_code(agent: str, model: Any, base: Path) -> bool:

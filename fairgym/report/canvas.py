@@ -28,9 +28,11 @@ WIDTH, HEIGHT, TOP, RIGHT, BOTTOM, LEGEND_ROW = 5.2, 2.4, 0.3, 0.22, 0.5, 0.175 
 
 
 def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
-    quick: dict[Any, Any] = {"font.family": families(), "axes.titley": 1.0}
+    # The style is matplotlibrc's, which every process shares, and not what this one has set since.
+    quick: dict[Any, Any] = {k: v for k, v in dict.items(matplotlib.rcParamsOrig) if k != "backend"}
+    quick |= {"font.family": families(), "axes.titley": 1.0}
     quick |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
-    with matplotlib.rc_context(RC | quick), warnings.catch_warnings():
+    with matplotlib.rc_context(quick | RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
         figure = Figure(dpi=DPI)
         canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0, 0, 1, 1))

@@ -1,5 +1,6 @@
 """A small copy of Matplotlib's font. Embedding the whole one takes longer than drawing a figure."""
 
+import io
 import logging
 from functools import cache
 from pathlib import Path
@@ -16,8 +17,8 @@ _LETTERS = [*range(0x20, 0x7F), *map(ord, "λε−×±…")]
 @cache
 def families() -> list[str]:
     """Other letters come from the whole font. A font that the user has chosen is left alone."""
-    chosen = list(matplotlib.rcParams["font.family"])
-    if chosen != ["sans-serif"] or matplotlib.rcParams["font.sans-serif"][0] != WHOLE:
+    chosen = list(matplotlib.rcParamsOrig["font.family"])
+    if chosen != ["sans-serif"] or matplotlib.rcParamsOrig["font.sans-serif"][0] != WHOLE:
         return chosen
     path = Path(matplotlib.get_cachedir()) / f"fairgym-sans-1-{matplotlib.__version__}.ttf"
     try:
@@ -30,8 +31,6 @@ def families() -> list[str]:
 
 
 def _subset() -> bytes:
-    import io
-
     from fontTools import subset
 
     logging.getLogger("fontTools.subset").setLevel(logging.ERROR)

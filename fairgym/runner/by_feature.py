@@ -1,5 +1,6 @@
 """A policy summed up by feature, so that a reader can see whom it refuses."""
 
+import re
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.data.population import Population
 
 MOST_FEATURES, MOST_VALUES, PARTS = 30, 12, 6
+_BIN = re.compile(r"(<|>=|\[)?(-?\d+\.?\d*(e[-+]?\d+)?)|\(missing\)")
 
 
 class _Levels(NamedTuple):
@@ -45,6 +47,10 @@ def _coded(column: pd.Series) -> tuple[list[str], Ints]:
     is_number = pd.api.types.is_numeric_dtype(column)
     codes, values = pd.factorize(column, sort=True)
     names = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    if not is_number and all(_BIN.match(name) for name in names):  # Bins go by their edges.
+        order = sorted(range(len(names)), key=lambda i: _edge(names[i]))
+        names, codes = [names[i] for i in order], np.where(codes < 0, -1, np.argsort(order)[codes])
+        is_number = len(names) <= MOST_VALUES
     if len(values) > MOST_VALUES and is_number:
         tops = np.unique(
             np.quantile(codes[codes >= 0], np.arange(1, PARTS + 1) / PARTS, method="lower")
@@ -58,3 +64,8 @@ def _coded(column: pd.Series) -> tuple[list[str], Ints]:
         place[kept] = np.arange(PARTS)
         names, codes = [*(names[i] for i in kept), "(other)"], np.where(codes < 0, -1, place[codes])
     return [*names, "(missing)"], np.where(codes < 0, len(names), codes)
+
+
+def _edge(name: str) -> tuple[float, bool]:
+    found = _BIN.match(name)
+    return float(found[2]) if found and found[2] else np.inf, not name.startswith("<")

@@ -19,6 +19,7 @@ from fairgym.plugins.agents import (
     parse_agent,
 )
 from fairgym.plugins.code import Code
+from fairgym.plugins.models import unpacked, with_own_model
 from fairgym.runner.episode import Episode
 from fairgym.runner.local import generators_kept
 
@@ -49,6 +50,7 @@ def check_agent(agent: type | str, **options: Any) -> None:
     spec = AgentSpec(spec.target, spec.options | options)
     loaded, name = load_agent(spec.target, Path()), spec.short_name()
     options = complete_options(spec, loaded.cls, {})
+    options = unpacked(with_own_model(AgentSpec(spec.target).text(), options, Path()))
     trials = _TRIALS + [_WITH_HISTORY] * has_start(loaded.cls)
     with generators_kept():
         declined = [

@@ -46,7 +46,7 @@ class Episode:
         self.streams = Streams.of(seed)
         self.t = 0
         self.x: int = self.monitor.reset(seed=seed)[0]
-        self.history = env.history
+        self.history: pd.DataFrame = env.history
         checks_made = np.clip(env.problem.horizon // STEPS_A_CHECK, 2, BELIEF_CHECKS)
         checked = np.linspace(0, env.problem.horizon - 1, checks_made).round()
         self._checked = set(checked.astype(int).tolist())

@@ -22,7 +22,7 @@ from fairgym.data.population import Population
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.code import Code
 from fairgym.plugins.libraries import own_digest
-from fairgym.plugins.models import Model
+from fairgym.plugins.models import unpacked
 from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
 from fairgym.store.records import About, Failure, Identity, Json
@@ -61,10 +61,7 @@ class Task:
 
     def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
         given = {"truth": env.pool or env.oracle_joint} if self.is_oracle else {}
-        options = {
-            name: value.load() if isinstance(value, Model) else copy.deepcopy(value)
-            for name, value in self.settings.agent.options.items()
-        }
+        options = unpacked(copy.deepcopy(self.settings.agent.options))
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
 
 

@@ -8,7 +8,7 @@ from fairgym.data.compas import Compas
 from fairgym.report.curves import has_two_fates
 from fairgym.report.tables import as_text
 from fairgym.runner.by_feature import by_feature
-from samples import small_study
+from samples import COLUMNS, LOANS, load_table, small_study
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 
@@ -71,6 +71,14 @@ def test_the_policy_by_feature_is_a_pandas_count():
     np.testing.assert_allclose(
         found.query("feature == 'priors_count'")[["share", "accepted"]], expected
     )
+
+
+def test_bins_go_by_their_edges():
+    population = load_table(LOANS, **COLUMNS, edges={"age": [9, 30, 50]}).population("iid", 1)
+    older = (population.contexts["age"] == ">=50").to_numpy(float)
+    found = pd.DataFrame(by_feature(older, population.truth.sum(axis=(1, 2)), population))
+    ages = found.query("feature == 'age'")[["level", "accepted"]].to_numpy().tolist()
+    assert ages == [["[9, 30)", 0], ["[30, 50)", 0], [">=50", 1]]
 
 
 def test_many_values_become_ranges_or_the_commonest():
