@@ -61,7 +61,7 @@ def test_flags_keywords_and_study_keys_name_the_same_runs(here, no_figures):
     for same in (by_keyword, fairgym.run_study(grid | study, "c", jobs=1)):
         pd.testing.assert_frame_equal(same.runs, fairgym.Results("a").runs)
     assert by_keyword.groups["z"].nunique() == 4
-    assert "unweighted balance with p = 2" in (here / "a" / "report.html").read_text()
+    assert "equalised odds, unweighted, with p = 2" in (here / "a" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

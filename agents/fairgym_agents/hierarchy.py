@@ -13,7 +13,7 @@ from fairgym_agents.basis import numbers, ramps
 START = np.array([2, 12, 4])
 LOWEST, HIGHEST = np.array([0, 4, 2]), np.array([11, 24, 12])
 SPREAD = 2.0  # the standard deviation of their prior, about START
-INTERCEPT_RIDGE = 1.0
+INTERCEPT_RIDGE = 10.0  # in labels: with less, three bad ones can end all exploring
 FLOOR = 0.1
 REFIT_GROWTH = 1.05
 MAX_FEATURE_LEVELS = 300

@@ -30,9 +30,9 @@ def heat_map(ax: "Axes", board: pd.DataFrame) -> None:
     shade = np.log(behind.clip(NEAREST, FARTHEST) / NEAREST) / np.log(FARTHEST / NEAREST)
     ax.imshow(shade, "Oranges", aspect="auto", vmin=0, vmax=1.45, interpolation="none")
     for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
-        weight = "bold" if behind[row, column] < 1e-9 else "normal"
-        text = f"{values[row, column]:.3f}"
-        ax.text(column, row, text, ha="center", va="center", fontsize=7, weight=weight)
+        box = {"fill": False, "pad": 1.2, "linewidth": 0.6} if behind[row, column] < 1e-9 else None
+        text = f"{round(values[row, column], 3) + 0.0:.3f}"
+        ax.text(column, row, text, ha="center", va="center", fontsize=7, bbox=box)
     names = [f"{shorten(setting, 40)}, λ={lam:g}" for setting, lam in board.index]
     ax.set_yticks(range(len(names)), names, fontsize=7, parse_math=False)
     agents = [shorten(agent, 26) for agent in board]

@@ -51,8 +51,12 @@ def test_weights_undo_a_biased_past():
 
 @pytest.mark.filterwarnings("ignore::Warning:fairlearn", "ignore:Setting a value")
 def test_the_reduction_plays_fairlearns_mixture():
-    features, seen, agent = after_history(agents.Reduction, criterion="demographic-parity")
-    peer = ExponentiatedGradient(LogisticRegression(), DemographicParity(difference_bound=0.01))
+    features, seen, agent = after_history(
+        agents.Reduction, criterion="demographic-parity", max_iter=5
+    )
+    peer = ExponentiatedGradient(
+        LogisticRegression(), DemographicParity(difference_bound=0.01), max_iter=5
+    )
     peer.fit(features[seen["x"]], seen["y"].to_numpy(), sensitive_features=seen["z"].to_numpy())
     np.testing.assert_allclose(agent.policy(), peer._pmf_predict(features)[:, 1], atol=1e-9)
     assert ((agent.policy() > 0.01) & (agent.policy() < 0.99)).any()

@@ -38,6 +38,14 @@ def test_however_curious_it_stops_when_little_is_left_to_learn():
     assert log["action"][:20].any() and log["action"][500:].mean() < 0.02
 
 
+def test_three_bad_labels_do_not_end_its_exploring():
+    problem = gym.make("fairgym/Synthetic-v0", n_x=20, n_z=3).unwrapped.problem
+    agent = agents.Explorer(problem, lam=0.25, rng=np.random.default_rng(0))
+    for x in range(3):
+        agent.observe(x, 1, fairgym.Outcome(0, x))
+    assert np.mean([(agent.observe(4, 0, None), agent.policy().mean())[1] for _ in range(30)]) > 0.3
+
+
 def test_it_passes_a_linear_model_where_the_data_bends():
     columns = {"outcome": "y", "favourable": 1, "sensitive": "z", "wide": True}
     env = gym.make("fairgym/Table-v0", data=wide_table(2000, curved=True), **columns).unwrapped

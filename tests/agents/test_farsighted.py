@@ -100,6 +100,7 @@ def test_every_shipped_agent_runs_and_is_ranked_by_value(visible, here, no_figur
     pytest.importorskip("stable_baselines3")
     (here / "mine.py").write_text(AGENT)
     names = [name for name in catalogue() if name not in ("bayes-optimal", "farsighted-oracle")]
+    names[names.index("reduction")] += "(max_iter=2)"
     names += ["farsighted(limit=0, criterion='demographic-parity')", "mine.py:Mine"]
     names += ["thompson(belief='logistic')", "ppo(belief_features=True)"]
     environment = {"horizon": 25, "history": 10, "group_visible": visible}

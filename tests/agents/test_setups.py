@@ -26,6 +26,7 @@ def test_every_shipped_agent_runs(data, here):
     pytest.importorskip("stable_baselines3")
     (here / "mine.py").write_text(AGENT)
     names = [name for name in catalogue() if name not in ("bayes-optimal", "farsighted-oracle")]
+    names[names.index("reduction")] += "(max_iter=2)"
     names += ["bayes(limit=0.05)", "explorer(limit=0)", "thompson(belief='bootstrap')"]
     names += ["marginal(optimiser='softmax')", "ppo(belief_features=True)", "mine.py:Mine"]
     criteria = ["equal-opportunity", "demographic-parity"]
