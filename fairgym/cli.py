@@ -1,6 +1,8 @@
 """The `fairgym` command: parse, call, print."""
 
 import argparse
+import atexit
+import gc
 import inspect
 import io
 import os
@@ -200,6 +202,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 when all is done, 1 if runs or a write failed, 2 for bad input, 130 on Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None:  # The process is ours. Searching all its modules for garbage takes long.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     parser = _parser()
     args = parser.parse_args(argv)
     resume = "Finished runs are kept: run the same command to go on."

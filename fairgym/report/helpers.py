@@ -1,5 +1,6 @@
 """Other processes that draw beside this one. A figure that one of them fails at is drawn here."""
 
+import gc
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -19,6 +20,8 @@ def _render(name: str, shown: Any) -> Files:
 
 def _load() -> None:
     from fairgym.report import canvas  # noqa: F401
+
+    gc.freeze()  # or each search for garbage goes through all that was imported
 
 
 class Helpers:
