@@ -213,3 +213,15 @@ def test_a_stored_wide_study_opens_with_its_notes(here):
     assert all(words in page for words in ("Tiny groups", "It is no bound", "Fitted by cross"))
     rerun = fairgym.run_study("old/study.toml", "rerun", jobs=1)
     assert rerun.summary["agent"].tolist() == expected["agent"].tolist()
+
+
+def test_a_stored_lending_study_opens_with_its_pools(here):
+    """Format 1 with the keys and columns that 0.3.0 added. Never regenerate it."""
+    shutil.copytree(STORED / "lending-0.3.0", "old")
+    expected = {name: pd.read_csv(f"old/{name}.csv") for name in ("summary", "pools")}
+    results = fairgym.write_report("old")
+    for name, table in expected.items():
+        pd.testing.assert_frame_equal(pd.read_csv(f"old/{name}.csv")[list(table)], table)
+    assert results.missing.empty and fairgym.plot(results, "policy", Figure().subplots()).lines
+    assert "decided before by" in (here / "old" / "report.html").read_text()
+    assert len(fairgym.run_study("old/study.toml", "rerun", jobs=1).runs) == len(results.runs)
