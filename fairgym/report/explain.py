@@ -52,5 +52,5 @@ def _constant_rule(best: str, details: SettingDetails, lam: float, agents: set[s
     tips += ["the explorer (--agent explorer)"] * (not any("explorer" in each for each in agents))
     return (
         f"A constant rule wins: {best} is perfectly balanced and has nothing to learn, and here "
-        f"learning cost the others more than it earned. Try {' or '.join(tips) or 'more steps'}."
+        f"learning cost the others more than it earned. Try {', or '.join(tips) or 'more steps'}."
     )
