@@ -11,8 +11,9 @@ from fairgym_agents.arrays import Floats, Ints
 
 KNOTS = 8  # by people, and as many again by distinct values
 MOST_LEVELS, MOST_MULTIPLIED, MOST_COLUMNS = 40, 8, 400
-# Each kind's first prior scale, as a share of the logit's.
-LEVEL, LINE, RAMP, PRODUCT = 0.4, 0.3, 0.3, 0.05
+# Each kind's first prior scale in a table of one column. More columns, or products, share its
+# variance, so that the logit's does not grow with their number.
+LEVEL, LINE, RAMP, PRODUCT = 1.3, 1.0, 1.0, 0.7
 
 
 class Basis(NamedTuple):
@@ -57,13 +58,13 @@ def wide_basis(problem: fairgym.Problem) -> Basis:
             plain.append(LEVEL * (codes[:, None] == commonest))
     ranks = [standardised(pd.Series(each).rank().to_numpy()) for each in numeric.values()]
     if pairs := [a * b for a, b in combinations(ranks[:MOST_MULTIPLIED], 2)]:
-        curved.insert(0, PRODUCT * np.column_stack(pairs))
+        curved.insert(0, PRODUCT * np.column_stack(pairs) / np.sqrt(len(pairs)))
 
     if not plain or sum(block.shape[1] for block in plain) > MOST_COLUMNS:
         plain = [LINE * problem.features.astype(float)]
     room = MOST_COLUMNS - sum(block.shape[1] for block in plain)
     fitting = np.cumsum([block.shape[1] for block in curved]) <= room
     blocks = plain + curved[: int(fitting.sum())]
-    features = np.hstack(blocks)
+    features = np.hstack(blocks) / np.sqrt(max(contexts.shape[1], 1))
     families = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
     return Basis(features - features.mean(axis=0), families)
