@@ -18,6 +18,19 @@ OPTIMA = 4  # the samples whose own optimum is found, for the value of perfect i
 _TINY = 1e-100
 
 
+def matched(joints: Floats, mean: Floats) -> Floats:
+    """Samples [k, X, Y, Z] rescaled toward the belief's exact mean, and to its P(x).
+
+    A plan over thousands of contexts would fit the samples' chance departures from both.
+    """
+    if joints.shape[3] < mean.shape[2]:  # Groups went undrawn.
+        mean = mean.sum(axis=2, keepdims=True)
+    shares = joints / np.maximum(np.einsum("kxyz->kx", joints), _TINY)[:, :, None, None]
+    shares *= mean / np.maximum(shares.mean(axis=0), _TINY)
+    shares /= shares.sum(axis=(1, 2, 3), keepdims=True)
+    return shares
+
+
 class Explorer(Bayes):
     """Bayes with a learned prior, and a bonus for what a label would teach, within a budget.
 
@@ -61,6 +74,10 @@ class Explorer(Bayes):
         if self._scheduled and not self._by_growth:
             return min(1 + self._people // 25, LONGEST_PLAN)
         return super()._plan_lasts()
+
+    def _joints(self) -> Floats:
+        joints = super()._joints()
+        return matched(joints, self.belief.mean()) if self._problem.wide else joints
 
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.

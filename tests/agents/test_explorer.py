@@ -6,6 +6,7 @@ from scipy.special import expit
 import fairgym
 import fairgym_agents as agents
 from fairgym.runner.episode import Episode
+from fairgym_agents.explorer import matched
 from fairgym_agents.hierarchy import HierarchicalBelief
 from fairgym_agents.index import bonus_from_samples, learning_bonus
 from samples import wide_table
@@ -13,8 +14,8 @@ from samples import wide_table
 WORTH = np.array([[-1.0], [1.0]])
 
 
-def played(cls, env, lam=0.0, **options):
-    episode = Episode(env, lam, 0)
+def played(cls, env, lam=0.0, seed=0, **options):
+    episode = Episode(env, lam, seed)
     episode.play(cls(env.problem, lam=lam, rng=episode.streams.agent, **options))
     return episode.log()
 
@@ -49,10 +50,10 @@ def test_three_bad_labels_do_not_end_its_exploring():
 def test_it_passes_a_linear_model_where_the_data_bends():
     columns = {"outcome": "y", "favourable": 1, "sensitive": "z", "wide": True}
     env = gym.make("fairgym/Table-v0", data=wide_table(2000, curved=True), **columns).unwrapped
-    curved, linear = (
-        played(agents.Explorer, env, shrink=shrink)["utility"].iloc[-1] for shrink in (True, False)
-    )
-    assert curved > 0.7 and linear < 0.62  # The true model has about 0.73.
+    curved = [played(agents.Explorer, env, seed=seed)["utility"].iloc[-1] for seed in range(6)]
+    linear = played(agents.Explorer, env, shrink=False)["utility"].iloc[-1]
+    # The true model has about 0.73, and one that finds only one good quadrant 0.62.
+    assert min(curved) > 0.69 and linear < 0.63
 
 
 def test_neighbouring_scores_inform_each_other():
@@ -79,3 +80,20 @@ def test_a_family_of_useless_features_is_shrunk():
     assert errors[0] < errors[1] / 2
     with pytest.raises(fairgym.InputError, match="families must be 41"):
         fairgym.LogisticBelief(features, 2, 1, families=[0])
+
+
+@pytest.mark.parametrize("groups", [True, False])
+def test_matched_samples_have_the_exact_mean_and_keep_their_doubt(groups):
+    rng = np.random.default_rng(0)
+    belief = fairgym.LogisticBelief(rng.standard_normal((2000, 30)) / 5, 2, 2)
+    exact = belief.mean() if groups else belief.mean().sum(axis=2, keepdims=True)
+    drawn = belief.sample(32, rng, groups)
+    joints = matched(drawn, belief.mean())
+
+    def chance_of_y(joints):
+        return joints[:, :, 1].sum(axis=2) / joints.sum(axis=(2, 3))
+
+    assert np.abs(drawn.mean(axis=0) / exact - 1).mean() > 0.1
+    np.testing.assert_allclose(joints.mean(axis=0), exact, rtol=0.04)
+    np.testing.assert_allclose(joints.sum(axis=(1, 2, 3)), 1)
+    assert chance_of_y(joints).std() == pytest.approx(chance_of_y(drawn).std(), rel=0.03)
