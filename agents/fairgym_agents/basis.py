@@ -13,7 +13,7 @@ KNOTS = 8  # by people, and as many again by distinct values
 MOST_LEVELS, MOST_MULTIPLIED, MOST_COLUMNS = 40, 8, 400
 # Each kind's first prior scale in a table of one column. More columns, or products, share its
 # variance, so that the logit's does not grow with their number.
-LEVEL, LINE, RAMP, PRODUCT = 1.3, 1.0, 1.0, 0.7
+LEVEL, LINE, RAMP, PRODUCT = 1.3, 1.6, 0.8, 0.7
 
 
 class Basis(NamedTuple):

@@ -8,7 +8,8 @@ from fairgym.core.checks import Floats, Ints
 
 MAX_ITERATIONS = 200
 CONVERGED = 1e-12
-FIRST_SCALE_WEIGHT = 2.0  # A learned scale starts as if so many coefficients had shown it.
+# In coefficients: what the first scale counts for in the common one, and that in a family's.
+FIRST_WEIGHT, COMMON_WEIGHT = 2.0, 1.0
 MAX_RESCALINGS, SETTLED = 6, 0.25
 
 
@@ -43,7 +44,8 @@ class Laplace:
         count, squares = (
             np.bincount(families[own], each[own]) for each in (determined, self.mode**2)
         )
-        precision = (count + FIRST_SCALE_WEIGHT) / (squares + FIRST_SCALE_WEIGHT * self._scale**2)
+        common = (squares.sum() + FIRST_WEIGHT * self._scale**2) / (count.sum() + FIRST_WEIGHT)
+        precision = (count + COMMON_WEIGHT) / (squares + COMMON_WEIGHT * common)
         self._precision[own] = precision[families[own]]
         return float(np.abs(np.log(self._precision / before)).max())
 

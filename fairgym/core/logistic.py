@@ -107,7 +107,7 @@ class LogisticBelief(Belief):
         scale: the standard deviation of every coefficient's normal prior, the intercepts' too.
         context_group: `problem.context_group`. If given, no mass is put on any other group.
         families: a number for each feature. Features with the same one share a prior scale, which
-            starts at `scale` and is learned from the labels.
+            starts at `scale` and is learned from the labels, shrunk toward that of all families.
     """
 
     def __init__(

@@ -97,3 +97,18 @@ def test_matched_samples_have_the_exact_mean_and_keep_their_doubt(groups):
     np.testing.assert_allclose(joints.mean(axis=0), exact, rtol=0.04)
     np.testing.assert_allclose(joints.sum(axis=(1, 2, 3)), 1)
     assert chance_of_y(joints).std() == pytest.approx(chance_of_y(drawn).std(), rel=0.03)
+
+
+def test_families_with_few_labels_learn_their_scale_from_the_others():
+    rng = np.random.default_rng(0)
+    features = np.hstack([rng.standard_normal((1500, 12)) / 10, np.zeros((1500, 1))])
+    features[0] = np.arange(13) == 12  # Only context 0 has the last, and it is never labelled.
+
+    def doubt(size):
+        belief = fairgym.LogisticBelief(features, 2, 1, families=range(13))
+        for x, y in enumerate(rng.random(1499) < expit(size * features[1:].sum(axis=1)), 1):
+            belief.update(x, fairgym.Outcome(int(y), 0))
+        joints = belief.sample(2000, rng)[:, 0, :, 0]
+        return np.log(joints[:, 1] / joints[:, 0]).std()
+
+    assert doubt(5) == pytest.approx(5, rel=0.25) and doubt(0) < 1
