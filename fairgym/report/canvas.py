@@ -1,21 +1,25 @@
 """One figure as the bytes of its PNG and PDF files.
 
-Margins are worked out from the labels, since Matplotlib's own layout draws a figure once more.
+A figure is drawn once, as a PDF, and the PNG is a picture of that. Margins are worked out from the
+labels, since Matplotlib's own layout would draw it again.
 """
 
 import io
 import math
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
+import pypdfium2
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
-from PIL import Image
 
 from fairgym.report.figures import add_legend, draw
 from fairgym.report.fonts import families
@@ -25,28 +29,44 @@ from fairgym.report.style import RC
 
 DPI, LEGEND_LETTERS = 150, 84
 WIDTH, HEIGHT, TOP, RIGHT, BOTTOM, LEGEND_ROW = 5.2, 2.4, 0.3, 0.22, 0.5, 0.175  # in inches
+_one_at_a_time = threading.Lock()  # Two threads in PDFium would crash it.
 
 
 def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
-    # The style is matplotlibrc's, which every process shares, and not what this one has set since.
-    quick: dict[Any, Any] = {k: v for k, v in dict.items(matplotlib.rcParamsOrig) if k != "backend"}
-    quick |= {"font.family": families(), "axes.titley": 1.0}
-    quick |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
-    with matplotlib.rc_context(quick | RC), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
-        figure = Figure(dpi=DPI)
-        canvas, ax = FigureCanvasAgg(figure), figure.add_axes((0, 0, 1, 1))
+    with _new_figure() as (figure, ax):
         if isinstance(shown, Panel):
             _lay_out_panel(name, shown, figure, ax)
         else:
             heat_map(ax, shown)
             size = 0.42 * shown.shape[1] + 0.1, 0.17 * len(shown) + 0.1
             _place(figure, ax, size, _widest_tick(ax) + 0.15, 1.0, 0.05, 1.0)
-        canvas.draw()
-        png, pdf = io.BytesIO(), io.BytesIO()
-        image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())  # type: ignore[arg-type]
-        image.convert("RGB").save(png, "png", dpi=(DPI, DPI), compress_level=4)
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        return _files(figure)
+
+
+def warm_up() -> None:
+    """Load what Matplotlib leaves until its first figure."""
+    with _new_figure() as (figure, _):
+        _files(figure)
+
+
+@contextmanager
+def _new_figure() -> Iterator[tuple[Figure, Axes]]:
+    # The style is matplotlibrc's, which every process shares, and not what this one has set since.
+    quick: dict[Any, Any] = {k: v for k, v in dict.items(matplotlib.rcParamsOrig) if k != "backend"}
+    quick |= {"font.family": families(), "axes.titley": 1.0}
+    quick |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    with _one_at_a_time, matplotlib.rc_context(quick | RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's tables show such names.
+        figure = FigureCanvasAgg(Figure(dpi=DPI)).figure  # Agg measures the labels.
+        yield figure, figure.add_axes((0, 0, 1, 1))
+
+
+def _files(figure: Figure) -> tuple[bytes, bytes]:
+    png, pdf = io.BytesIO(), io.BytesIO()
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    with closing(pypdfium2.PdfDocument(pdf.getvalue())) as document:
+        image = document[0].render(DPI / 72).to_pil()
+        image.save(png, "png", dpi=(DPI, DPI), compress_level=4)
     return png.getvalue(), pdf.getvalue()
 
 

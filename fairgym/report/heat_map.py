@@ -28,7 +28,9 @@ def heat_map(ax: "Axes", board: pd.DataFrame) -> None:
     values = board.to_numpy(float)
     behind = board.sub(board.min(axis=1), axis=0).to_numpy(float)
     shade = np.log(behind.clip(NEAREST, FARTHEST) / NEAREST) / np.log(FARTHEST / NEAREST)
-    ax.imshow(shade, "Oranges", aspect="auto", vmin=0, vmax=1.45, interpolation="none")
+    down, across = (np.arange(size + 1) - 0.5 for size in shade.shape)
+    ax.pcolormesh(across, down, shade, cmap="Oranges", vmin=0, vmax=1.45, ec="white", lw=0.5)
+    ax.set_ylim(down[-1], down[0])
     for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
         box = {"fill": False, "pad": 1.2, "linewidth": 0.6} if behind[row, column] < 1e-9 else None
         text = f"{round(values[row, column], 3) + 0.0:.3f}"

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 Files = tuple[bytes, bytes]
@@ -18,9 +19,11 @@ def _render(name: str, shown: Any) -> Files:
     return render(name, shown)
 
 
+@cache
 def _load() -> None:
-    from fairgym.report import canvas  # noqa: F401
+    from fairgym.report import canvas
 
+    canvas.warm_up()
     gc.freeze()  # or each search for garbage goes through all that was imported
 
 

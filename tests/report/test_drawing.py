@@ -87,7 +87,7 @@ def test_the_shipped_suite_with_a_users_agent_opens_with_its_leaderboard(
     assert {
         (results.folder / name).is_file() for name in re.findall(r'src="(figures/[^"]+)', page)
     } == {True}
-    assert fairgym.plot(results, "leaderboard").images[0].get_array().shape == (4, len(board))
+    assert fairgym.plot(results, "leaderboard").collections[0].get_array().shape == (4, len(board))
 
 
 def test_lendings_figures_show_its_log(here, no_figures):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from PIL import Image
 
 import fairgym
 from fairgym.report.figures import KINDS as ALL_KINDS
@@ -58,6 +59,13 @@ def test_every_figure_is_saved_twice(results):
         path.read_bytes()[:4] == {".png": b"\x89PNG", ".pdf": b"%PDF"}[path.suffix]
         for path in saved
     )
+
+
+def test_a_png_shows_each_agent_in_its_colour(results):
+    image = Image.open(next((results.folder / "figures").glob("regret*.png")))
+    assert image.info["dpi"] == pytest.approx((150, 150), abs=0.1) and image.width == 780
+    shown = {"#{:02X}{:02X}{:02X}".format(*colour) for _, colour in image.getcolors(2**24)}
+    assert {look.color for look in looks(results.details.agents).values()} <= shown
 
 
 @pytest.mark.parametrize("name", ["summary", "runs", "groups", "differences"])
