@@ -47,12 +47,13 @@ def update_figures(results: Results, helpers: Helpers) -> list[Drawing]:
         files = (folder / f"{drawing.stem}.{kind}" for kind in ("png", "pdf"))
         return _digest(drawing.key.encode(), *(f.read_bytes() for f in files if f.is_file()))
 
-    stale = [each for each in drawings if known.get(each.stem) != state(each)]
+    current = {each.stem: state(each) for each in drawings}
+    stale = [each for each in drawings if known.get(each.stem) != current[each.stem]]
     for place, files in helpers.render([(each.kind, each.shown) for each in stale]):
         for kind, content in zip(("png", "pdf"), files, strict=True):
-            write_atomically(folder / f"{stale[place].stem}.{kind}", content)
-    current = {each.stem: state(each) for each in drawings}
-    write_atomically(results.folder / INDEX, json.dumps(current).encode())
+            write_atomically(folder / f"{stale[place].stem}.{kind}", content, sync=False)
+    current |= {each.stem: state(each) for each in stale}
+    write_atomically(results.folder / INDEX, json.dumps(current).encode(), sync=False)
     for path in folder.glob("*"):
         if _OURS.fullmatch(path.name) and path.stem not in current:
             path.unlink(missing_ok=True)

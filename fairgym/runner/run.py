@@ -60,7 +60,7 @@ def complete(
                 failures.append((entries[task.file], result))
                 write_failure(folder, *failures[-1])
             else:
-                write_atomically(folder / task.file, result)
+                write_atomically(folder / task.file, result, sync=False)  # It has a checksum.
                 failure_path(folder, task.file).unlink(missing_ok=True)
             bar.finished(task.file)
     return failures
