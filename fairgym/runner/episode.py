@@ -46,17 +46,21 @@ class Episode:
         self.streams = Streams.of(seed)
         self.t = 0
         self.x: int = self.monitor.reset(seed=seed)[0]
-        self.history: pd.DataFrame = env.history
+        self._env = env
         checks_made = np.clip(env.problem.horizon // STEPS_A_CHECK, 2, BELIEF_CHECKS)
         checked = np.linspace(0, env.problem.horizon - 1, checks_made).round()
         self._checked = set(checked.astype(int).tolist())
         self._believed: dict[int, Interval] = {}
 
+    def history(self) -> pd.DataFrame:
+        """A copy, for an agent to keep."""
+        return pd.DataFrame(self._env.history, copy=True)
+
     def play(self, agent: Any) -> None:
-        if len(self.history) and has_start(agent):
-            agent.start(self.history.copy())
-        elif not owns_loop(agent):
-            for decision in decisions(self.history):
+        if self._env.dynamics.rules.history and has_start(agent):
+            agent.start(self.history())
+        elif self._env.dynamics.rules.history and not owns_loop(agent):
+            for decision in decisions(self.history()):
                 agent.observe(*decision)
         if owns_loop(agent):
             hand_over(self, agent)

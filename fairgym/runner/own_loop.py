@@ -78,7 +78,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self._observation = getattr(agent, "observation", "discrete")
         self.observation_space = observation_space(self.problem, self._observation)
         self.action_space = gym.spaces.Discrete(2)
-        self.history = episode.history.copy()
+        self.history = episode.history()
         self.watchers: list[Watcher] = []
         self.context, self._steps = episode.x, 0
         self._audit = Audit(self.problem.n_x, self.problem.horizon)
