@@ -135,6 +135,17 @@ def test_of_all_optimal_policies_the_answer_is_nearest_to_half(seed, density, la
     np.testing.assert_allclose(by_highs, solution.policy, atol=1e-6)
 
 
+@pytest.mark.parametrize("outcomes", [(0, 0), (0, 1), (1, 1)])
+@pytest.mark.parametrize("groups", [(0, 0), (0, 1)])
+@pytest.mark.parametrize("lam", [0.1, 0.5, 0.9])
+def test_after_two_labels_the_unseen_contexts_move_only_if_they_can(outcomes, groups, lam):
+    counts = np.zeros((30, 2, 4))
+    counts[(0, 1), outcomes, groups] = 1
+    joint = reference.posterior_mean(counts, 1 + np.arange(30) % 7)
+    solution = fairgym.solve(joint, lam)
+    assert not solution.fallback and distance_left_to_gain(joint, lam, solution.policy) < 1e-6
+
+
 def test_the_tie_rule_needs_no_square_array():
     """60,000 tied contexts would take two arrays of 29 GB."""
     rng = np.random.default_rng(0)

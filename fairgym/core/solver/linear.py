@@ -56,12 +56,8 @@ def solve_programme(programme: Programme) -> tuple[Floats, float, float]:
 
 
 def solve_with_highs(programme: Programme) -> tuple[Floats, float, float]:
-    answers = []
-    for vertex, u in _highs_vertices(programme):
-        answers.append(settle(programme, break_ties(programme, vertex, u), vertex, u))
-        if answers[-1][2] <= CERTIFIED:
-            break
-    return min(answers, key=lambda answer: answer[2])
+    vertex, u = highs_vertex(programme)
+    return settle(programme, break_ties(programme, vertex, u), vertex, u)
 
 
 def highs_vertex(programme: Programme) -> tuple[Floats, Floats]:

@@ -42,6 +42,26 @@ def optimal_face(g: Floats, A: Floats, u: Floats) -> tuple[NDArray[np.bool_], Fl
 
 
 @kernel
+def _is_pinned(policy: Floats, movable: NDArray[np.bool_], A: Floats, sides: Floats) -> bool:
+    """A quick proof that nothing can move, as when an agent with few labels refuses everyone.
+
+    Each movable context can go only one way, and all push the rows that must stay put alike.
+    """
+    way, push, size = np.zeros(len(policy)), np.zeros(len(policy)), 0.0
+    for x in range(len(policy)):
+        way[x] = movable[x] * (int(policy[x] == 0) - int(policy[x] == 1))
+    for i in range(len(A)):
+        together = row_times(A, i, way) * (sides[i] == 0)
+        for x in range(len(policy)):
+            push[x] += together * A[i, x]
+            size += abs(together * A[i, x])
+    loose = 0
+    for x in range(len(policy)):
+        loose += movable[x] and way[x] * push[x] <= DEPENDENT * size
+    return loose == 0
+
+
+@kernel
 def nearest_half(
     policy: Floats, movable: NDArray[np.bool_], A: Floats, sides: Floats, mass: Floats
 ) -> Floats:
@@ -51,7 +71,7 @@ def nearest_half(
     """
     free = np.flatnonzero(movable)
     m, f = len(A), len(free)
-    if f == 0:
+    if f == 0 or _is_pinned(policy, movable, A, sides):
         return policy
     # In v = √P(x) (π − 1/2) the rule asks for the shortest v with normals·v ≥ floor.
     root, start = np.empty(f), np.empty(f)
