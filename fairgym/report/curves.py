@@ -27,16 +27,30 @@ def has_two_fates(ends: Floats, scale: float) -> bool:
     at = int(np.diff(ordered).argmax()) + 1
     low, high = ordered[:at], ordered[at:]
     within = np.sqrt((len(low) * low.var() + len(high) * high.var()) / (len(ends) - 2))
-    return bool(high[0] - low[-1] > max(6 * within, 0.1 * scale, 1e-9))
+    gap = high[0] - low[-1]  # The more of the figure it takes, the less sharp it need be.
+    return bool(gap > max(2 * within, np.sqrt(0.7 * within * scale), 0.1 * scale, 1e-9))
+
+
+def _split(by_agent: list[Floats]) -> list[bool]:
+    """Whose runs [seeds, points] have two fates in their last quarter."""
+    scale, last = float(np.ptp(np.concatenate(by_agent))), max(by_agent[0].shape[1] // 4, 1)
+    return [has_two_fates(runs[:, -last:].mean(axis=1), scale) for runs in by_agent]
+
+
+def _runs(panel: Panel, metric: str) -> list[Floats]:
+    assert panel.lam is not None
+    column = CURVES.index(metric)
+    return [np.array(panel.details.curves[panel.lam, a])[:, :, column] for a in panel.agents]
 
 
 def _over_time(ax: "Axes", panel: Panel, by_agent: list[Floats], label: str) -> list[Any]:
     """Each agent's array is [seeds, points]."""
     steps, lines = panel.details.steps, []
-    scale = float(np.ptp(np.concatenate(by_agent)))
+    # Runs that part in utility are of two kinds, even where their values meet.
+    is_split = np.logical_or(_split(by_agent), _split(_runs(panel, "utility")))
     for i, (look, runs) in enumerate(zip(panel.agents.values(), by_agent, strict=True)):
         mean, low, high = interval(runs)
-        if has_two_fates(runs[:, -max(len(steps) // 4, 1) :].mean(axis=1), scale):
+        if is_split[i]:
             single = np.pad(runs[:MOST_SINGLE_RUNS], [(0, 0), (0, 1)], constant_values=np.nan)
             along = np.tile(np.append(steps, np.nan), len(single))
             ax.plot(along, single.ravel(), color=look.color, alpha=0.45, linewidth=0.5)
@@ -52,9 +66,7 @@ def _over_time(ax: "Axes", panel: Panel, by_agent: list[Floats], label: str) -> 
 
 
 def curve(metric: str, label: str, ax: "Axes", panel: Panel) -> list[Any]:
-    assert panel.lam is not None
-    column = CURVES.index(metric)
-    runs = [np.array(panel.details.curves[panel.lam, a])[:, :, column] for a in panel.agents]
+    runs = _runs(panel, metric)
     lines = _over_time(ax, panel, runs, label)
     if metric in ("regret", "balance", "locked_out") and min(each.min() for each in runs) >= 0:
         ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
