@@ -7,7 +7,7 @@ import numpy as np
 from fairgym.core import checks
 from fairgym.core.checks import Floats
 from fairgym.envs.ledger import POOL_COLUMNS
-from fairgym.report.panel import Panel
+from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import shorten
 from fairgym.store.results import CURVES
 from fairgym.store.statistics import interval
@@ -28,7 +28,8 @@ def has_two_fates(ends: Floats, scale: float) -> bool:
     low, high = ordered[:at], ordered[at:]
     within = np.sqrt((len(low) * low.var() + len(high) * high.var()) / (len(ends) - 2))
     gap = high[0] - low[-1]  # The more of the figure it takes, the less sharp it need be.
-    return bool(gap > max(2 * within, np.sqrt(0.7 * within * scale), 0.1 * scale, 1e-9))
+    sharp = 3 if min(len(low), len(high)) > 1 else 6  # A lone run often strays by chance.
+    return bool(gap > max(sharp * within, np.sqrt(0.7 * within * scale), 0.1 * scale, 1e-9))
 
 
 def _split(by_agent: list[Floats]) -> list[bool]:
@@ -68,6 +69,8 @@ def _over_time(ax: "Axes", panel: Panel, by_agent: list[Floats], label: str) -> 
 def curve(metric: str, label: str, ax: "Axes", panel: Panel) -> list[Any]:
     runs = _runs(panel, metric)
     lines = _over_time(ax, panel, runs, label)
+    if metric in ("regret", "value", "utility"):
+        zoom(ax, dict(zip(panel.agents, (each.mean(axis=0) for each in runs), strict=True)))
     if metric in ("regret", "balance", "locked_out") and min(each.min() for each in runs) >= 0:
         ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
     return lines

@@ -1,11 +1,17 @@
 """The part of a study that one figure shows, small enough to send to another process."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from fairgym.core.checks import Floats
+from fairgym.plugins.agents import ACCEPT_ALL, REJECT_ALL
 from fairgym.report.style import Look, looks, shorten
 from fairgym.store.results import Results, SettingDetails
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_GROUPS = 16
 
@@ -47,3 +53,17 @@ def panel_of(results: Results, setting: str, lam: float | None) -> Panel:
 def dot(look: Look, size: float = 6) -> dict[str, Any]:
     size *= 1.5 if look.marker == "*" else 1
     return {"color": look.color, "marker": look.marker, "markersize": size, "linestyle": "none"}
+
+
+def zoom(ax: "Axes", heights: dict[str, Floats]) -> None:
+    """Leave a constant rule off the y-axis, and say so, if all else would get under half of it."""
+    for rule in heights.keys() & {ACCEPT_ALL, REJECT_ALL}:
+        others = np.concatenate([own for agent, own in heights.items() if agent != rule] or [[0]])
+        low, high, own = np.nanmin(others), np.nanmax(others), heights[rule]
+        above, below, room = np.nanmin(own) - high, low - np.nanmax(own), 0.12 * (high - low)
+        if max(above, below) > high - low > 1e-3:
+            bottom, top = ax.get_ylim()
+            ax.set_ylim(max(bottom, low - room), min(top, high + room))
+            note = f"{rule} is off the scale, at {np.nanmean(own):.2f}".replace(" -", " −")
+            place = {"ha": "right", "va": "top" if above > 0 else "bottom", "color": "#555555"}
+            ax.text(1, 0.99 if above > 0 else 0.01, note, place, transform=ax.transAxes, size=8)

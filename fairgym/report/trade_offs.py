@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
-from fairgym.report.panel import Panel, dot
+from fairgym.report.panel import Panel, dot, zoom
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,12 @@ def _frontier_line(ax: "Axes", panel: Panel) -> None:
     ax.set(xlabel="final balance (lower is fairer)", ylabel="final utility")
 
 
+def _zoom(ax: "Axes", panel: Panel) -> None:
+    ends = panel.summary.set_index("agent").filter(regex="^final_utility")
+    heights = {agent: ends.loc[agent].to_numpy(float).ravel() for agent in panel.agents}
+    zoom(ax, heights | {"": np.asarray(ax.lines[0].get_ydata())})  # with the frontier's line
+
+
 def frontier(ax: "Axes", panel: Panel) -> list[Any]:
     _frontier_line(ax, panel)
     rows, dots = panel.summary.set_index("agent").to_dict("index"), []
@@ -39,6 +45,7 @@ def frontier(ax: "Axes", panel: Panel) -> list[Any]:
         up = [y, y, np.nan, row["final_utility_low"], row["final_utility_high"]]
         ax.plot(across, up, color=look.color, lw=1)
         dots += ax.plot(x, y, **dot(look, 7))
+    _zoom(ax, panel)
     return dots
 
 
@@ -51,6 +58,7 @@ def frontiers(ax: "Axes", panel: Panel) -> list[Any]:
         )
         lines += ax.plot(x, y, **look._asdict(), linewidth=1, markersize=4.5)
         ax.plot(x[0], y[0], **dot(look, 9), markerfacecolor="none")
+    _zoom(ax, panel)
     return lines
 
 

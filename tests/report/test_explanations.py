@@ -90,3 +90,22 @@ def test_many_values_become_ranges_or_the_commonest():
     )[1]
     assert levels.size().max() <= 7 and "(other)" in levels.get_group("purpose").tolist()
     assert levels.get_group("duration").iloc[0].startswith("4 to ")
+
+
+@pytest.mark.parametrize("figure", ["regret", "utility", "frontier", "frontiers"])
+@pytest.mark.parametrize("favourable", [0.04, 0.45])
+def test_a_far_constant_rule_is_named_in_place_of_squeezing_the_rest(figure, favourable):
+    chances = np.array([favourable] * 9 + [0.9])
+    joint = np.stack([1 - chances, chances], axis=1)[:, :, None] / 10
+    study = small_study(
+        lam=[0, 0.1], agents=["reject-all"], data={"source": "synthetic", "joint": joint}
+    )
+    results = fairgym.run_study(study, jobs=1, progress=False)
+    ax = fairgym.plot(results, figure, Figure().subplots())
+    at = 0.828 if figure == "regret" else chances.mean()
+    notes = [text.get_text() for text in ax.texts]
+    if favourable == 0.04:
+        assert notes == [f"accept-all is off the scale, at {at:.2f}"]
+        assert 0.08 < np.ptp(ax.get_ylim()) < 0.11
+    else:
+        assert not notes
