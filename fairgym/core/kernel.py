@@ -8,22 +8,32 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True  # No kernel is passed as a value, so that need not be compiled.
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **more: Any) -> F:
     # Numba builds in the kernels and constants of other files, yet watches only the function's own.
     # It names its cache files after the function, so this name makes it miss when any has changed.
     function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     try:
-        return cast(F, njit(cache=True, **_OPTIONS)(function))
+        compiled = njit(cache=True, **_OPTIONS, **more)(function)
     except RuntimeError:  # See `can_cache`.
-        return cast(F, njit(**_OPTIONS)(function))
+        compiled = njit(**_OPTIONS, **more)(function)
+    if template := getattr(compiled, "get_call_template", None):
+        # Or Numba compiles it again for each constant that another kernel passes, such as 0.
+        compiled.get_call_template = lambda args, kws: template((*map(types.unliteral, args),), kws)
+    return cast(F, compiled)
+
+
+def inlined(function: F) -> F:
+    """For a thin layer over large kernels, all of which would be optimised once more for it."""
+    return kernel(function, inline="always")
 
 
 def is_cached(compiled: Any) -> bool:

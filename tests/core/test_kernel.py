@@ -30,6 +30,15 @@ def test_the_cache_notices_an_edit_in_another_file(here, file, old, new, expecte
     assert answer_and_cache_hits() == [expected, 0]
 
 
+def test_a_kernel_is_compiled_once_whatever_constants_it_is_given(here):
+    (here / "twice.py").write_text(
+        f"{HEAD}@kernel\ndef inner(v): return 2 * v\n"
+        "@kernel\ndef outer(v): return inner(0) + inner(1) + inner(v)"
+    )
+    code = "from twice import *; print(outer(3), len(inner.signatures))"
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"8", b"1"]
+
+
 def test_with_nowhere_to_cache_the_notice_says_what_to_set():
     code = (
         "from fairgym.runner import progress, run; import time; progress.LONG_WAIT = 0;"

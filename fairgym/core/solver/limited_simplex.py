@@ -33,7 +33,7 @@ def solve_linear_within(
     limit: float,
 ) -> tuple[Floats, float, float]:
     """`solve_linear` under a limit. The gap is large if this way fails, as where it is free."""
-    whole = build(joints, weights, table, bonus, lam, 1.0, int(np.int64(1)), weighted, criterion)
+    whole = build(joints, weights, table, bonus, lam, 1.0, 1, weighted, criterion)
     g, A, constant, mass, p, valid = whole
     if not valid:
         return g, np.nan, np.nan

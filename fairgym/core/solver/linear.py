@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairgym.core.checks import Floats
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import inlined, kernel
 from fairgym.core.solver.prices import guess_prices
 from fairgym.core.solver.programme import Programme, build, certify
 from fairgym.core.solver.simplex import simplex
@@ -32,16 +32,13 @@ def solve_linear(
     criterion: int,
 ) -> tuple[Floats, float, float]:
     """Policy, value and gap in one call from Python; the gap is NaN for an invalid joint."""
-    # A bare 1 would make Numba compile `build` a second time, for that literal.
-    programme = build(
-        joints, weights, table, bonus, lam, lam, int(np.int64(1)), weighted, criterion
-    )
+    programme = build(joints, weights, table, bonus, lam, lam, 1, weighted, criterion)
     if not programme.valid:
         return programme.g, np.nan, np.nan
     return solve_programme(programme)
 
 
-@kernel
+@inlined
 def solve_programme(programme: Programme) -> tuple[Floats, float, float]:
     g, A = programme.g, programme.A
     if len(A) == 0 or not g.any():
