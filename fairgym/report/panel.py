@@ -57,8 +57,8 @@ def dot(look: Look, size: float = 6) -> dict[str, Any]:
 
 def zoom(ax: "Axes", heights: dict[str, Floats]) -> None:
     """Leave a constant rule off the y-axis, and say so, if all else would get under half of it."""
-    for rule in heights.keys() & {ACCEPT_ALL, REJECT_ALL}:
-        others = np.concatenate([own for agent, own in heights.items() if agent != rule] or [[0]])
+    for rule in heights.keys() & {ACCEPT_ALL, REJECT_ALL} if len(heights) > 1 else ():
+        others = np.concatenate([own for agent, own in heights.items() if agent != rule])
         low, high, own = np.nanmin(others), np.nanmax(others), heights[rule]
         above, below, room = np.nanmin(own) - high, low - np.nanmax(own), 0.12 * (high - low)
         if max(above, below) > high - low > 1e-3:
