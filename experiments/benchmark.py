@@ -2,7 +2,7 @@
 
     python experiments/benchmark.py [SECTION ...]
 
-It needs the test extra, for HiGHS's own interface. All sections take about a quarter of an hour.
+It needs the test extra, for HiGHS's own interface. All sections take about half an hour.
 """
 
 import argparse

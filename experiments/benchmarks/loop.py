@@ -2,6 +2,7 @@
 
 import io
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -29,7 +30,7 @@ def _seconds(source: Path, scratch: Path, out: str) -> float:
 
 
 def loop() -> None:
-    """seconds for fairgym compare --steps 20: at the first release, and now"""
+    """median seconds for fairgym compare --steps 20: at the first release, and now"""
     archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=ROOT)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -38,7 +39,7 @@ def loop() -> None:
         sides = {folder / "release": folder / "then", ROOT: folder / "now"}
         for scratch in sides.values():
             scratch.mkdir()
-        for kind, outs in zip(KINDS, ("a", "bc", "bc"), strict=True):
+        for kind, outs in zip(KINDS, ("a", "bcdef", "bcd"), strict=True):
             times = [[_seconds(*side, out) for side in sides.items()] for out in outs]
-            then, now = map(min, zip(*times, strict=True))
+            then, now = map(statistics.median, zip(*times, strict=True))
             print(f"{kind:23} {then:5.1f} -> {now:4.1f}  {then / now:.1f}x")
