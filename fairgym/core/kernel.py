@@ -15,6 +15,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _OPTIONS["no_cfunc_wrapper"] = True  # No kernel is passed as a value, so that need not be compiled.
+# Each caller has its own copy of a kernel, which may order its sums differently. A call by name
+# would reach whichever copy the process had loaded first, and so change last digits.
+_OPTIONS["forceinline"] = True
 
 
 def kernel(function: F, **more: Any) -> F:

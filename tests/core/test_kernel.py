@@ -39,6 +39,20 @@ def test_a_kernel_is_compiled_once_whatever_constants_it_is_given(here):
     assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"8", b"1"]
 
 
+def test_no_digit_depends_on_which_kernels_were_loaded_first():
+    code = """
+import numpy as np, fairgym
+belief, rng = fairgym.DirichletBelief(141, 2, 12), np.random.default_rng(0)
+for _ in range(200):
+    belief.update(rng.integers(141), fairgym.Outcome(rng.integers(2), rng.integers(12)))
+    for joints in (belief.mean(), belief.sample(16, rng)):
+        print(hash(tuple(fairgym.solve(joints, 0.25).policy)))
+"""
+    others = "from fairgym.core.solver import warming as w; w.programme_and_simplex(); w.ties()"
+    alone, after = (subprocess.check_output([sys.executable, "-c", x + code]) for x in ("", others))
+    assert alone == after
+
+
 def test_with_nowhere_to_cache_the_notice_says_what_to_set():
     code = (
         "from fairgym.runner import progress, run; import time; progress.LONG_WAIT = 0;"
