@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fairgym.core.checks import Floats
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
 from fairgym.report.panel import Panel, dot, zoom
 
@@ -21,22 +22,24 @@ def _mean_frontier(frontiers: list[Any]) -> Any:
     return np.mean([f[((1 - lam) * f[:, 1] - lam * f[:, 0]).argmax(axis=1)] for f in each], axis=0)
 
 
-def _frontier_line(ax: "Axes", panel: Panel) -> None:
+def _frontier_line(ax: "Axes", panel: Panel) -> Floats:
+    """Draw it, and return its heights."""
     points = _mean_frontier(list(panel.details.frontiers.values()))
     # Past the most useful policy, more imbalance buys nothing.
     last = [max(points[-1, 0], panel.summary["final_balance"].max()), points[-1, 1]]
     ax.plot(*np.vstack([points, last]).T, color="#000000", linewidth=1)
     ax.set(xlabel="final balance (lower is fairer)", ylabel="final utility")
+    return np.asarray(points[:, 1])
 
 
-def _zoom(ax: "Axes", panel: Panel) -> None:
+def _zoom(ax: "Axes", panel: Panel, line: Floats) -> None:
     ends = panel.summary.set_index("agent").filter(regex="^final_utility")
     heights = {agent: ends.loc[agent].to_numpy(float).ravel() for agent in panel.agents}
-    zoom(ax, heights | {"": np.asarray(ax.lines[0].get_ydata())})  # with the frontier's line
+    zoom(ax, heights | {"": line})
 
 
 def frontier(ax: "Axes", panel: Panel) -> list[Any]:
-    _frontier_line(ax, panel)
+    line = _frontier_line(ax, panel)
     rows, dots = panel.summary.set_index("agent").to_dict("index"), []
     for agent, look in panel.agents.items():
         row = rows[agent]
@@ -45,12 +48,12 @@ def frontier(ax: "Axes", panel: Panel) -> list[Any]:
         up = [y, y, np.nan, row["final_utility_low"], row["final_utility_high"]]
         ax.plot(across, up, color=look.color, lw=1)
         dots += ax.plot(x, y, **dot(look, 7))
-    _zoom(ax, panel)
+    _zoom(ax, panel, line)
     return dots
 
 
 def frontiers(ax: "Axes", panel: Panel) -> list[Any]:
-    _frontier_line(ax, panel)
+    line = _frontier_line(ax, panel)
     summary, lines = panel.summary.sort_values("lam"), []
     for agent, look in panel.agents.items():
         x, y = (
@@ -58,7 +61,7 @@ def frontiers(ax: "Axes", panel: Panel) -> list[Any]:
         )
         lines += ax.plot(x, y, **look._asdict(), linewidth=1, markersize=4.5)
         ax.plot(x[0], y[0], **dot(look, 9), markerfacecolor="none")
-    _zoom(ax, panel)
+    _zoom(ax, panel, line)
     return lines
 
 
