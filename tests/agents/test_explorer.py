@@ -53,7 +53,7 @@ def test_it_passes_a_linear_model_where_the_data_bends():
     curved = [played(agents.Explorer, env, seed=seed)["utility"].iloc[-1] for seed in range(6)]
     linear = played(agents.Explorer, env, shrink=False)["utility"].iloc[-1]
     # The true model has about 0.73, and one that finds only one good quadrant 0.62.
-    assert min(curved) > 0.69 and linear < 0.63
+    assert min(curved) > 0.7 and linear < 0.62
 
 
 def test_neighbouring_scores_inform_each_other():

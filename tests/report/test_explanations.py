@@ -58,7 +58,7 @@ def test_refusing_most_people_is_no_lock_out_where_the_oracle_does_too():
 
 def test_normal_runs_seldom_count_as_two_fates():
     samples = np.random.default_rng(0).normal(size=(500, 8))
-    assert np.mean([has_two_fates(each, 10) for each in samples]) < 0.03
+    assert np.mean([has_two_fates(each, 10) for each in samples]) < 0.015
     assert np.mean([has_two_fates(each + 15 * (np.arange(8) > 4), 20) for each in samples]) > 0.99
     bayes_on_compas = np.array([0.459, 0.474, 0.49, 0.493, 0.556, 0.567, 0.584, 0.611])
     assert has_two_fates(bayes_on_compas, 0.22) and not has_two_fates(bayes_on_compas, 1)
