@@ -65,6 +65,26 @@ class SettingDetails:
         return "value" if self.pools else "regret"
 
 
+class RunFiles(NamedTuple):
+    """The runs that a `Results` was made from."""
+
+    folder: Path  # absolute, since the working folder may change
+    entries: list[Entry]
+    checksums: dict[str, str]  # by file, of those that had finished
+
+    def read(self) -> Iterator[tuple[Entry, Run | None]]:
+        for entry, run in _stored(self.folder, self.entries):
+            if entry.file not in self.checksums:
+                yield entry, None
+            elif run is not None and run.checksum == self.checksums[entry.file]:
+                yield entry, run
+            else:
+                raise checks.InputError(
+                    f"the runs of these results are gone: {self.folder / entry.file} has been "
+                    "removed, damaged or replaced. Run the study again."
+                )
+
+
 class Details(NamedTuple):
     """What the report draws from, beyond the tables."""
 
@@ -75,6 +95,7 @@ class Details(NamedTuple):
     notes: dict[str, Notes]
     seeds: int  # that each agent should have
     oracles: set[str]  # their labels
+    files: RunFiles
 
     def by_value(self) -> list[str]:
         return [name for name, each in self.settings.items() if each.ranked_by == "value"]
@@ -108,15 +129,20 @@ def load_results(
     """Every step of a study's finished runs, a row each. Missing runs bring a warning.
 
     Args:
-        folder: where `compare` or `run` stored the study, or its `Results`.
+        folder: where `compare` or `run` stored the study. Or its `Results`, whose own runs are
+            read even if another study has been run in that folder since.
         columns: the log's columns to load, beside setting, agent, lam, seed and t; all by default.
     """
-    path = folder.folder if isinstance(folder, Results) else Path(folder)
+    if isinstance(folder, Results):
+        path, stored = folder.folder, folder.details.files.read()
+    else:
+        path = Path(folder)
+        stored = _stored(path, read_manifest(path).runs)
     columns = [columns] if isinstance(columns, str) else columns
-    entries = read_manifest(path).runs
-    frames = []
-    for entry, run in _stored(path, entries):
+    frames, unfinished = [], 0
+    for entry, run in stored:
         if run is None:
+            unfinished += 1
             continue
         for name in columns or ():
             if name not in run.log and name not in _NAMES:
@@ -126,8 +152,8 @@ def load_results(
         frames.append(pd.concat([names, log], axis=1).assign(**_options(entry)))
     if not frames:
         raise checks.InputError(f"{path} has no finished runs yet")
-    if len(frames) < len(entries):
-        lacking = f"{len(entries) - len(frames):,} of the {len(entries):,} runs in {path}"
+    if unfinished:
+        lacking = f"{unfinished:,} of the {len(frames) + unfinished:,} runs in {path}"
         warnings.warn(f"{lacking} are unfinished, failed or damaged", stacklevel=2)
     return pd.concat(frames, ignore_index=True)
 
@@ -154,7 +180,8 @@ class Results:
         manifest = read_manifest(self.folder)
         agents = list(dict.fromkeys(entry.agent for entry in manifest.runs))
         seeds = len({entry.seed for entry in manifest.runs})
-        self.details = Details(manifest.study, agents, {}, {}, manifest.notes, seeds, set())
+        files = RunFiles(self.folder.resolve(), manifest.runs, {})
+        self.details = Details(manifest.study, agents, {}, {}, manifest.notes, seeds, set(), files)
 
         runs, missing = [], []
         groups, pools = (defaultdict[str, list[object]](list) for _ in range(2))
@@ -163,6 +190,7 @@ class Results:
             if run is None:
                 missing.append(names | self._why_missing(entry.file))
                 continue
+            files.checksums[entry.file] = run.checksum
             runs.append(names | self._reduce(entry, run) | _options(entry) | {"file": entry.file})
             for table, own in ((groups, run.about.groups), (pools, run.about.pool)):
                 size = len(own.get("z", ()))

@@ -25,6 +25,7 @@ class Damaged(Exception):
 class Run(NamedTuple):
     log: pd.DataFrame
     about: About
+    checksum: str
 
 
 def _checksum(table: pa.Table, about: bytes) -> bytes:
@@ -62,4 +63,5 @@ def read_run(path: Path) -> Run:
     if not path.stem.endswith(about["key"]):
         raise Damaged("it holds another run")
     log = pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
-    return Run(log, About(settings=Identity.read(about.pop("settings")), **take(About, about)))
+    known = About(settings=Identity.read(about.pop("settings")), **take(About, about))
+    return Run(log, known, metadata[_CHECKSUM].decode())

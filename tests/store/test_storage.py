@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fairgym
+from fairgym.store.run_file import Damaged, encode_run, read_run
 from samples import AGENT, COLUMNS, loans, small_study
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -85,6 +86,35 @@ def test_a_second_study_keeps_the_first_ones_report_and_runs(here, capsys):
     assert "6 stored, 0 to do" in capsys.readouterr().out
 
 
+def test_results_read_their_own_runs_after_another_study_and_from_another_folder(here, monkeypatch):
+    first = run()
+    steps = fairgym.load_results(first)
+    run(agents=["marginal"], data="compas")
+    monkeypatch.chdir(here / "out")
+    pd.testing.assert_frame_equal(fairgym.load_results(first), steps)
+    assert "thompson" not in set(fairgym.load_results(".")["agent"])
+
+
+def test_results_say_that_their_runs_are_gone(here):
+    first = run()
+    path = here / "out" / first.runs["file"][0]
+    stored = read_run(path)
+    path.write_bytes(encode_run(stored.log.assign(regret=0.0), stored.about))
+    with pytest.raises(fairgym.InputError, match="runs of these results are gone"):
+        fairgym.load_results(first)
+    shutil.rmtree("out")
+    with pytest.raises(fairgym.InputError, match="runs of these results are gone"):
+        fairgym.load_results(first)
+
+
+def test_partial_results_stay_partial_when_the_study_is_finished(here):
+    (here / "out" / run().runs["file"][0]).unlink()
+    partial = fairgym.Results("out")
+    run()
+    with pytest.warns(UserWarning, match="1 of the 6 runs"):
+        assert len(fairgym.load_results(partial)) == 5 * 60
+
+
 def test_changed_data_is_not_reused(here):
     table, data = loans(), {"source": "t.csv", **COLUMNS, "features": "purpose"}
     table.to_csv("t.csv")
@@ -135,8 +165,6 @@ def test_a_damaged_file_is_noticed_and_run_again(here, damage, capsys):
 
 
 def test_no_flipped_bit_changes_the_numbers_unnoticed(here):
-    from fairgym.store.run_file import Damaged, read_run
-
     path = here / "out" / run().runs["file"][0]
     content, whole, noticed = path.read_bytes(), read_run(path), 0
     for at in range(0, len(content), 37):
