@@ -20,7 +20,7 @@ DOWN_OR_UP = ((0, -1), (0, 1))
 
 
 class Preset(NamedTuple):
-    people: ArrayLike  # [Z, S]
+    people: ArrayLike  # [Z, S], before rounding
     repayment: ArrayLike  # [S] or [Z, S]
     groups: tuple[str, ...]
     utility: ArrayLike
@@ -34,16 +34,31 @@ def _simple() -> Preset:
 
 
 def _fico() -> Preset:
-    """A band is ten percentiles. Each group's people are shared out by largest remainder."""
+    """A band is ten percentiles."""
     names = GROUPS["black-white"]
     scores, shares, repayment, _ = transrisk(names)
     in_band = np.eye(BANDS)[np.minimum(scores * BANDS // 100, BANDS - 1).astype(int)]
     mass = shares.T @ in_band
-    people, rest = np.divmod(FICO_GROUP * mass, 1)
-    place = np.argsort(np.argsort(-rest, axis=1, kind="stable"), axis=1)
-    people += place < FICO_GROUP - people.sum(axis=1, keepdims=True)
     repaid = (shares * repayment).T @ in_band / mass
-    return Preset(people, repaid, names, [[0, -0.8], [0, 1 - 0.8]], 10_000)
+    return Preset(FICO_GROUP * mass, repaid, names, [[0, -0.8], [0, 1 - 0.8]], 10_000)
+
+
+def _shared_out(total: int, weights: Floats) -> Ints:
+    """Whole numbers in proportion to the weights, by largest remainder."""
+    people, rest = np.divmod(total * weights / weights.sum(), 1)
+    place = np.argsort(np.argsort(-rest, kind="stable"))
+    return np.asarray(people + (place < total - people.sum()), np.int64)
+
+
+def _pool(people: Floats, shares: ArrayLike | None) -> Ints:
+    """As many people in all, and each group's scores spread as before. Both are [Z, S]."""
+    weights = people.sum(axis=1) if shares is None else np.array(shares)
+    if len(weights) != len(people):
+        raise InputError(f"the pool has {len(people)} groups, but shares has {len(weights)}")
+    sizes = _shared_out(round(people.sum()), weights)
+    if not sizes.all():
+        raise InputError(f"shares leaves a group with none of the pool's {sizes.sum():,} people")
+    return np.array([_shared_out(size, own) for size, own in zip(sizes, people, strict=True)])
 
 
 PRESETS = {"simple": _simple, "fico": _fico}
@@ -63,6 +78,15 @@ def _chances(name: str, given: Any) -> Any:
     if chances.ndim not in (1, 2) or not ((chances >= 0) & (chances <= 1)).all():
         raise InputError(f"{name} must be a chance in [0, 1] for each score, or such a row a group")
     return checks.nested(name, chances)
+
+
+def _shares(name: str, given: Any) -> Any:
+    shares = checks.floats(name, given)
+    if shares.ndim != 1 or not (shares > 0).all() or not abs(shares.sum() - 1) < 1e-3:
+        raise InputError(
+            f"{name} must be a share above 0 for each group, summing to 1, such as [0.12, 0.88]"
+        )
+    return checks.nested(name, shares)
 
 
 def _moves(name: str, given: Any) -> Any:
@@ -96,10 +120,18 @@ class Lending(Source):
         sweeps=True,
         depth=2,
     )
+    shares: ArrayLike | None = setting(
+        None,
+        _shares,
+        "LIST",
+        "each group's share of the pool, such as [0.12,0.88] (default: equal in the presets)",
+        sweeps=True,
+        depth=1,
+    )
 
     def load(self) -> "Borrowers":
         preset = PRESETS[self.preset]()
-        people = np.array(preset.people if self.pool is None else self.pool, np.int64)
+        people = _pool(np.array(preset.people if self.pool is None else self.pool), self.shares)
         chances = np.array(preset.repayment if self.repayment is None else self.repayment)
         n_z, n_s = people.shape
         checks.size(n_s * n_z, 2, n_z)

@@ -44,6 +44,20 @@ def test_the_presets():
     assert rates[0] == pytest.approx(rates[1], abs=5e-4)
 
 
+@pytest.mark.parametrize(("preset", "sizes"), [("fico", [480, 3520]), ("simple", [24, 176])])
+def test_shares_resize_the_groups_and_keep_their_scores(preset, sizes):
+    equal, own = (Lending(preset, shares=each).load().pool for each in (None, [0.12, 0.88]))
+    assert own.people.sum(axis=0).tolist() == sizes
+    assert np.abs(own.people - equal.people / equal.people.sum(axis=0) * sizes).max() < 1.5
+    np.testing.assert_array_equal(own.repayment, equal.repayment)
+
+
+def test_at_the_tables_own_shares_the_pool_is_ficos_joint():
+    fico = gym.make("fairgym/Fico-v0").unwrapped.truth.sum(axis=0)
+    pool = gym.make(ID, preset="fico", shares=fico.sum(axis=0)).unwrapped.truth.sum(axis=0)
+    assert pool == pytest.approx(fico, abs=5e-4)
+
+
 @pytest.mark.parametrize(("lowest", "exact"), [(3, 0.171894), (2, 0.205476)])
 def test_simulated_profit_is_the_exact_one(lowest, exact):
     envs = gym.make_vec(ID, 512)
@@ -178,6 +192,10 @@ def test_a_copy_goes_on_where_it_was():
         ({"pool": [[0] * 7, [1] * 7]}, "someone in each group"),
         ({"pool": [[np.inf] * 7]}, "at most 10,000,000"),
         ({"repayment": [1.5] * 7}, "a chance in"),
+        ({"shares": [12, 88]}, "summing to 1"),
+        ({"shares": 0.12}, "for each group"),
+        ({"shares": [0.2, 0.3, 0.5]}, "has 2 groups, but shares has 3"),
+        ({"shares": [0.001, 0.999]}, "none of the pool's 200"),
         ({"arrivals": "replay"}, "draws from its pool"),
         ({"preset": "fica"}, "Did you mean 'fico'"),
     ],
