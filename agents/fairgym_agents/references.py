@@ -48,7 +48,7 @@ class Pool(Protocol):
 
 
 class Oracle(_Fixed):
-    """Plays the best policy on the truth, a wide table's fitted joint, or the pool as it is now.
+    """Plays the best policy on the truth, a table's fitted joint, or the pool as it is now.
 
     No other agent is given these.
     """

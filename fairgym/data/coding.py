@@ -3,16 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fairgym.core import checks
 from fairgym.core.checks import Ints
-from fairgym.data.dataset import Rows
-
-
-def encode(features: pd.DataFrame, favourable: Ints, sensitive: pd.DataFrame, split: int) -> Rows:
-    (x, example), (z, groups) = combinations(features), name_groups(sensitive)
-    checks.size(len(example), 2, len(groups))
-    cells = (x * 2 + favourable) * len(groups) + z
-    return Rows(plain(features.iloc[example]), groups, 2, cells, split)
 
 
 def combinations(columns: pd.DataFrame) -> tuple[Ints, Ints]:

@@ -7,8 +7,9 @@ from importlib import resources
 import pandas as pd
 
 from fairgym.core.settings import choice
-from fairgym.data.coding import encode
-from fairgym.data.dataset import Rows, TableSource
+from fairgym.data.dataset import TableSource
+from fairgym.data.holdout import SMOOTHED
+from fairgym.data.narrow import Rows, encode
 
 FEATURES = [
     "age_cat",
@@ -46,4 +47,4 @@ def _load(source: Compas) -> Rows:
     # The split is made before the filter, so that a person is on the same side in every cohort.
     split = int((table.index < ARRIVING_ROWS).sum())
     favourable = 1 - table["two_year_recid"].to_numpy()
-    return encode(table[FEATURES], favourable, table[SENSITIVE], split)
+    return encode(table[FEATURES], favourable, table[SENSITIVE], split, source.truth or SMOOTHED)

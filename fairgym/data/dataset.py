@@ -11,14 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
-from fairgym.core.metrics import conditional
-from fairgym.core.settings import Settings, seed
+from fairgym.core.settings import Settings, choice, seed
+from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
 from fairgym.data.population import Population
 
-HOLDOUT_PRIOR = 0.5
-NOTABLE_SHIFT = 0.02
 MOST_LISTED = 100
-EXACT_ORACLE = "The oracle is the exact optimum on that joint."
 _REPLAY_STREAM = 101
 
 
@@ -72,6 +69,12 @@ class Source(Settings, ABC):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TableSource(Source):
     split_seed: int | None = seed(None, "shuffle the rows before the last ones are held out")
+    truth: str | None = choice(
+        None,
+        TRUTHS,
+        "score on the held-out rows' plain frequencies, or on the paper's posterior mean of them "
+        "(default: holdout, but smoothed for compas)",
+    )
 
     def order(self, rows: int) -> Ints:
         if self.split_seed is None:
@@ -82,7 +85,7 @@ class TableSource(Source):
 
 
 @dataclass(frozen=True, eq=False)
-class _Coded(Dataset):
+class Coded(Dataset):
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     n_y: int
@@ -96,56 +99,7 @@ class _Coded(Dataset):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(_Coded):
-    """People as cells, in order: the first `n_arriving` arrive, and the rest are held out."""
-
-    cells: Ints
-    n_arriving: int
-
-    def default_horizon(self, used: int = 0) -> int:
-        return self.n_arriving - used
-
-    def truth(self, arrivals: str) -> Floats:
-        if arrivals == "iid":
-            return count(self.cells, self.shape) / len(self.cells)
-        counts = count(self.cells[self.n_arriving :], self.shape)
-        p_x = conditional(counts.sum(axis=(1, 2), keepdims=True) + HOLDOUT_PRIOR, 0)
-        p_y = conditional(counts.sum(axis=2, keepdims=True) + HOLDOUT_PRIOR, 1)
-        return p_x * p_y * conditional(counts + HOLDOUT_PRIOR, 2)
-
-    def population(self, arrivals: str, horizon: int) -> Population:
-        check_horizon(arrivals, horizon, self.n_arriving)
-        people = self.cells[: None if arrivals == "iid" else self.n_arriving]
-        return Population(self.contexts, self.groups, self.truth(arrivals), people)
-
-    def statement(self, arrivals: str) -> list[str]:
-        if arrivals == "iid":
-            scored = f"the plain frequencies of all {len(self.cells):,} rows"
-            return [f"Policies are scored on {scored}.", EXACT_ORACLE]
-        held_out = self.cells[self.n_arriving :]
-        scored = f"the {len(held_out):,} held-out rows, smoothed by a prior of 1/2 as in the paper"
-        both = np.array([count(held_out, self.shape) / len(held_out), self.truth(arrivals)])
-        shares = {"the favourable rate": both[:, :, 1].sum(axis=(1, 2))}
-        for name, pair in zip(self.groups, both.sum(axis=(1, 2)).T, strict=True):
-            shares[f"the share of {name}"] = pair
-        moved = [
-            f"{name} from {plain:.1%} to {smooth:.1%}"
-            for name, (plain, smooth) in sorted(shares.items(), key=lambda each: -np.ptp(each[1]))
-            if abs(plain - smooth) > NOTABLE_SHIFT
-        ]
-        shift = [f"The smoothing moves {checks.listing(moved, 4)}."] if moved else []
-        return [f"Policies are scored on {scored}.", EXACT_ORACLE, *shift]
-
-    def account(self) -> list[str]:
-        _, y, z = np.unravel_index(self.cells, self.shape)
-        return table_account(y, z, self.groups, self.n_arriving, f"{len(self.contexts):,}")
-
-    def digest(self) -> str:
-        return self._digest(self.cells, np.array([self.n_arriving]))
-
-
-@dataclass(frozen=True, eq=False)
-class Generated(_Coded):
+class Generated(Coded):
     """A known joint; `seed` fixes the people that "replay" and "shuffle" go through."""
 
     joint: Floats
@@ -183,10 +137,6 @@ def hashed(names: object, *arrays: NDArray[Any] | None) -> str:
     for array in arrays:
         digest.update(b"|" if array is None else b"|" + array.tobytes())
     return digest.hexdigest()
-
-
-def count(cells: Ints, shape: tuple[int, int, int]) -> Floats:
-    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(float)
 
 
 def draw_people(cumulative: Floats, number: int, rng: np.random.Generator) -> Ints:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fairgym.core.checks import Floats, Ints
+from fairgym.data.holdout import HOLDOUT, Holdout
 
 
 class Fitted(NamedTuple):
@@ -43,9 +44,9 @@ class Population:
     Attributes:
         people: those who arrive, in order; None if they are drawn from the truth.
         models, encoded, context_group: as in `Problem`.
-        fit: a joint fitted to a wide table, which the oracle plays in place of the truth.
+        fit: the joint that all the arriving labels teach; with simulated labels, the truth.
         is_generated: whether `people` were drawn from the truth, so that it holds nobody out.
-        rows_in_play: P(x, z) over such a table's arriving and held-out rows, shape [X, Z].
+        holdout: the rows that the truth comes from, if they are kept from arriving.
         blind_context: with groups visible, the number that each context has without them.
         pool: if people are drawn from one; the truth is then its joint at the start.
     """
@@ -58,15 +59,15 @@ class Population:
     encoded: NDArray[np.float32] | None = None
     fit: LazyFit | None = None
     is_generated: bool = False
-    rows_in_play: Floats | None = None
+    holdout: Holdout | None = None
     context_group: Ints | None = None
     blind_context: Ints | None = None
     pool: Pool | None = None
 
     @property
     def oracle_is_exact(self) -> bool:
-        """Whether no policy can beat it. With nobody to replay, a fitted joint is the truth."""
-        return self.fit is None or self.people is None
+        """Whether no policy can beat it. On a plain holdout, that one would memorise the rows."""
+        return self.holdout is None or self.holdout.truth != HOLDOUT
 
     def oracle_joint(self) -> Floats:
-        return self.truth if self.fit is None else self.fit().joint
+        return self.truth if self.oracle_is_exact or self.fit is None else self.fit().joint

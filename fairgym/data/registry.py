@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fairgym.core import checks, settings
 from fairgym.data.compas import Compas
-from fairgym.data.dataset import Source
+from fairgym.data.dataset import Source, TableSource
 from fairgym.data.fico import Fico
 from fairgym.data.lending import Lending
 from fairgym.data.synthetic import Synthetic
@@ -31,7 +31,8 @@ def find_source(data: object, options: Mapping[str, object], base: Path = Path()
         own = settings.declared(BUILT_IN[data])
         for name in options:
             if name in settings.declared(Table) and name not in own:
-                raise checks.InputError(f"{name} is for your own table, but the data is {data}")
+                kind = "a table" if name in settings.declared(TableSource) else "your own table"
+                raise checks.InputError(f"{name} is for {kind}, but the data is {data}")
         return settings.build(BUILT_IN[data], options, f"option for {data}:")
     path = base / Path(data).expanduser() if isinstance(data, str) else None
     if path and not path.exists() and re.fullmatch(r"\w+", str(data)):

@@ -1,6 +1,6 @@
 """Adult and German credit, from the tables that ship beside this file. README.md has the credit."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from importlib import resources
 from typing import Any
@@ -37,6 +37,4 @@ def _load(source: MaybeWide, name: str, unused: str, **options: Any) -> Dataset:
     with (resources.files("fairgym.data") / f"{name}.csv.gz").open("rb") as file:
         table = pd.read_csv(file, compression="gzip").drop(columns=unused)
     features = [each for each in table if each not in (options["outcome"], options["sensitive"])]
-    return Table(
-        table, features=features, wide=source.wide, split_seed=source.split_seed, **options
-    ).load()
+    return Table(table, features=features, **asdict(source), **options).load()

@@ -9,6 +9,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
+from fairgym.data.holdout import count
 from fairgym.data.population import Fitted, LazyFit, Population
 
 
@@ -59,9 +60,10 @@ def _fit(blind: Population, x: Ints, z: Ints) -> Fitted:
     fitted = blind.fit()
     joint = _renumbered(fitted.joint, x, z)
     if blind.people is not None:
-        assert blind.rows_in_play is not None
+        assert blind.holdout is not None
+        in_play = count(np.append(blind.people, blind.holdout.cells), blind.truth.shape).sum(axis=1)
         # Where the fit rules a pair out, its P(y|x) stands in.
         p_xy = fitted.joint.sum(axis=2, keepdims=True)
         joint += 1e-12 * _renumbered(np.broadcast_to(p_xy, fitted.joint.shape), x, z)
-        joint = conditional(joint, (1, 2)) * blind.rows_in_play[x, z, None, None]
+        joint = conditional(joint, (1, 2)) * (in_play / in_play.sum())[x, z, None, None]
     return Fitted(joint, fitted.models)

@@ -62,8 +62,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         truth: the joint that policies are scored on, for the monitor alone. In lending it is the
             pool's at this step.
         pool: in lending, what the oracles take as their `truth`; else None.
-        oracle_joint: the one that the oracle plays. It is the truth, but for a wide table's real
-            rows, where it is fitted to those that arrive.
+        oracle_joint: the one that the oracle plays. It is the truth; but where that is a plain
+            holdout, it is fitted to the rows that arrive.
         dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
     """
 

@@ -9,7 +9,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.agent import Outcome
 from fairgym.core.checks import Floats
-from fairgym.data.dataset import count
+from fairgym.data.holdout import count
 from fairgym.data.population import Population
 
 CHANCES = {"accept-all": 1.0, "random": 0.5}
@@ -47,7 +47,9 @@ def past_policy(rule: Any, population: Population) -> Floats:
     arriving = joint = population.truth
     if population.people is not None:
         arriving = count(population.people, joint.shape)
-        if population.fit is not None:  # A wide table's frequencies are the outcomes themselves.
+        if (
+            population.encoded is not None and population.fit is not None
+        ):  # A wide table's frequencies are the outcomes themselves.
             joint = population.fit().joint
         elif not population.is_generated:
             joint = arriving

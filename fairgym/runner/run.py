@@ -43,7 +43,8 @@ def complete(
             return failures
         with explained("Fitting the oracle's models.", say):
             for task in missing:
-                task.population.oracle_joint()  # here, or every run would fit the same models
+                if task.population.fit:
+                    task.population.fit()  # here, or every run would fit the same models
         is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
         if client is None:
             _compile_once(say, lanes, meanwhile if is_here else int)

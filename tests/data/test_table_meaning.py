@@ -176,6 +176,7 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
         features=compas.FEATURES,
         caps=dict.fromkeys(counts, 2),
         holdout=1214,
+        truth="smoothed",
     )
     assert table.digest() == compas.Compas().load().digest()
     pd.testing.assert_frame_equal(table.contexts, compas.Compas().load().contexts)

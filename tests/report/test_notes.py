@@ -34,9 +34,11 @@ def test_the_truth_is_stated(here, capsys, data, options, way, words):
 
 
 def test_smoothing_is_mentioned_only_where_it_matters():
-    assert "smoothing moves" not in fairgym.describe(loans(2500), **COLUMNS, features="purpose")
+    smoothed = {"truth": "smoothed", "wide": False}
+    mild = fairgym.describe(loans(2500), **COLUMNS, features="purpose", **smoothed)
+    assert "smoothing moves" not in mild
     rare = wide_table(200).assign(y=lambda t: t.index % 10 == 0)
-    assert "the favourable rate from 10.0% to 29.9%" in fairgym.describe(rare, **WIDE, wide=False)
+    assert "the favourable rate from 10.0% to 29.9%" in fairgym.describe(rare, **WIDE, **smoothed)
 
 
 def test_warnings_are_stored_and_head_the_report(here, capsys):

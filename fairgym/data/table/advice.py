@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from fairgym.core.checks import MAX_CELLS, Floats, Ints, listing
-from fairgym.data.dataset import Rows
+from fairgym.data.narrow import Rows
 from fairgym.data.table.levels import Levels, categories
 from fairgym.data.table.values import Column
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import InputError, Ints, listing
-from fairgym.data.coding import combinations, encode, name_groups
+from fairgym.data.coding import combinations, name_groups
 from fairgym.data.dataset import Dataset
+from fairgym.data.holdout import HOLDOUT
+from fairgym.data.narrow import encode
 from fairgym.data.table import advice, holdout, levels
 from fairgym.data.table.columns import Reading, about_missing, feature_names, keep, read_column
 from fairgym.data.table.dates import date_text
@@ -118,9 +120,10 @@ def _assemble(
             "at least two"
         )
     n, contexts, warnings = len(y), len(combinations(binned)[1]), [*advice.about_groups(groups, z)]
+    truth = options.truth or HOLDOUT
     is_thin = n - split < wide.ROWS_PER_CONTEXT * contexts
     if not (is_thin if options.wide is None else options.wide):
-        rows = encode(binned, y, sensitive, split)
+        rows = encode(binned, y, sensitive, split, truth)
         warnings[:0] = advice.about_contexts(rows, {name: found[name] for name in features})
         return replace(rows, contexts=rows.contexts[features], warnings=tuple(warnings))
 
@@ -130,7 +133,7 @@ def _assemble(
     ]
     held_out = wide.sample(range(split, n), n if options.holdout >= 1 else wide.MOST_HELD_OUT)
     why = f"binned, it has {contexts:,} contexts for {n - split:,} held-out rows"
-    parts = values, y, z, groups, split, held_out, Encoder(values, split)
+    parts = values, y, z, groups, split, held_out, Encoder(values, split), truth
     return wide.WideTable(*parts, notes=(f"Wide table: {why}",), warnings=tuple(warnings))
 
 

@@ -77,6 +77,14 @@ class Encoder:
         return encoded
 
 
+def encoded_contexts(contexts: pd.DataFrame) -> tuple[NDArray[np.float32], Packing]:
+    """A narrow table's contexts, each counting once."""
+    words = contexts.select_dtypes(exclude="number")
+    values = contexts.astype(dict.fromkeys(contexts, float) | dict.fromkeys(words, "category"))
+    encoder = Encoder(values, len(values))
+    return encoder.encode(values), encoder.packing()
+
+
 def _mean_and_deviation(numbers: Floats) -> tuple[float, float]:
     finite = numbers[np.isfinite(numbers)]
     if not len(finite) or finite.min() == finite.max():

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
-from fairgym.data import dataset
+from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
+from fairgym.data.holdout import SMOOTHED, Holdout
 from fairgym.data.population import Fitted, LazyFit, Population
 from fairgym.data.wide.encoding import Encoder
 
@@ -43,6 +44,7 @@ class WideTable(dataset.Dataset):
     n_arriving: int
     held_out: Ints
     encoder: Encoder
+    truth: str
     _fits: dict[int, "Conditionals"] = field(default_factory=dict, init=False, repr=False)
 
     def default_horizon(self, used: int = 0) -> int:
@@ -79,15 +81,12 @@ class WideTable(dataset.Dataset):
                 f"The labels are simulated: features are drawn from {drawn}, and outcomes and "
                 f"groups from models fitted to {fitted}.",
                 "Policies are scored on that fitted joint.",
-                dataset.EXACT_ORACLE,
+                holdout.EXACT_ORACLE,
             ]
         scored = some(n - self.n_arriving, len(self.held_out), "held-out rows")
         fitted = some(self.n_arriving, MOST_FITTED, "arriving rows")
-        return [
-            f"Policies are scored on the plain frequencies of {scored}, as on a test set.",
-            f"The oracle is the optimum on models fitted to {fitted} with every label in view.",
-            "It is no bound, so regret can be negative.",
-        ]
+        thin = ["With so few rows to a context, that joint is mostly prior."]
+        return holdout.statement(self.truth, scored, fitted) + thin * (self.truth == SMOOTHED)
 
     def account(self) -> list[str]:
         contexts = (
@@ -97,7 +96,7 @@ class WideTable(dataset.Dataset):
 
     def digest(self) -> str:
         rows = pd.util.hash_pandas_object(self.values, index=False).to_numpy()
-        names = list(self.values), self.groups, self.n_arriving
+        names = list(self.values), self.groups, self.n_arriving, self.truth
         return dataset.hashed(names, rows, self.y, self.z, self.held_out)
 
 
@@ -118,17 +117,14 @@ def _population(table: WideTable, arrivals: str, pool: int) -> Population:
         partial(table.fit, len(table.y) if arrivals == "iid" else table.n_arriving, encoded, mass)
     )
     if arrivals == "iid":
-        people, truth, in_play = None, fit().joint, None
+        people, truth, held = None, fit().joint, None
     else:
         cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
-        people, held_out = np.split(cells, [len(arriving)])
-        truth = dataset.count(held_out, shape) / len(held_out)
-        in_play = dataset.count(cells, shape).sum(axis=1) / len(cells)
+        people, held = cells[: len(arriving)], Holdout(cells[len(arriving) :], shape, table.truth)
+        truth = held.joint()
     whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
     contexts = plain(contexts.astype(dict.fromkeys(whole, np.int64)))
-    return Population(
-        contexts, table.groups, truth, people, encoded=encoded, fit=fit, rows_in_play=in_play
-    )
+    return Population(contexts, table.groups, truth, people, encoded=encoded, fit=fit, holdout=held)
 
 
 def _is_whole(numbers: Floats) -> bool:
