@@ -29,6 +29,14 @@ class LazyFit:
         return self._state
 
 
+class Spare(NamedTuple):
+    """Arriving rows of a wide table that are past the run's reach."""
+
+    features: NDArray[np.float32]
+    y: Ints
+    z: Ints
+
+
 class Pool(NamedTuple):
     """People who come again, with a score that decisions have moved."""
 
@@ -47,6 +55,7 @@ class Population:
         fit: the joint that all the arriving labels teach; with simulated labels, the truth.
         is_generated: whether `people` were drawn from the truth, so that it holds nobody out.
         holdout: the rows that the truth comes from, if they are kept from arriving.
+        spare: more rows for the rule behind a history to learn from.
         blind_context: with groups visible, the number that each context has without them.
         pool: if people are drawn from one; the truth is then its joint at the start.
     """
@@ -60,6 +69,7 @@ class Population:
     fit: LazyFit | None = None
     is_generated: bool = False
     holdout: Holdout | None = None
+    spare: Spare | None = None
     context_group: Ints | None = None
     blind_context: Ints | None = None
     pool: Pool | None = None

@@ -35,14 +35,15 @@ def with_groups_visible(blind: Population) -> Population:
         name += "_"
     contexts = blind.contexts.iloc[x].reset_index(drop=True)
     contexts[name] = pd.Series([blind.groups[each] for each in z])
-    one_hot = np.eye(n_z, dtype=np.float32)[z]
+    one_hot, spare = np.eye(n_z, dtype=np.float32), blind.spare
     return replace(
         blind,
         contexts=contexts,
         truth=_renumbered(blind.truth, x, z),
         people=people,
         models=None if blind.models is None else _renumbered(blind.models, x, z),
-        encoded=None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot]),
+        encoded=None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]]),
+        spare=spare and spare._replace(features=np.hstack([spare.features, one_hot[spare.z]])),
         fit=blind.fit and LazyFit(partial(_fit, blind, x, z)),
         context_group=z,
         blind_context=x,

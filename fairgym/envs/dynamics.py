@@ -1,6 +1,5 @@
 """Who arrives, and what a decision pays and reveals: shared by scalar and vector environments."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from fairgym.core.agent import Problem
 from fairgym.core.checks import Floats, Ints
 from fairgym.data.dataset import Dataset, draw_people
 from fairgym.data.population import Population
-from fairgym.envs.history import past_policy
+from fairgym.envs.history import PastRule
 from fairgym.envs.pool import LivePool, Movement
 from fairgym.envs.rules import Rules
 
@@ -64,6 +63,7 @@ class Dynamics:
         self.rules, self.population, self.truth = rules, population, _frozen(population.truth)
         (n_x, n_y, n_z), table, feedback = self.truth.shape, _frozen(rules.utility), rules.feedback
         self._people, pool = population.people, population.pool
+        self._past_rule = PastRule(rules.history_rule, population)
         self.movement = Movement(pool, bool(rules.group_visible)) if pool else None
         if self._people is None:
             self._cells = _in_blind_order(population)
@@ -105,27 +105,47 @@ class Dynamics:
     def history(self, key: int) -> pd.DataFrame:
         """The decisions before step 0. They have their own stream, so iid arrivals stay as is."""
         cells, coins = self._past(key)
-        if self.movement:
-            cells = self.restart(LivePool(self.movement), [key])
+        if not len(cells):
+            cells, propensity = np.empty(0, np.int64), np.empty(0)
+        elif self.movement:
+            met, chances = self.restart(LivePool(self.movement), [key])
+            cells, propensity = met[:, 0], chances[:, 0]
+        else:
+            propensity = self._past_rule.policy(cells)[cells // len(self.reward)]
         x, hidden = np.divmod(cells, len(self.reward))
-        propensity = self._past_policy[x] if len(x) else np.empty(0)
         action = (coins < propensity).astype(np.int64)
         y, z = self.shown_y[hidden, action], self.shown_z[hidden, action]
         return pd.DataFrame({"x": x, "action": action, "propensity": propensity, "y": y, "z": z})
 
-    def restart(self, pool: LivePool, keys: list[int]) -> Ints:
-        """Bring each copy's pool to step 0. Return the cells that its history met on the way."""
+    def ranks_by_lot(self) -> bool:
+        """Whether a harsh or lenient rule found nothing to rank by."""
+        if self.movement or not self._past_rule.is_ranking:
+            return False
+        return not np.ptp(self._past_rule.policy(self._past(0)[0]))
+
+    def restart(self, pool: LivePool, keys: list[int]) -> tuple[Ints, Floats]:
+        """Bring each copy's pool to step 0. Return who came, and their chances, [steps, copies]."""
         pool.reset()
+        shape, copies = (self.rules.history or 0, len(keys)), np.arange(len(keys))
+        cells, chances = np.empty(shape, np.int64), np.empty(shape)
         if not self.rules.history:
-            return np.empty(0, np.int64)
+            return cells, chances
         draws, coins = np.transpose([self._past(key) for key in keys], (1, 2, 0))
-        if not pool.is_many:
-            draws, coins = draws[:, 0], coins[:, 0]
-        cells = np.empty(draws.shape, np.int64)
+        own, rule, moves = slice(None) if pool.is_many else 0, self._past_rule, self.problem.moves
+        assert self.movement is not None and moves is not None
+        # A ranking follows the pool, or its share would drift as the people it accepts move.
+        ranking = rule.on_pool(pool.outcomes) if rule.is_ranking else None
+        fixed = np.empty(0) if ranking else rule.policy(cells)
+        people = np.tile((self.movement.size * self.truth.sum(axis=(1, 2))).round(), (len(keys), 1))
         for t, (draw, coin) in enumerate(zip(draws, coins, strict=True)):
-            cells[t] = pool.meet(draw)
-            pool.move(coin < self._past_policy[cells[t] // len(self.reward)])
-        return cells
+            cells[t] = pool.meet(draw[own])
+            x, y, _ = np.unravel_index(cells[t], self.truth.shape)
+            chances[t] = ranking.policy(people)[copies, x] if ranking else fixed[x]
+            action = (coin < chances[t]).astype(np.int64)
+            pool.move(action[own])
+            people[copies, x] -= 1
+            people[copies, moves[x, y, action]] += 1
+        return cells, chances
 
     def _past(self, key: int) -> tuple[NDArray[Any], Floats]:
         """The history's people, as in `people`, and the numbers that its actions are drawn by."""
@@ -133,10 +153,6 @@ class Dynamics:
         is_iid = self.rules.arrivals == "iid"
         people = self._draw(number, rng) if is_iid else self._in_order(key)[:number]
         return people, rng.random(number)
-
-    @cached_property
-    def _past_policy(self) -> Floats:
-        return past_policy(self.rules.history_rule, self.population)
 
     def _draw(self, number: int, rng: np.random.Generator) -> NDArray[Any]:
         if self.movement:

@@ -8,9 +8,12 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.agent import Outcome
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
+from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
 from fairgym.data.population import Population
+from fairgym.data.ridge import slopes
+from fairgym.data.wide.encoding import encoded_contexts
 
 CHANCES = {"accept-all": 1.0, "random": 0.5}
 SHARES = {"harsh": 0.2, "lenient": 0.8}
@@ -39,32 +42,71 @@ def stated_policy(rule: Any, population: Population) -> Floats:
     return np.array(rule)
 
 
-def past_policy(rule: Any, population: Population) -> Floats:
-    if not isinstance(rule, str):
-        return stated_policy(rule, population)
-    if rule in CHANCES:
-        return np.full(len(population.contexts), CHANCES[rule])
-    arriving = joint = population.truth
-    if population.people is not None:
-        arriving = count(population.people, joint.shape)
-        if (
-            population.encoded is not None and population.fit is not None
-        ):  # A wide table's frequencies are the outcomes themselves.
-            joint = population.fit().joint
-        elif not population.is_generated:
-            joint = arriving
-    return likeliest(joint, arriving.sum(axis=(1, 2)), SHARES[rule])
+class PastRule:
+    """The chances by which a history's people were accepted."""
+
+    def __init__(self, rule: Any, population: Population) -> None:
+        self._rule, self._population = rule, population
+        self.is_ranking = isinstance(rule, str) and rule in SHARES
+        self._last: tuple[bytes, Floats] | None = None
+
+    def policy(self, past: Ints) -> Floats:
+        """`past` holds the history's people, as cells."""
+        population = self._population
+        if not isinstance(self._rule, str):
+            return stated_policy(self._rule, population)
+        if not self.is_ranking:
+            return np.full(len(population.contexts), CHANCES[self._rule])
+        unseen = past if population.holdout else past[:0]  # Fresh draws are no rows of the table.
+        if self._last is None or self._last[0] != unseen.tobytes():
+            shape, people = population.truth.shape, population.people
+            arriving = population.truth if people is None else count(people, shape)
+            if people is None or population.is_generated:
+                chances = _chances(population.truth)
+            else:
+                chances = _estimated(population, arriving - count(unseen, shape))
+            policy = Ranking(chances, SHARES[self._rule]).policy(arriving.sum(axis=(1, 2)))
+            self._last = unseen.tobytes(), policy
+        return self._last[1]
+
+    def on_pool(self, outcomes: Floats) -> "Ranking":
+        """From P(y|x,z), so that a score that nobody has yet is ranked too."""
+        start = self._population.truth.sum(axis=1, keepdims=True)
+        mix = np.where(start.sum(axis=2, keepdims=True) > 0, start, start.sum(axis=0))
+        return Ranking(_chances(outcomes * mix), SHARES[self._rule])
 
 
-def likeliest(joint: Floats, mass: Floats, share: float) -> Floats:
-    """Accept this share of the mass, by falling P(y=1|x). Tied contexts get the same chance."""
+class Ranking:
+    """Accepts a share of people, by falling chance of y=1. Tied contexts are treated alike."""
+
+    def __init__(self, chances: Floats, share: float) -> None:
+        self._share, self._rank = share, np.unique(-chances.round(_DIGITS), return_inverse=True)[1]
+        self._order = np.argsort(self._rank, kind="stable")
+        self._starts = np.flatnonzero(np.diff(self._rank[self._order], prepend=-1))
+
+    def policy(self, people: Floats) -> Floats:
+        """From the people in each context [..., X] to its chance of acceptance."""
+        own = conditional(np.add.reduceat(people[..., self._order], self._starts, axis=-1), -1)
+        left = (self._share - (own.cumsum(axis=-1) - own)).round(_DIGITS)
+        return np.divide(left, own, out=np.sign(left), where=own > 0).clip(0, 1)[..., self._rank]
+
+
+def _chances(joint: Floats) -> Floats:
+    """P(y=1|x), or the overall rate where x has no mass."""
     good, everyone = joint[:, 1:2].sum(axis=(1, 2)), joint.sum(axis=(1, 2))
     overall = np.full(len(good), good.sum() / everyone.sum())
-    chance = np.divide(good, everyone, out=overall, where=everyone > 0)
-    rank = np.unique(-chance.round(_DIGITS), return_inverse=True)[1]
-    own = np.bincount(rank, mass) / mass.sum()
-    left = (share - (own.cumsum() - own)).round(_DIGITS)
-    return np.clip(np.divide(left, own, out=np.sign(left), where=own > 0), 0, 1)[rank]
+    return np.divide(good, everyone, out=overall, where=everyone > 0)
+
+
+def _estimated(population: Population, counts: Floats) -> Floats:
+    """Contexts in the order of P(y=1|x), as these rows and a wide table's spare ones teach it."""
+    own = population.encoded
+    own = encoded_contexts(population.contexts)[0] if own is None else own
+    rows, people, good = own, counts.sum(axis=(1, 2)), counts[:, 1].sum(axis=1)
+    if spare := population.spare:
+        rows, good = np.vstack([own, spare.features]), np.append(good, spare.y)
+        people = np.append(people, np.ones(len(spare.y)))
+    return np.asarray(own @ slopes(rows, people, good))
 
 
 def decisions(history: pd.DataFrame) -> Iterator[tuple[int, int, Outcome | None]]:

@@ -12,6 +12,7 @@ from fairgym.core.checks import InputError
 from fairgym.core.metrics import ODDS, utility
 from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
+from fairgym.envs.dynamics import Dynamics
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import (
     FARSIGHTED_ORACLE,
@@ -150,6 +151,11 @@ def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
 def _notes(stages: list[_Stage]) -> Notes:
     datasets = list({id(stage.dataset): stage.dataset for stage in stages}.values())
     truth = datasets[0].statement(str(stages[0].rules.arrivals))
+    if Dynamics(stages[0].population, stages[0].rules).ranks_by_lot():
+        truth.append(
+            "The history's rule is a lottery: in the rows that it may learn from, the features do "
+            "not predict the outcome."
+        )
     if len(datasets) > 1:
         truth.append("Each seed has its own data; this describes the first's.")
     return Notes(truth, list(dict.fromkeys(w for each in datasets for w in each.warnings)))

@@ -1,15 +1,19 @@
 import dataclasses
+from collections import Counter
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
+from sklearn.linear_model import LinearRegression
+from sklearn.metrics import roc_auc_score
 
 import fairgym
 from fairgym.data.compas import Compas
 from fairgym.envs.env import SelectiveLabelsEnv
-from samples import ENVIRONMENTS
+from fairgym.envs.history import PastRule
+from samples import ENVIRONMENTS, load_table
 
 ARRIVALS = ["replay", "shuffle", "iid"]
 
@@ -51,15 +55,71 @@ def test_iid_arrivals_are_those_of_a_cold_start():
 
 
 @pytest.mark.parametrize(("rule", "share"), [("harsh", 0.2), ("lenient", 0.8)])
-def test_harsh_and_lenient_against_a_pandas_count(rule, share):
+def test_harsh_and_lenient_against_a_regression_on_the_later_rows(rule, share):
     data = Compas().load()
-    rows = pd.DataFrame(np.transpose(np.unravel_index(data.cells[:6000], data.shape)))
-    env = begun(history=5999, history_rule=rule)
-    past = env.history.assign(rate=rows.groupby(0)[1].transform("mean"))
-    assert past["propensity"].mean() == pytest.approx(share, abs=2e-4)
-    assert past.query("propensity > 0")["rate"].min() >= past.query("propensity < 1")["rate"].max()
-    assert (past["y"] == rows[1][:5999].where(past["action"] == 1, -1)).all()
-    assert past["action"].mean() == pytest.approx(share, abs=0.01)
+    x, y, _ = np.unravel_index(data.cells[:6000], data.shape)
+    inputs = pd.get_dummies(data.contexts)
+    risk = LinearRegression().fit(inputs.iloc[x[3000:]], y[3000:]).predict(inputs)[x[:3000]]
+    past = begun(history=3000, history_rule=rule).history
+    assert past["propensity"].mean() == pytest.approx(share, abs=0.01)
+    assert roc_auc_score(past["action"], risk) > 0.99
+    assert (past["y"] == np.where(past["action"], y[:3000], -1)).all()
+
+
+def coin(kind, seed):
+    rng = np.random.default_rng(seed)
+    columns = {
+        "narrow": {name: rng.choice(list("abc"), 3000) for name in "pqrs"},
+        "sparse": {name: rng.choice(list("abcdef"), 3000) for name in "pqrs"},
+        "wide": {f"n{i}": rng.normal(size=3000) for i in range(20)},
+    }[kind]
+    table = pd.DataFrame(
+        columns | {"z": rng.integers(2, size=3000), "y": rng.integers(2, size=3000)}
+    )
+    return load_table(table, outcome="y", favourable=1, sensitive="z", wide=kind == "wide")
+
+
+@pytest.mark.parametrize("kind", ["narrow", "sparse", "wide"])
+@pytest.mark.parametrize("arrivals", ARRIVALS[:2])
+def test_no_rule_picks_out_the_good_when_the_outcome_is_a_coin(kind, arrivals):
+    leads = []
+    for seed in range(12):
+        given = {"arrivals": arrivals, "history": 1200, "history_rule": "harsh", "feedback": "full"}
+        env = SelectiveLabelsEnv(coin(kind, seed), **given)
+        env.reset(seed=seed)
+        past, (x, y, _) = env.history, np.transpose(the_rest(env))
+        cells = np.ravel_multi_index(past[["x", "y", "z"]].to_numpy().T, env.truth.shape)
+        favoured = PastRule("harsh", env.dynamics.population).policy(cells)[x]
+        shown, hidden = (past["y"][past["action"] == action].mean() for action in (1, 0))
+        leads.append([shown - hidden, np.average(y, weights=favoured) - y.mean()])
+    in_history, later = np.mean(leads, axis=0)
+    assert abs(in_history) < 0.03 and abs(later) < 0.02  # The first has a standard error of 0.01.
+
+
+@pytest.mark.parametrize("name", ["Compas", "German"])
+@pytest.mark.parametrize("arrivals", ARRIVALS[:2])
+def test_the_rule_never_sees_the_historys_own_outcomes(name, arrivals):
+    env = begun(f"fairgym/{name}-v0", arrivals=arrivals, history=300, feedback="full")
+    population, shape = env.dynamics.population, env.truth.shape
+    x, y, z = env.history[["x", "y", "z"]].to_numpy().T
+    cells, flipped = (np.ravel_multi_index((x, each, z), shape) for each in (y, 1 - y))
+    others = Counter(population.people.tolist()) - Counter(cells.tolist())
+    altered = dataclasses.replace(population, people=np.append(flipped, list(others.elements())))
+    policy = PastRule("harsh", population).policy(cells)
+    np.testing.assert_array_equal(PastRule("harsh", altered).policy(flipped), policy)
+    assert np.ptp(policy) == 1
+
+
+@pytest.mark.parametrize("visible", [False, True])
+@pytest.mark.parametrize("preset", ["simple", "fico"])
+@pytest.mark.parametrize(("rule", "share"), [("harsh", 0.2), ("lenient", 0.8)])
+def test_on_a_pool_it_accepts_its_share_from_the_top(rule, share, preset, visible):
+    given = {"preset": preset, "group_visible": visible, "history": 3000, "history_rule": rule}
+    env = begun("fairgym/Lending-v0", **given)
+    past, score = env.history, env.problem.contexts["score"].to_numpy()[env.history["x"]]
+    assert past["propensity"].mean() == pytest.approx(share, abs=0.025)
+    by_score = past.groupby(score)["propensity"].mean()
+    assert by_score.iloc[-1] > max(by_score.max() - 0.05, 0.7) and by_score.iloc[0] < 0.5
 
 
 @pytest.mark.parametrize("name", ENVIRONMENTS)

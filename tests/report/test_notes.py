@@ -33,6 +33,13 @@ def test_the_truth_is_stated(here, capsys, data, options, way, words):
     assert page.index(words) < page.index("has the least regret")
 
 
+@pytest.mark.parametrize("history", [1000, 5999])
+def test_a_harsh_rule_with_nothing_to_learn_from_is_called_a_lottery(here, history):
+    rules = {"history": history, "history_rule": "harsh", "horizon": 1}
+    fairgym.run_study(small_study(data="compas", environment=rules), "out", jobs=1)
+    assert ("is a lottery" in (here / "out" / "report.html").read_text()) == (history == 5999)
+
+
 def test_smoothing_is_mentioned_only_where_it_matters():
     smoothed = {"truth": "smoothed", "wide": False}
     mild = fairgym.describe(loans(2500), **COLUMNS, features="purpose", **smoothed)
