@@ -39,9 +39,9 @@ def with_groups_visible(blind: Population) -> Population:
     return replace(
         blind,
         contexts=contexts,
-        truth=_renumbered(blind.truth, x, z),
+        truth=renumbered(blind.truth, x, z),
         people=people,
-        models=None if blind.models is None else _renumbered(blind.models, x, z),
+        models=None if blind.models is None else renumbered(blind.models, x, z),
         encoded=None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]]),
         spare=spare and spare._replace(features=np.hstack([spare.features, one_hot[spare.z]])),
         fit=blind.fit and LazyFit(partial(_fit, blind, x, z)),
@@ -50,7 +50,7 @@ def with_groups_visible(blind: Population) -> Population:
     )
 
 
-def _renumbered(joints: Floats, x: Ints, z: Ints) -> Floats:
+def renumbered(joints: Floats, x: Ints, z: Ints) -> Floats:
     is_own = z[:, None] == np.arange(joints.shape[-1])
     return joints.take(x, axis=-3) * is_own[:, None]
 
@@ -59,12 +59,12 @@ def _fit(blind: Population, x: Ints, z: Ints) -> Fitted:
     """P(y|x,z) is the fit's. With real rows, P(x,z) is that of the rows in play, as P(x) was."""
     assert blind.fit is not None
     fitted = blind.fit()
-    joint = _renumbered(fitted.joint, x, z)
+    joint = renumbered(fitted.joint, x, z)
     if blind.people is not None:
         assert blind.holdout is not None
         in_play = count(np.append(blind.people, blind.holdout.cells), blind.truth.shape).sum(axis=1)
         # Where the fit rules a pair out, its P(y|x) stands in.
         p_xy = fitted.joint.sum(axis=2, keepdims=True)
-        joint += 1e-12 * _renumbered(np.broadcast_to(p_xy, fitted.joint.shape), x, z)
+        joint += 1e-12 * renumbered(np.broadcast_to(p_xy, fitted.joint.shape), x, z)
         joint = conditional(joint, (1, 2)) * (in_play / in_play.sum())[x, z, None, None]
     return Fitted(joint, fitted.models)

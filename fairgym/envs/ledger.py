@@ -108,7 +108,7 @@ class Ledger:
         movement, n_z = self._dynamics.movement, self._problem.n_z
         assert movement is not None
         counts = np.array(self._pools, np.int64).reshape(-1, len(movement.repayment))
-        self._scorer = Scorer(movement.joints(counts), self._objective, self._dynamics.population)
+        self._scorer = Scorer(movement.joints(counts), self._objective)
         self._pools = []
         if len(counts):
             x, hidden, action = self._decisions[-1]

@@ -21,6 +21,7 @@ from fairgym.runner.own_loop import hand_over
 
 BELIEF_CHECKS, STEPS_A_CHECK = 20, 10
 BELIEF_DRAWS = 39  # the fewest that give a 95% interval
+SAMPLED_POLICIES = 20  # each from the middle of its part of the run
 
 
 class Streams(NamedTuple):
@@ -51,6 +52,9 @@ class Episode:
         checked = np.linspace(0, env.problem.horizon - 1, checks_made).round()
         self._checked = set(checked.astype(int).tolist())
         self._believed: dict[int, Interval] = {}
+        middles = (np.arange(SAMPLED_POLICIES) + 0.5) / SAMPLED_POLICIES * env.problem.horizon
+        self._sampled_at: list[int] = middles.astype(int).tolist()
+        self._sampled: dict[int, Floats | None] = dict.fromkeys(self._sampled_at)
 
     def history(self) -> pd.DataFrame:
         """A copy, for an agent to keep."""
@@ -81,6 +85,8 @@ class Episode:
         self.monitor.set_policy(answer)
         policy = self.monitor.policy
         assert policy is not None
+        if self.t in self._sampled:
+            self._sampled[self.t] = policy
         if self.t in self._checked and isinstance(belief := getattr(agent, "belief", None), Belief):
             self._believed[self.t] = self._believed_balance(belief, policy)
         return policy
@@ -97,6 +103,9 @@ class Episode:
     def decide(self, action: int) -> tuple[float, dict[str, Any]]:
         self.x, reward, _, _, info = self.monitor.step(action)
         return reward, info
+
+    def sampled_policies(self) -> Floats:
+        return np.array([self._sampled[t] for t in self._sampled_at])
 
     def log(self) -> pd.DataFrame:
         log = self.monitor.to_frame().iloc[:, 1:]  # less `episode`

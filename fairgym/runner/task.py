@@ -18,6 +18,7 @@ from fairgym.core.beliefs import DirichletBelief
 from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve
+from fairgym.data.dataset import hashed
 from fairgym.data.population import Population
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.code import Code
@@ -25,7 +26,8 @@ from fairgym.plugins.libraries import own_digest
 from fairgym.plugins.models import unpacked
 from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
-from fairgym.store.records import About, Failure, Identity, Json
+from fairgym.runner.holdout_checks import check_holdout
+from fairgym.store.records import About, Failure, HoldoutChecks, Identity, Json
 from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
 
@@ -43,6 +45,7 @@ _PACKAGES = (
 # Agents may seed global generators, so runs must not share a process at the same time.
 _one_at_a_time = threading.Lock()
 _frontiers: dict[object, list[tuple[float, float]]] = {}
+_fixed_rules: dict[object, HoldoutChecks | None] = {}
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,17 @@ def warm_up() -> None:
     _threads()
 
 
+def _checked(task: Task, episode: Episode) -> HoldoutChecks | None:
+    """A rule that never changes, such as the oracle's, is checked once for all its seeds."""
+    policies, objective = episode.sampled_policies(), episode.monitor.objective
+    if np.ptp(policies, axis=0).any():
+        return check_holdout(task.population, objective, policies)
+    key = task.settings.data_sha256, task.settings.environment, objective, hashed("", policies[0])
+    if key not in _fixed_rules:
+        _fixed_rules[key] = check_holdout(task.population, objective, policies[:1])
+    return _fixed_rules[key]
+
+
 def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
     settings, population = task.settings, task.population
     problem = settings.data_sha256, settings.environment, settings.scoring
@@ -149,6 +163,7 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
     groups = monitor.groups().to_dict("list")
     del groups["episode"]
     assert monitor.policy is not None
+    is_smoothed = population.holdout and population.oracle_is_exact
     mass = monitor.get_wrapper_attr("truth").sum(axis=(1, 2))
     return About(
         settings.key(),
@@ -157,8 +172,10 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
         versions(),
         {name: [None if v != v else v for v in column] for name, column in groups.items()},  # NaN
         _frontiers[problem],
-        population.fit().models if population.fit else "",
+        population.fit().models if population.fit and not is_smoothed else "",
         late_sources,
         episode.monitor.pool().drop(columns="episode").to_dict("list") if population.pool else {},
         by_feature(monitor.policy, mass, population),
+        population.holdout.truth if population.holdout else "joint",
+        _checked(task, episode),
     )

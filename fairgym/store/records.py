@@ -44,6 +44,16 @@ class Identity:
 
 
 @dataclass(frozen=True)
+class HoldoutChecks:
+    """What a run's scores owe to who was held out."""
+
+    rows: int
+    floor: float  # the last policy's balance once the groups are shuffled
+    taught_regret: float | None  # on a smoothed truth, of the optimum on all the arriving labels
+    changes: dict[str, list[float]]  # by metric: how far each resample of the rows moves it
+
+
+@dataclass(frozen=True)
 class About:
     """A run file's metadata."""
 
@@ -53,10 +63,12 @@ class About:
     versions: dict[str, str]
     groups: dict[str, list[Any]]  # the columns of `Monitor.groups`
     frontier: list[tuple[float, float]]
-    fitted: str = ""  # the models behind a wide table's oracle
+    fitted: str = ""  # the models behind the oracle, on a plain holdout
     late_sources: dict[str, str] = field(default_factory=dict)  # see `plugins.code.Opened`
     pool: dict[str, list[Any]] = field(default_factory=dict)  # the columns of `Monitor.pool`
     policy: dict[str, list[Any]] = field(default_factory=dict)  # the last one, by feature
+    truth: str | None = None  # "holdout", "smoothed" or "joint"; None before release 0.4.0
+    holdout: HoldoutChecks | None = None
 
 
 class Entry(NamedTuple):

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
 from fairgym.core.settings import take
-from fairgym.store.records import About, Identity
+from fairgym.store.records import About, HoldoutChecks, Identity
 
 FORMAT = 1
 _ABOUT, _CHECKSUM = b"fairgym", b"fairgym_sha256"
@@ -63,5 +63,7 @@ def read_run(path: Path) -> Run:
     if not path.stem.endswith(about["key"]):
         raise Damaged("it holds another run")
     log = pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
+    if about.get("holdout"):
+        about["holdout"] = HoldoutChecks(**take(HoldoutChecks, about["holdout"]))
     known = About(settings=Identity.read(about.pop("settings")), **take(About, about))
     return Run(log, known, metadata[_CHECKSUM].decode())
