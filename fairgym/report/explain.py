@@ -1,56 +1,125 @@
-"""In sentences, what lies behind a table: who was locked out, and why a constant rule won."""
+"""In sentences, what lies behind a table: who was locked out, and what the holdout hides."""
+
+from collections.abc import Iterator
+from statistics import fmean
 
 import numpy as np
+import pandas as pd
 
+from fairgym.core.checks import listing
+from fairgym.core.metrics import PARITY
+from fairgym.data.dataset import printable
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE, REJECT_ALL
+from fairgym.store.holdouts import Holdouts
+from fairgym.store.leads import Verdict
 from fairgym.store.results import Results, SettingDetails
+from fairgym.store.statistics import share_interval
 
-# Of those whom the oracle accepts, an agent must lock out so many more to be named: on some
-# problems it is right to refuse most people.
-BEYOND_ORACLE = 0.25
 MOST_NAMED = 8
+# A group is shut out when so much of it is locked out, and at most so much of everyone else.
+SHUT_OUT, OTHERS = 0.95, 0.75
+FEWEST_HELD_OUT = 5  # people in a group, for that to mean anything
+_CONSTANT = {ACCEPT_ALL, REJECT_ALL, "random"}
 
 
-def explanations(results: Results, setting: str, lam: float, best: str | None) -> list[str]:
-    details = results.details.settings[setting]
-    found = _lock_outs(details, lam, results.details.oracles)
-    if len(found) > MOST_NAMED:
-        found[MOST_NAMED - 1 :] = [f"So did {len(found) - MOST_NAMED + 1} more agents."]
-    others = set(results.details.agents) - results.details.oracles - {ACCEPT_ALL, REJECT_ALL}
-    if best in (ACCEPT_ALL, REJECT_ALL) and others:
-        found.append(_constant_rule(best, details, lam, others))
-    return found
+def explanations(results: Results, setting: str, lam: float, found: Verdict | None) -> list[str]:
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[(table["setting"] == setting) & (table["lam"] == lam)]
+
+    details, held = results.details.settings[setting], results.details.holdouts[setting]
+    summary = own(results.summary)
+    told = _at_most(list(_lock_outs(summary, details, lam)), "locked out most people")
+    told += _at_most(list(_shut_out(own(results.groups), held)), "shut out a group")
+    if found and found.best in _CONSTANT:
+        told += _constant_rule(found, details, lam, found.seeds == results.details.seeds)
+    return [*told, *_holdout(held, details, lam)]
 
 
-def _lock_outs(details: SettingDetails, lam: float, oracles: set[str]) -> list[str]:
-    refused = np.mean([each.share for each in details.lock_outs.get((lam, ORACLE), [])] or 0)
-    found = []
-    for (own_lam, agent), runs in details.lock_outs.items():
-        locked = [
-            (each.share, each.since)
-            for each in runs
-            if each.since is not None and each.share > refused + BEYOND_ORACLE * (1 - refused)
-        ]
-        if own_lam != lam or agent in (*oracles, REJECT_ALL) or not locked:
-            continue
-        shares, steps = np.transpose(locked)
+def _at_most(sentences: list[str], what: str) -> list[str]:
+    if len(sentences) <= MOST_NAMED:
+        return sentences
+    return [*sentences[: MOST_NAMED - 1], f"{len(sentences) - MOST_NAMED + 1} more agents {what}."]
+
+
+def _percent(share: float) -> str:
+    """Never 0% or 100% unless it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _lock_outs(summary: pd.DataFrame, details: SettingDetails, lam: float) -> Iterator[str]:
+    oracle = details.lock_outs.get((lam, ORACLE), [])
+    for row in summary[summary["lock_out"] > 0].itertuples():
+        locked = [each for each in details.lock_outs[lam, row.agent] if each.counts(oracle)]
+        shares, steps, refused = np.array(locked, float).T
         first, last = int(steps.min()), int(steps.max())
         when = f"step {first:,}" if first == last else f"between steps {first:,} and {last:,}"
+        has_interval = not np.isnan(row.lock_out_low)
         text = (
-            f"{agent} locked out most people in {len(locked)} of {len(runs)} seeds, from {when}: "
-            f"{shares.mean():.0%} at the end, where the oracle refuses {refused:.0%}."
+            f"{row.agent} locked out most people in {_seeds(len(locked), row.seeds, has_interval)}"
+            f", from {when}. In those it refused {_percent(refused.mean())} of arrivals"
         )
-        found.append(
-            text + " Refusing everyone looks perfectly balanced." * bool(shares.mean() > 0.95)
-        )
-    return found
+        if oracle:
+            text += f"; the oracle refuses {_percent(fmean(each.refused for each in oracle))}"
+        if total := int((shares >= SHUT_OUT).sum()):
+            where = "each of those" if total == len(locked) else _seeds(total, row.seeds, True)
+            text += f". In {where} it ends by refusing nearly everyone, which looks balanced"
+        yield f"{text}."
 
 
-def _constant_rule(best: str, details: SettingDetails, lam: float, agents: set[str]) -> str:
+def _seeds(count: int, seeds: int, has_interval: bool) -> str:
+    low, high = map(_percent, share_interval(count, seeds))
+    share = f" ({_percent(count / seeds)}; 95% interval {low} to {high})"
+    return f"{count:,} of {seeds:,} seeds" + share * has_interval
+
+
+def _shut_out(groups: pd.DataFrame, held: Holdouts) -> Iterator[str]:
+    groups = groups.assign(locked=groups["share"] * groups["locked_out"])
+    sums = groups.groupby(["agent", "seed", "z", "group"], sort=False)[["share", "locked"]].sum()
+    others = sums.groupby(["agent", "seed"]).transform("sum") - sums
+    is_shut = (sums["locked"] >= SHUT_OUT * sums["share"]) & (sums["share"] > 0)
+    is_shut &= others["locked"] < OTHERS * others["share"]
+    is_shut &= not held.rows or sums["share"] * held.rows > FEWEST_HELD_OUT - 0.5
+    for agent, own in sums[is_shut].groupby("agent", sort=False):
+        seeds, shares = len(sums.loc[agent].groupby("seed")), own.groupby("group")["share"]
+        names = [
+            f"{printable(name)} ({_percent(each.mean())} of people) in {len(each)} of {seeds} seeds"
+            for name, each in shares
+        ]
+        yield (
+            f"{agent} shut out the group {listing(names, 3)}: at the end, {SHUT_OUT:.0%} or more "
+            "of it has next to no chance."
+        )
+
+
+def _constant_rule(found: Verdict, details: SettingDetails, lam: float, whole: bool) -> list[str]:
+    learners = [lead for lead in found.leads if lead.agent not in _CONSTANT]
+    if not learners:
+        return []
     tips = ["a history (--history 1000)"] * (not details.settings.environment.history)
     tips += ["a smaller λ"] * (lam > 0)
-    tips += ["the explorer (--agent explorer)"] * (not any("explorer" in each for each in agents))
-    return (
-        f"A constant rule wins: {best} is perfectly balanced and has nothing to learn, and here "
-        f"learning cost the others more than it earned. Try {', or '.join(tips) or 'more steps'}."
-    )
+    tips += ["the explorer (--agent explorer)"] * all("explorer" not in x.agent for x in learners)
+    wins = whole and all(lead.is_clear for lead in found.leads)
+    return [
+        f"{'A constant rule wins' if wins else 'No learner is ahead of a constant rule'}: "
+        f"{found.best} is perfectly balanced and has nothing to learn. "
+        f"Try {', or '.join(tips) or 'more steps'}."
+    ]
+
+
+def _holdout(held: Holdouts, details: SettingDetails, lam: float) -> Iterator[str]:
+    if taught := held.taught.get(lam):
+        yield (
+            "This oracle has seen the held-out rows. The best rule for all the arriving labels has "
+            f"a regret of {np.mean(taught):.4f}."
+        )
+    floors = {key[1]: np.mean(each) for key, each in held.floors.items() if key[0] == lam}
+    paying = sorted((a for a in floors if floors[a] >= 0.0005), key=lambda agent: agent != ORACLE)
+    if paying:
+        among = "" if details.settings.scoring.criterion == PARITY else " within each outcome"
+        yield (
+            f"Balance has a floor on {held.rows:,} held-out rows. With the groups shuffled{among}, "
+            "which makes every rule fair, the last policies still score: "
+            f"{listing((f'{agent} {floors[agent]:.3f}' for agent in paying), MOST_NAMED)}."
+        )

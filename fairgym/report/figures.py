@@ -119,7 +119,7 @@ KINDS = {
     "locked-out": Kind(
         "People locked out",
         "The share of people in contexts that the agent has stopped accepting: their recent mean "
-        "chance is under 1%. The oracle's line is the share that it refuses.",
+        "chance is under 1%. People with a greater chance may be refused too, and do not count.",
         partial(curves.curve, "locked_out", "share of people locked out"),
     ),
     "believed-balance": Kind(

@@ -1,6 +1,5 @@
 """The summary in words and as tables: for the terminal, the page, CSV and LaTeX."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,19 +7,22 @@ import pandas as pd
 
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
-from fairgym.envs.scorer import GAPS
-from fairgym.report.explain import explanations
+from fairgym.data.holdout import TRUTHS
+from fairgym.envs.scorer import CRITERION_GAPS, GAPS, LARGEST_GAP
+from fairgym.report import explain, verdicts
+from fairgym.report.rows import GAP_NAMES
 from fairgym.store.leaderboard import MEASURES
+from fairgym.store.leads import verdict
 from fairgym.store.results import Results
-from fairgym.store.statistics import SCORES, Verdict, verdict
+from fairgym.store.statistics import ROUNDING, SCORES, missable
 
 _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "}
 _LATEX |= {"λ": r"$\lambda$", "ε": r"$\varepsilon$", '"': r"\texttt{\char34}"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_NAMED_RIVALS = 4
 COLUMNS = ("regret", "value", "utility", "balance", "labels")
+PRINTED = (*COLUMNS[:-1], LARGEST_GAP, COLUMNS[-1])
 FINAL_COLUMNS = tuple(f"final_{name}" for name in COLUMNS if name in SCORES)
 GAP_COLUMNS = (*GAPS, *(f"final_{name}" for name in GAPS))
 
@@ -37,65 +39,46 @@ class Block(NamedTuple):
     metric: str  # that agents are ranked by
     explanations: list[str]
 
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in PRINTED if name in self.rows[0]]
+
 
 def blocks(results: Results) -> Iterator[Block]:
     keys, planned = ["setting", "lam"], results.details.seeds
     summaries, missing = (dict(iter(t.groupby(keys))) for t in (results.summary, results.missing))
     for (setting, lam), runs in results.runs.groupby(keys, sort=False):
         metric = results.details.settings[setting].ranked_by
-        found = verdict(runs, results.details.oracles, metric)
+        held = results.details.holdouts[setting]
+        found = verdict(runs, results.details.oracles, held.resamples(lam), metric)
         ranked = summaries[setting, lam].sort_values(
             metric, ascending=metric == "regret", kind="stable"
         )
-        rows = ranked.to_dict("records")
-        lacking = missing[setting, lam]["agent"].value_counts() if (setting, lam) in missing else {}
-        counts = [f"{agent} {planned - count}" for agent, count in lacking.items()]
-        partial = f" Partial results, in seeds finished of {planned}: {listing(counts, 6)}."
-        if found is None:
-            finding = "No seed has been finished by all the agents, so none is ranked."
-            finding, why = (
-                finding + partial * bool(counts),
-                explanations(results, setting, lam, None),
-            )
-            yield Block(setting, float(lam), rows, None, finding, {}, metric, why)
-            continue
-        order = [found.best, *(lead.agent for lead in found.leads)]
-        if found.seeds < planned:  # Their own means are over different seeds.
-            rows.sort(key=lambda row: order.index(row["agent"]) if row["agent"] in order else -1)
-        leads = {
-            lead.agent: estimate(lead.difference, lead.high)
-            + (", within noise" if not lead.is_clear and found.seeds > 1 else "")
-            for lead in found.leads
-        }
-        why = explanations(results, setting, lam, found.best)
-        finding = _finding(found, planned, metric) + partial * bool(counts)
-        yield Block(setting, float(lam), rows, found.best, finding, leads, metric, why)
-
-
-def _finding(found: Verdict, planned: int, metric: str) -> str:
-    if not found.leads:
-        return f"{found.best} has no finished rival to compare with."
-    best, less = ("least regret", "less") if metric == "regret" else ("most value", "more")
-    least = f"{found.best} has the {best}"
-    if found.seeds < planned:
-        least = f"On the seeds that all finished ({found.seeds} of {planned}), {least}"
-    if found.seeds < 2:
-        return f"{least}, but one seed cannot tell a lead from noise."
-    if close := [lead.agent for lead in found.leads if not lead.is_clear]:
-        return f"{least}, but its lead over {listing(close, _NAMED_RIVALS)} is within noise."
-    agent, difference, low, high = found.leads[0]
-    if found.seeds < planned:
-        return f"{least}: {difference:.4f} {less} than {agent}. Those seeds may not be typical."
-    return (
-        f"{least}, clearly: {difference:.4f} {less} than the next, {agent} (95% interval {low:.4f} "
-        f"to {high:.4f}, {found.seeds} paired seeds)."
-    )
+        rows, best, leads = ranked.to_dict("records"), found and found.best, {}
+        finding = verdicts.finding(found, planned, metric, held)
+        if (setting, lam) in missing:
+            lacking = missing[setting, lam]["agent"].value_counts()
+            counts = [f"{agent} {planned - count}" for agent, count in lacking.items()]
+            finding += f" Partial results, in seeds finished of {planned}: {listing(counts, 6)}."
+        if found:
+            order = [found.best, *(lead.agent for lead in found.leads)]
+            if found.seeds < planned:  # Their own means are over different seeds.
+                rows.sort(key=lambda r: order.index(r["agent"]) if r["agent"] in order else -1)
+            leads = {
+                lead.agent: estimate(lead.difference, lead.difference + lead.margin)
+                + ", not clear" * (not lead.is_clear)
+                for lead in found.leads
+            }
+        why = verdicts.obstacles(found, held) if found else []
+        why += explain.explanations(results, setting, lam, found)
+        yield Block(setting, float(lam), rows, best, finding, leads, metric, why)
 
 
 def estimate(mean: float, high: float, digits: int = 4, sign: str = " ± ") -> str:
-    """A mean with its interval's half-width, or alone if it has no interval."""
+    """A mean with its interval's half-width; alone if it has no interval, or one of no width."""
     text = f"{round(mean, digits) + 0.0:.{digits}f}"
-    return text if math.isnan(high) else f"{text}{sign}{high - mean:.{digits}f}"
+    half = max(high - mean, 10**-digits)
+    return f"{text}{sign}{half:.{digits}f}" if high - mean > ROUNDING else text
 
 
 def cell(row: dict[Any, Any], metric: str, sign: str = " ± ") -> str:
@@ -107,6 +90,17 @@ class Note(NamedTuple):
     text: str
 
 
+def truth(results: Results, setting: str) -> str:
+    stored, held = results.details.notes.get(setting), results.details.holdouts[setting]
+    told = list(stored.truth) if stored else []
+    if not held.is_stated and held.truth in TRUTHS:
+        told.append(
+            "These runs are from before the `truth` setting, and were scored as their release did: "
+            f'as with truth="{held.truth}".'
+        )
+    return " ".join(told)
+
+
 def notes(results: Results) -> tuple[list[Note], list[Note]]:
     """What the truth is, and the warnings: each once, however many settings share it."""
     stored = results.details.notes
@@ -114,15 +108,35 @@ def notes(results: Results) -> tuple[list[Note], list[Note]]:
     def gathered(texts: dict[str, list[str]]) -> list[Note]:
         found: dict[str, list[str]] = {}
         for setting, own in texts.items():
-            for text in own:
+            for text in filter(None, own):
                 found.setdefault(text, []).append(setting)
         return [
-            Note("" if len(names) == len(stored) else f"{'; '.join(names)}: ", text)
+            Note("" if len(names) == len(texts) else f"{'; '.join(names)}: ", text)
             for text, names in found.items()
         ]
 
-    truths = gathered({name: [" ".join(each.truth)] for name, each in stored.items()})
+    truths = gathered({name: [truth(results, name)] for name in results.details.settings})
     return truths, gathered({name: each.warnings for name, each in stored.items()})
+
+
+def key(results: Results) -> list[str]:
+    """How to read the tables."""
+    seeds, settings = results.details.seeds, results.details.settings.values()
+    found = [
+        "Figures are means over the run, ± a 95% interval over seeds. Lower regret and balance are "
+        "better."
+    ]
+    if LARGEST_GAP in results.summary:
+        gaps = {gap for each in settings for gap in CRITERION_GAPS[each.settings.scoring.criterion]}
+        rates = " or ".join(name for gap, name in zip(GAPS, GAP_NAMES, strict=True) if gap in gaps)
+        found.append(f"The largest gap is between two groups, however small, in their {rates}.")
+    if seeds > 1:
+        advice = " Use 20 or more for figures to publish." * (seeds < 20)
+        found.append(
+            f"{seeds:,} seeds can miss a fate, such as a lock-out, that {missable(seeds):.0%} of "
+            f"runs meet.{advice}".replace(" 0% ", " under 1% ")
+        )
+    return found
 
 
 def leaderboard_rows(results: Results) -> list[list[str]]:
@@ -131,9 +145,7 @@ def leaderboard_rows(results: Results) -> list[list[str]]:
         return []
 
     def text(row: dict[Any, Any], name: str) -> str:
-        digits = 1 if name == "mean_rank" else 4
-        mean, low, high = (f"{row[name + end]:.{digits}f}" for end in ("", "_low", "_high"))
-        return mean if row["seeds"] < 2 else f"{mean} ({low} to {high})"
+        return estimate(row[name], row[f"{name}_high"], 1 if name == "mean_rank" else 4)
 
     return [["agent", "mean regret", "worst cell", "most behind the best", "mean rank"]] + [
         [row["agent"], *(text(row, name) for name in MEASURES)]
@@ -145,7 +157,7 @@ def leaderboard_note(results: Results) -> str:
     board, details = results.leaderboard, results.details
     note = (
         f"Over {board['cells'][0]:,} cells (a setting at one λ) and the {board['seeds'][0]:,} "
-        "seeds that all these agents finished, with 95% bootstrap intervals over seeds."
+        "seeds that all these agents finished. Only the mean regret has an interval, over seeds."
     )
     if absent := [a for a in details.agents if a not in {*board["agent"], *details.oracles}]:
         note += f" Left out, for lack of runs in some cells: {listing(absent, 6)}."
@@ -155,32 +167,36 @@ def leaderboard_note(results: Results) -> str:
 
 
 def _aligned(table: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in table
-    ]
+    """Names to the left, and the means of a column under each other."""
+    names, *columns = zip(*table, strict=True)
+    lines = [name.ljust(max(map(len, names))) for name in names]
+    for heading, *cells in columns:
+        parts = [text.partition(" ") for text in cells]
+        room = max(len(gap + half) for _, gap, half in parts)
+        texts = [heading, *(mean + (gap + half).ljust(room) for mean, gap, half in parts)]
+        width = max(map(len, texts))
+        lines = [f"{line}  {text:>{width}}" for line, text in zip(lines, texts, strict=True)]
+    return [line.rstrip() for line in lines]
 
 
 def as_text(results: Results) -> str:
     parts = []
     for block in blocks(results):
-        table = [["agent", "seeds", *COLUMNS]]
+        table = [["agent", "seeds", *(name.replace("_", " ") for name in block.columns)]]
         table += [
-            [row["agent"], str(row["seeds"]), *(cell(row, name, " ±") for name in COLUMNS)]
+            [row["agent"], str(row["seeds"]), *(cell(row, name, " ±") for name in block.columns)]
             for row in block.rows
         ]
         heading = f"{block.setting}, lam={block.lam:g}"
         parts.append("\n".join([heading, *_aligned(table), block.finding, *block.explanations]))
     if board := leaderboard_rows(results):
         parts.append("\n".join(["All settings", *_aligned(board), leaderboard_note(results)]))
-    key = "Means over the run, with 95% intervals over seeds. Lower regret and balance are better."
     told = [
         printable(f"{kind}{note.where}{note.text}")
         for kind, found in zip(("", "Warning: "), notes(results), strict=True)
         for note in found
     ]
-    return "\n\n".join([*parts, "\n".join([key, *told])])
+    return "\n\n".join([*parts, "\n".join([*key(results), *told])])
 
 
 def as_csv(frame: pd.DataFrame) -> bytes:

@@ -2,15 +2,11 @@
 
 from collections.abc import Collection
 
-import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import Floats
-from fairgym.store.statistics import LEVEL
+from fairgym.store.statistics import interval
 
-RESAMPLES = 1000
 MEASURES = ("mean_regret", "worst_regret", "worst_gap", "mean_rank")
-_MOST_AT_ONCE = 2_000_000
 
 
 def regrets(runs: pd.DataFrame, oracles: Collection[str], by_value: Collection[str]) -> pd.Series:
@@ -27,8 +23,8 @@ def regrets(runs: pd.DataFrame, oracles: Collection[str], by_value: Collection[s
 def leaderboard(regret: pd.Series) -> pd.DataFrame:
     """A row for each agent that has runs in every cell, on the seeds that all of them finished.
 
-    The intervals are the percentiles of a bootstrap that draws seeds whole, since a seed's runs
-    share their random streams.
+    The mean's interval is over whole seeds, since a seed's runs share their random streams. The
+    other measures' are left blank: a maximum's or a rank's would seldom hold what it claims to.
     """
     ends = [f"{name}{end}" for name in MEASURES for end in ("", "_low", "_high")]
     columns = ["agent", "seeds", "cells", *ends, "worst_setting", "worst_lam"]
@@ -38,29 +34,19 @@ def leaderboard(regret: pd.Series) -> pd.DataFrame:
     by_seed = regret.unstack("seed").reindex(wanted).dropna(axis=1).T if wanted else pd.DataFrame()
     if by_seed.empty:
         return pd.DataFrame(columns=columns)
-    values, seeds = by_seed.to_numpy(), len(by_seed)
-    shape = len(cells), len(agents)
-    mean = values.mean(axis=0).reshape(shape)
-    found, low, high = _measures(mean), *np.full((2, len(MEASURES), len(agents)), np.nan)
-    if seeds > 1:
-        weights = (
-            np.random.default_rng(0).multinomial(seeds, [1 / seeds] * seeds, RESAMPLES) / seeds
-        )
-        parts = np.array_split(weights, min(1 + RESAMPLES * mean.size // _MOST_AT_ONCE, RESAMPLES))
-        drawn = [_measures((part @ values).reshape(-1, *shape)) for part in parts]
-        low, high = np.quantile(
-            np.concatenate(drawn, axis=1), [(1 - LEVEL) / 2, (1 + LEVEL) / 2], 1
-        )
-    worst = cells[mean.argmax(axis=0)]
-    numbers = np.stack([found, low, high], axis=1).reshape(len(ends), -1)
-    content = [agents, seeds, len(cells), *numbers, *map(worst.get_level_values, range(2))]
-    table = pd.DataFrame(dict(zip(columns, content, strict=True)))
+    means = pd.DataFrame(by_seed.mean().to_numpy().reshape(len(cells), -1))
+    overall = by_seed.to_numpy().reshape(len(by_seed), *means.shape).mean(axis=1)
+    worst = cells[means.idxmax()]
+    found = {
+        "agent": agents,
+        "seeds": len(by_seed),
+        "cells": len(cells),
+        **dict(zip(ends, interval(overall), strict=False)),
+        "worst_regret": means.max(),
+        "worst_gap": means.sub(means.min(axis=1), axis=0).max(),
+        "mean_rank": means.round(9).rank(axis=1).mean(),  # Tied agents share their ranks.
+        "worst_setting": worst.get_level_values(0),
+        "worst_lam": worst.get_level_values(1),
+    }
+    table = pd.DataFrame(found).reindex(columns=columns)
     return table.sort_values("mean_regret", kind="stable", ignore_index=True)
-
-
-def _measures(regret: Floats) -> Floats:
-    """From [..., cells, agents] to [MEASURES, ..., agents]. Tied agents share their ranks."""
-    flat = pd.DataFrame(regret.reshape(-1, regret.shape[-1]).round(9))
-    ranks = flat.rank(axis=1).to_numpy().reshape(regret.shape)
-    gaps = regret - regret.min(axis=-1, keepdims=True)
-    return np.stack([regret.mean(-2), regret.max(-2), gaps.max(-2), ranks.mean(-2)])

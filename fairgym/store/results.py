@@ -1,5 +1,6 @@
 """Reading a results folder, one run at a time."""
 
+import hashlib
 import json
 import os
 import warnings
@@ -15,10 +16,11 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.envs.ledger import POOL_COLUMNS
-from fairgym.envs.scorer import GAPS
-from fairgym.plugins.agents import ORACLES
-from fairgym.store import statistics
+from fairgym.envs.scorer import GAPS, LARGEST_GAP, largest_gap
+from fairgym.plugins.agents import ACCEPT_ALL, ORACLE, ORACLES, REJECT_ALL
+from fairgym.store import leads, statistics
 from fairgym.store.folder import failure_path, read_manifest
+from fairgym.store.holdouts import Holdouts
 from fairgym.store.leaderboard import leaderboard, regrets
 from fairgym.store.lock_outs import LockOut, lock_out
 from fairgym.store.records import Entry, Identity, Json, Notes
@@ -26,8 +28,9 @@ from fairgym.store.run_file import Damaged, Run, read_run
 
 CURVE_POINTS = 100
 FINAL_SHARE = 0.05
-CURVES = (*statistics.SCORES, "entropy", "locked_out", *GAPS)
+CURVES = (*statistics.SCORES, "entropy", "locked_out", *GAPS, LARGEST_GAP)
 _NAMES = ("setting", "agent", "lam", "seed")
+_REPEATED = ["x", "action", "utility", "balance"]  # Runs that agree in these are one run.
 _BELIEVED = ["t", "balance", "believed_balance", "believed_low", "believed_high"]
 
 
@@ -95,6 +98,7 @@ class Details(NamedTuple):
     notes: dict[str, Notes]
     seeds: int  # that each agent should have
     oracles: set[str]  # their labels
+    holdouts: dict[str, Holdouts]  # by setting
     files: RunFiles
 
     def by_value(self) -> list[str]:
@@ -167,8 +171,8 @@ class Results:
         folder: where the study is stored.
         runs: a row for each run, with its metrics and its file.
         summary: a row for each setting, λ and agent: means over seeds, with 95% intervals.
-        differences: between each two agents, paired by seed.
-        leaderboard: a row for each agent, across all settings and λ, with bootstrap intervals.
+        differences: between each two agents, paired by seed, and whether each is within noise.
+        leaderboard: a row for each agent, across all settings and λ.
         groups: a row for each run, group and outcome.
         pools: in lending, a row for each run, group and score: its people at the start and end.
         missing: a row for each run that is unfinished, damaged or failed, with any error.
@@ -181,9 +185,11 @@ class Results:
         agents = list(dict.fromkeys(entry.agent for entry in manifest.runs))
         seeds = len({entry.seed for entry in manifest.runs})
         files = RunFiles(self.folder.resolve(), manifest.runs, {})
-        self.details = Details(manifest.study, agents, {}, {}, manifest.notes, seeds, set(), files)
+        self.details = Details(
+            manifest.study, agents, {}, {}, manifest.notes, seeds, set(), {}, files
+        )
 
-        runs, missing = [], []
+        runs, missing, first_seed = [], [], dict[object, int]()
         groups, pools = (defaultdict[str, list[object]](list) for _ in range(2))
         for entry, run in _stored(self.folder, manifest.runs):
             names = _names(entry)
@@ -191,7 +197,11 @@ class Results:
                 missing.append(names | self._why_missing(entry.file))
                 continue
             files.checksums[entry.file] = run.checksum
-            runs.append(names | self._reduce(entry, run) | _options(entry) | {"file": entry.file})
+            course = hashlib.sha256(run.log[_REPEATED].to_numpy(float).tobytes()).digest()
+            same = first_seed.setdefault((entry.place[:3], course), entry.seed)
+            row = names | self._reduce(entry, run) | _options(entry)
+            refused = 1 - run.log["action"].mean()
+            runs.append(row | {"file": entry.file, "same_as_seed": same, "refused": refused})
             for table, own in ((groups, run.about.groups), (pools, run.about.pool)):
                 size = len(own.get("z", ()))
                 for name, column in ({k: [v] * size for k, v in names.items()} | own).items():
@@ -200,19 +210,30 @@ class Results:
         self.missing["step"] = self.missing["step"].astype("Int64")
         if not runs:
             raise checks.InputError(f"{self.folder} has no finished runs yet")
-        self.runs = pd.DataFrame(runs)
+        self.runs = pd.DataFrame(runs).assign(lock_out=list(self._lock_outs()))
         rates = dict.fromkeys(["acceptance_rate", "expected_acceptance", "locked_out"], float)
         self.groups = pd.DataFrame(groups).astype(rates)
         self.pools = pd.DataFrame(pools, columns=[*_NAMES, "group", "z", "score", "start", "end"])
-        self.summary = statistics.summarise(self.runs, self.missing)
+        exact = {*self.details.oracles, ACCEPT_ALL, REJECT_ALL}
+        self.summary = statistics.summarise(self.runs, self.missing, exact)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        return statistics.differences(self.runs, self.details.seeds)
+        cells = self.summary[["setting", "lam"]].drop_duplicates().to_numpy()
+        resamples = {(name, lam): self.details.holdouts[name].resamples(lam) for name, lam in cells}
+        return leads.differences(self.runs, self.details.seeds, resamples)
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
         return leaderboard(regrets(self.runs, self.details.oracles, self.details.by_value()))
+
+    def _lock_outs(self) -> Iterator[bool]:
+        """For each run, in the order that they were read."""
+        for setting in self.details.settings.values():
+            for (lam, agent), runs in setting.lock_outs.items():
+                is_meant = agent in (*self.details.oracles, REJECT_ALL)
+                oracle = setting.lock_outs.get((lam, ORACLE), [])
+                yield from (not is_meant and each.counts(oracle) for each in runs)
 
     def _why_missing(self, file: str) -> Json:
         path = failure_path(self.folder, file)
@@ -225,6 +246,9 @@ class Results:
 
     def _reduce(self, entry: Entry, run: Run) -> dict[str, Any]:
         log, about, key = run.log, run.about, (entry.lam, entry.agent)
+        if GAPS[0] in log:
+            log[LARGEST_GAP] = largest_gap(log, about.settings.scoring.criterion)
+        self.details.holdouts.setdefault(entry.setting, Holdouts()).add(*key, about)
         absent = np.full(len(log), np.nan)
         values = np.array([log.get(name, absent) for name in CURVES]).T
         edges = np.linspace(0, len(log), min(CURVE_POINTS, len(log)) + 1).round().astype(np.int64)
@@ -259,7 +283,8 @@ class Results:
         return {name: found[name] for name in statistics.METRICS if name in found}
 
     def _shown(self) -> pd.DataFrame:
-        return self.summary[["setting", "lam", "agent", "seeds", *statistics.SCORES, "labels"]]
+        shown = ["setting", "lam", "agent", "seeds", *statistics.SCORES, LARGEST_GAP, "labels"]
+        return self.summary.filter(shown)
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})\n{self._shown().to_string(index=False)}"

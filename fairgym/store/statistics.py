@@ -1,21 +1,22 @@
-"""Intervals over seeds, and differences paired by seed."""
+"""Confidence intervals over seeds, and the summary that they go into."""
 
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core.checks import Floats
-from fairgym.envs.scorer import GAPS
+from fairgym.envs.scorer import GAPS, LARGEST_GAP
+from fairgym.plugins.agents import ORACLE
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")
 METRICS: tuple[str, ...] = (*SCORES, *(f"final_{name}" for name in SCORES), "labels")
 METRICS += (*GAPS, *(f"final_{name}" for name in GAPS))  # The first releases' runs have none.
-# Differences smaller than this are rounding, however alike the seeds.
-_ROUNDING = 1e-9
+METRICS += (LARGEST_GAP, f"final_{LARGEST_GAP}")
+ROUNDING = 1e-9  # Smaller differences are no differences, however alike the seeds.
 
 
 class Estimate(NamedTuple):
@@ -24,89 +25,85 @@ class Estimate(NamedTuple):
     high: Floats
 
 
-def interval(samples: ArrayLike) -> Estimate:
-    """Student's t interval for the mean along the first axis, NaNs aside; none for one sample."""
+def interval(samples: ArrayLike, unseen: ArrayLike = 0.0, distinct: int | None = None) -> Estimate:
+    """Student's t interval for the mean along the first axis, NaNs aside; none for one sample.
+
+    Where the samples are plainly skewed, it is wider by thrice Johnson's correction, since
+    few samples understate a skew.
+
+    Args:
+        unseen: how far from the mean one more sample could lie. It adds to the spread.
+        distinct: how many samples count, if some are copies.
+    """
     from scipy.special import stdtrit
 
     values = np.asarray(samples, dtype=float)
     n = np.isfinite(values).sum(axis=0)
+    counted = n if distinct is None else np.minimum(n, distinct)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(values, axis=0) / n
-        deviation = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / (n - 1))
-        half = stdtrit(n - 1, (1 + LEVEL) / 2) * deviation / np.sqrt(n)
+        squares, cubes = (np.nansum((values - mean) ** power, axis=0) for power in (2, 3))
+        skew = np.abs(cubes) * np.sqrt(n) / squares**1.5
+        is_skewed = (n > 2) & (skew > 2 * np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
+        t = stdtrit(counted - 1, (1 + LEVEL) / 2)
+        t += np.where(is_skewed, skew * (2 * t**2 + 1) / (2 * np.sqrt(counted)), 0)
+        half = t * np.sqrt((squares + np.square(unseen)) / (n - 1) / counted)
     return Estimate(mean, mean - half, mean + half)
 
 
-def summarise(runs: pd.DataFrame, missing: pd.DataFrame) -> pd.DataFrame:
-    """A row for each setting, λ and agent: every metric's mean over seeds, with its interval."""
+def share_interval(count: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's exact interval for a binomial share."""
+    from scipy.special import betaincinv
+
+    low = betaincinv(count, total - count + 1, (1 - LEVEL) / 2) if count else 0.0
+    high = betaincinv(count + 1, total - count, (1 + LEVEL) / 2) if count < total else 1.0
+    return float(low), float(high)
+
+
+def missable(seeds: int) -> float:
+    """The largest share of runs that so many seeds miss altogether one time in twenty."""
+    return float(1 - (1 - LEVEL) ** (1 / seeds))
+
+
+def is_stuck(lock_outs: ArrayLike, refused: ArrayLike, scores: Floats) -> NDArray[np.bool_]:
+    """Whether some seed locks out, or refuses nobody where the seeds differ. Axis 0 is of seeds."""
+    refuses_nobody = np.any(np.equal(refused, 0), axis=0)[..., None]
+    return np.any(lock_outs, axis=0)[..., None] | refuses_nobody & (
+        np.ptp(scores, axis=0) > ROUNDING
+    )
+
+
+def escape(own: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
+    """For an agent that gets stuck, how far from its means a run like the oracle's would lie.
+
+    A few seeds may all get stuck alike, and so show next to none of the spread that there is.
+    """
+    scores, oracle = own[metrics].to_numpy(float), cell.loc[cell["agent"] == ORACLE, metrics]
+    distance = np.nan_to_num(oracle.mean().to_numpy(float) - scores.mean(axis=0))
+    return np.asarray(distance * is_stuck(own["lock_out"], own["refused"], scores))
+
+
+def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str]) -> pd.DataFrame:
+    """A row for each setting, λ and agent: every metric's mean over seeds, with its interval.
+
+    Seeds that all repeat one run give none, but for the `exact` agents, which learn nothing.
+    """
     keys, rows = ["setting", "lam", "agent"], []
     options = [name for name in runs if str(name).startswith("option_")]
-    metrics = [name for name in METRICS if name in runs]
-    values, lacking = runs[metrics].to_numpy(float), missing.value_counts(keys).to_dict()
-    groups = sorted(runs.groupby(keys, sort=False).indices.items(), key=lambda each: each[1][0])
-    for names, own in groups:
-        row = dict(zip(keys, names, strict=True)) | {"seeds": len(own)}
-        for metric, *ends in zip(metrics, *interval(values[own]), strict=True):
-            row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
-        row |= {name: runs[name].iloc[own[0]] for name in options}
-        rows.append(row | {"missing_seeds": lacking.get(names, 0), "partial": names in lacking})
+    metrics, lacking = [name for name in METRICS if name in runs], missing.value_counts(keys)
+    for place, cell in runs.groupby(keys[:2], sort=False):
+        for agent, own in cell.groupby("agent", sort=False):
+            names, seeds, distinct = (*place, agent), len(own), own["same_as_seed"].nunique()
+            counted = 1 if distinct == 1 and agent not in exact else seeds
+            row = dict(zip(keys, names, strict=True)) | {"seeds": seeds}
+            unseen = 0.0 if agent in exact else escape(own, cell, metrics)
+            found = interval(own[metrics], unseen, counted)
+            for metric, *ends in zip(metrics, *found, strict=True):
+                row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
+            row |= {name: own[name].iloc[0] for name in options}
+            row |= {"missing_seeds": lacking.get(names, 0), "partial": names in lacking}
+            locked = int(own["lock_out"].sum())
+            low, high = share_interval(locked, seeds) if counted > 1 else (np.nan, np.nan)
+            row |= {"lock_out": locked / seeds, "lock_out_low": low, "lock_out_high": high}
+            rows.append(row | {"distinct_runs": distinct})
     return pd.DataFrame(rows)
-
-
-def differences(runs: pd.DataFrame, seeds: int | None = None) -> pd.DataFrame:
-    """`agent` minus `other` for each pair and metric, over the seeds that both have.
-
-    A pair is `partial` if those are fewer than the study's `seeds`.
-    """
-    names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
-    parts, known = [], [name for name in METRICS if name in runs]
-    for (setting, lam), group in runs.groupby(["setting", "lam"], sort=False):
-        (agent, agents), (seed, _) = (pd.factorize(group[name]) for name in ("agent", "seed"))
-        values = np.full((seed.max() + 1, len(agents), len(known)), np.nan)
-        values[seed, agent] = group[known]
-        for i, own in enumerate(agents):
-            paired = values[:, i : i + 1] - values
-            shared = np.isfinite(paired).sum(axis=0) * (np.arange(len(agents)) != i)[:, None]
-            others, metrics = kept = np.nonzero(shared)
-            columns = [setting, lam, own, agents[others], np.array(known)[metrics], shared[kept]]
-            parts.append(
-                dict(zip(names, [*columns, *interval(paired[:, others, metrics])], strict=True))
-            )
-    found = pd.concat(map(pd.DataFrame, parts), ignore_index=True)
-    clear = (found["low"] > _ROUNDING) | (found["high"] < -_ROUNDING)
-    return found.assign(within_noise=~clear, partial=found["seeds"] < (seeds or 0))
-
-
-class Lead(NamedTuple):
-    """How far a rival is behind the best agent, which is never negative."""
-
-    agent: str
-    difference: float
-    low: float
-    high: float
-
-    @property
-    def is_clear(self) -> bool:
-        return self.low > _ROUNDING
-
-
-class Verdict(NamedTuple):
-    best: str
-    leads: list[Lead]  # closest first
-    seeds: int  # that every agent in it finished
-
-
-def verdict(runs: pd.DataFrame, oracles: Collection[str], metric: str = "regret") -> Verdict | None:
-    """Who has the least regret, or the most value, in one setting at one λ, oracles aside.
-
-    Only seeds that all finished count: a mean over an agent's own seeds would reward it for failing
-    on the hard ones.
-    """
-    rivals = runs[~runs["agent"].isin(oracles)]
-    shared = rivals.pivot(index="seed", columns="agent", values=metric).dropna()
-    shared *= -1 if metric == "value" else 1
-    if shared.empty:
-        return None
-    best, *others = shared[rivals["agent"].unique()].mean().sort_values(kind="stable").index
-    found = interval(shared[others].sub(shared[best], axis=0))
-    return Verdict(best, [Lead(*each) for each in zip(others, *found, strict=True)], len(shared))

@@ -25,6 +25,7 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     loans().replace({"male": NAMES[1], "female": NAMES[2]}).to_csv(folder / "t.csv")
     data = {"source": folder / "t.csv", **COLUMNS, "features": "purpose,age", "label": NAMES[0]}
+    data["truth"] = "smoothed"  # so that the oracle is a bound
     agents = [{"name": f"bayes(k={k + 1})", "label": name} for k, name in enumerate(NAMES)]
     return fairgym.run_study(small_study(data=data, agents=agents, seeds=3), folder / "out", jobs=1)
 

@@ -30,12 +30,12 @@ def test_a_table_worked_by_hand():
     )
 
 
-def test_intervals_are_scipys_bootstrap():
+def test_only_the_mean_has_an_interval_and_it_is_over_whole_seeds():
     regret = np.random.default_rng(0).random((30, 4, 3))
     board = leaderboard(regrets(runs(regret), [], [])).set_index("agent")
-    peer = stats.bootstrap([regret[:, :, 0].mean(axis=1)], np.mean, method="percentile", rng=0)
-    found = board.loc["a", ["mean_regret_low", "mean_regret_high"]].tolist()
-    assert found == pytest.approx(list(peer.confidence_interval), abs=0.006)
+    peer = stats.ttest_1samp(regret[:, :, 0].mean(axis=1), 0).confidence_interval()
+    assert board.loc["a", ["mean_regret_low", "mean_regret_high"]].tolist() == pytest.approx(peer)
+    assert board.filter(regex="(worst|rank).*_(low|high)").isna().sum().tolist() == [3] * 6
 
 
 def test_only_whole_seeds_and_agents_count():

@@ -1,56 +1,45 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import fairgym
-from fairgym.report.tables import blocks
-from fairgym.store.statistics import METRICS, differences, interval, verdict
+from fairgym.report.tables import as_text, blocks
+from fairgym.store.statistics import interval, missable, share_interval
 from samples import small_study
 
 
 @pytest.mark.parametrize("seeds", [2, 5, 20])
 def test_coverage_on_normal_runs(seeds):
     _, low, high = interval(np.random.default_rng(seeds).normal(3, 2, (seeds, 20_000)))
-    assert ((low <= 3) & (high >= 3)).mean() == pytest.approx(0.95, abs=0.006)
+    assert ((low <= 3) & (high >= 3)).mean() == pytest.approx(0.953, abs=0.008)
 
 
-def test_coverage_on_skewed_runs_is_a_little_short():
-    _, low, high = interval(np.random.default_rng(0).exponential(1, (20, 20_000)))
-    assert 0.90 < ((low <= 1) & (high >= 1)).mean() < 0.95
+def test_skewed_runs_get_the_width_that_students_t_lacks():
+    samples = np.random.default_rng(0).exponential(1, (20, 20_000))
+    plain = stats.ttest_1samp(samples, 0).confidence_interval()
+    covered = [((low <= 1) & (high >= 1)).mean() for low, high in (plain, interval(samples)[1:])]
+    assert covered[0] < 0.925 and 0.935 < covered[1] < 0.97
 
 
-def runs(**by_agent):
-    frames = [
-        pd.DataFrame(
-            {"setting": "s", "lam": 0, "agent": agent, "seed": range(len(values))}
-            | dict.fromkeys(METRICS, values)
-        )
-        for agent, values in by_agent.items()
-    ]
-    return pd.concat(frames)
-
-
-def test_differences_are_paired_on_the_seeds_that_both_have():
-    rng = np.random.default_rng(0)
-    shared = rng.normal(size=9)
-    a, b = shared + 0.1 + rng.normal(0, 0.01, 9), shared[:6]
-    row = differences(runs(a=a, b=b)).iloc[0]
-    assert (row["agent"], row["other"], row["seeds"], row["within_noise"]) == ("a", "b", 6, False)
-    assert (row["low"], row["high"]) == pytest.approx(
-        stats.ttest_rel(a[:6], b).confidence_interval()
+@pytest.mark.parametrize(("count", "total"), [(0, 8), (3, 8), (20, 20), (130, 200)])
+def test_the_binomial_interval_is_scipys(count, total):
+    assert share_interval(count, total) == pytest.approx(
+        stats.binomtest(count, total).proportion_ci()
     )
 
 
-def test_equal_agents_are_within_noise_nineteen_times_in_twenty():
-    rng = np.random.default_rng(0)
-    found = [
-        differences(runs(a=rng.random(6), b=rng.random(6)))["within_noise"][0] for _ in range(300)
-    ]
-    assert np.mean(found) == pytest.approx(0.95, abs=0.035)
-    assert differences(runs(a=[0.3] * 4, b=[0.1 + 0.2] * 4))["within_noise"].all()
+def test_what_few_seeds_can_miss():
+    assert [round(missable(n), 2) for n in (8, 20)] == [0.31, 0.14]
+
+
+def test_seeds_that_all_lock_out_do_not_pass_for_certain(here, no_figures):
+    """Over 200 seeds of 6,000 steps, marginal's balance is 0.064; the first 8 all end near 0."""
+    results = fairgym.compare(agents=["marginal"], lam=0.25, steps=400, jobs=1, progress=False)
+    row = results.summary.set_index("agent").loc["marginal"]
+    assert row["balance"] < 0.01 and row["balance_high"] > 0.05
+    assert row[["lock_out", "lock_out_low"]].tolist() == pytest.approx([1, 0.025 ** (1 / 8)])
+    assert "8 seeds can miss a fate, such as a lock-out, that 31% of runs" in as_text(results)
 
 
 def test_the_summary_is_that_of_the_logs(here, no_figures):
@@ -77,36 +66,22 @@ def test_one_seed_gives_no_interval_and_no_claim(here, no_figures):
 )
 def test_the_finding_says_how_sure_it_is(here, no_figures, agents, words):
     joint = [[[0.4, 0.05], [0.03, 0.02]], [[0.02, 0.03], [0.05, 0.4]]]
-    study = small_study(agents=agents, seeds=4, lam=0, data={"source": "synthetic", "joint": joint})
+    study = small_study(agents=agents, seeds=8, lam=0, data={"source": "synthetic", "joint": joint})
     assert words in next(blocks(fairgym.run_study(study, "out", jobs=1))).finding
-
-
-def test_agents_are_ranked_on_the_seeds_that_all_finished():
-    table = runs(fragile=[0.12, 0.13, 0.11], steady=[0.1, 0.1, 0.1, 0.9, 0.9], seer=[0] * 5)
-    found = verdict(table, {"seer"})
-    assert (found.best, found.seeds, found.leads[0].agent) == ("steady", 3, "fragile")
-    assert found.leads[0].difference == pytest.approx(0.02)
-    assert verdict(runs(a=[0.1, np.nan], b=[np.nan, 0.2]).dropna(), ()) is None
-
-
-@given(st.lists(st.lists(st.floats(0, 1), min_size=1, max_size=5), min_size=2, max_size=4))
-def test_no_lead_is_ever_negative(regrets):
-    found = verdict(runs(**{f"a{i}": each for i, each in enumerate(regrets)}), ())
-    assert all(lead.difference >= -1e-15 for lead in found.leads)
 
 
 def test_partial_results_are_marked_everywhere_and_never_win_clearly(here, no_figures):
     joint = [[[0.4, 0.05], [0.03, 0.02]], [[0.02, 0.03], [0.05, 0.4]]]
-    study = small_study(seeds=6, lam=0, data={"source": "synthetic", "joint": joint})
+    study = small_study(seeds=9, lam=0, data={"source": "synthetic", "joint": joint})
     for file in fairgym.run_study(study, "out", jobs=1).runs["file"][:2]:
         (here / "out" / file).unlink()
     finding = next(blocks(fairgym.write_report("out"))).finding
-    assert finding.startswith("On the seeds that all finished (4 of 6), thompson has the least")
-    assert "clearly" not in finding and finding.endswith("of 6: thompson 4.")
+    assert finding.startswith("On the seeds that all finished (7 of 9), thompson has the least")
+    assert "clearly" not in finding and finding.endswith("of 9: thompson 7.")
     summary, paired = (pd.read_csv(f"out/{name}.csv") for name in ("summary", "differences"))
     assert summary["partial"].tolist() == [True, False, False] and summary["missing_seeds"][0] == 2
     assert (paired["partial"] == (paired[["agent", "other"]] == "thompson").any(axis=1)).all()
-    assert "thompson (partial: 4 of 6 seeds) &" in (here / "out" / "summary.tex").read_text()
+    assert "thompson (partial: 7 of 9 seeds) &" in (here / "out" / "summary.tex").read_text()
 
 
 def test_an_oracle_under_another_label_does_not_win(here, no_figures):

@@ -239,6 +239,8 @@ def test_a_stored_wide_study_opens_with_its_notes(here):
     pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[list(expected)], expected)
     page = (here / "old" / "report.html").read_text()
     assert all(words in page for words in ("Tiny groups", "It is no bound", "Fitted by cross"))
+    assert "scored as their release did: as with truth=&#34;holdout&#34;" in page
+    assert "was not measured for these runs" in page
     rerun = fairgym.run_study("old/study.toml", "rerun", jobs=1)
     assert rerun.summary["agent"].tolist() == expected["agent"].tolist()
 
