@@ -23,7 +23,6 @@ from fairgym.runner.episode import Episode
 from script import main, show, with_interval
 
 HERE = Path(__file__).parent
-SELECTIVE, FULL = (f"compas, feedback={kind}" for kind in ("selective", "full"))
 SAME_AS_NONE, HARSH = (f"compas, history={n}, history_rule=harsh" for n in (0, 1000))
 ESCAPED, ESCAPE_STEPS = 0.03, 100
 MYOPIC = "marginal(epsilon=0)"
@@ -40,9 +39,10 @@ def run(name: str, out: Path) -> fairgym.Results:
 def sweeps(out: Path) -> None:
     results = run("exploration", out)
     metrics = ["regret", "utility", "balance"]
-    runs = results.runs[~results.runs["agent"].isin(["accept-all", "oracle"])]
-    runs = runs.set_index(["setting", "agent", "lam", "seed"])[metrics]
-    hidden, shown = runs.loc[SELECTIVE], runs.loc[FULL]
+    hidden, shown = (
+        each.runs.set_index(["agent", "lam", "seed"])[metrics].drop(["accept-all", "oracle"])
+        for each in (results, run("full_feedback", out))
+    )
 
     def wide(frame: pd.DataFrame) -> pd.DataFrame:
         table = frame.groupby(["agent", "lam"], sort=False).agg(with_interval).unstack(sort=False)
@@ -51,16 +51,17 @@ def sweeps(out: Path) -> None:
         return table.reset_index()
 
     show("with selective feedback", wide(hidden))
-    show("selective minus full feedback", wide((hidden - shown)[["regret", "balance"]]))
+    show("selective minus full feedback", wide((hidden - shown).dropna()[["regret", "balance"]]))
     for agent, baseline in [
-        ("bayes(k=1)", "bayes(k=64)"),
+        ("bayes(k=1)", "bayes(k=16)"),
+        ("marginal(epsilon=0.5)", "marginal(epsilon=0.05)"),
         ("marginal(epsilon=0.2)", MYOPIC),
         ("explorer", "bayes(k=16)"),
     ]:
         change = (hidden.loc[agent] - hidden.loc[baseline]).groupby("lam").agg(with_interval)
         show(f"{agent} minus {baseline}", change.reset_index())
 
-    groups = results.groups.query("setting == @SELECTIVE and lam == 0")
+    groups = results.groups.query("lam == 0")
     groups = groups.assign(
         locked=groups["share"] * groups["locked_out"] * groups["y"],
         good=groups["share"] * groups["y"],

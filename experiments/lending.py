@@ -3,11 +3,14 @@
     python experiments/lending.py [PART ...] [--out DIR]
 
 constraints  what equal opportunity, demographic parity and exploring do to the worse-off group
+conditions   the same on fico, with other shares, moves, λ, histories and horizons
 planning     what looking ahead earns over 20,000 steps
 ppo          PPO with several discounts (needs the rl extra)
 """
 
+import itertools
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +19,17 @@ from script import main, show, with_interval
 
 HERE = Path(__file__).parent
 CRITERIA = ("equal-opportunity", "demographic-parity")
+LENDERS = ("oracle", "thompson")
+REAL_SHARES, HARSHER = {"shares": [0.12, 0.88]}, {"moves": [-2, 1]}
+CONDITIONS: dict[str, dict[str, Any]] = {
+    "12% of the pool": REAL_SHARES,
+    "a default costs two bands": HARSHER,
+    "both": REAL_SHARES | HARSHER,
+    "λ = 0.1": {"lam": 0.1},
+    "a harsh history of 2,000": {"history": 2000, "history_rule": "harsh"},
+    "2,500 steps": {"steps": 2500},
+    "25,000 steps": {"steps": 25_000},
+}
 
 
 def outcomes(results: fairgym.Results) -> pd.DataFrame:
@@ -58,6 +72,22 @@ def constraints(out: Path) -> None:
     show("paired differences", table.sort_index(level=0, sort_remaining=False).reset_index())
 
 
+def conditions(out: Path) -> None:
+    limited = {"options": {"criterion": list(CRITERIA)}}
+    agents = [{"name": f"{name}(limit=0)", "label": name} | limited for name in LENDERS]
+    rows = []
+    for name, changes in CONDITIONS.items():
+        given: dict[str, Any] = {"lam": 0, "preset": "fico", "seeds": 20} | changes
+        results = fairgym.compare("lending", [*agents, "thompson"], out=out / "pools", **given)
+        change = outcomes(results)["worse-off"].droplevel("setting")
+        row = {"condition": name}
+        for agent, criterion in itertools.product(LENDERS, CRITERIA):
+            gain = change[f"{agent}(criterion={criterion!r})"] - change[agent]
+            row[f"{agent}, {criterion}"] = with_interval(gain)
+        rows.append(row | {"thompson alone": with_interval(change["thompson"])})
+    show("what a constraint adds to the worse-off group's mean score", pd.DataFrame(rows))
+
+
 def _profits(name: str, out: Path) -> None:
     found = outcomes(fairgym.run_study(HERE / f"{name}.toml", out / name))
     table = found[["profit", "worse-off", "better-off"]].groupby("agent").agg(with_interval)
@@ -73,4 +103,4 @@ def ppo(out: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (constraints, planning, ppo)})
+    main(__doc__, {part.__name__: part for part in (constraints, conditions, planning, ppo)})
