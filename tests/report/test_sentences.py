@@ -78,7 +78,7 @@ def test_lock_outs_and_the_oracles_refusals():
 def test_a_lead_on_a_fixed_holdout_must_survive_resampling_it():
     held = pd.read_csv(fairgym.__path__[0] + "/data/compas.csv").tail(1214)
     given = {"lam": 0, "steps": 20, "truth": "holdout", "arrivals": "shuffle", **QUIET}
-    alike = "priors_count > 1 or juv_fel_count > 0"
+    alike = "priors_count > 1 and age_cat != 'Greater than 45'"
     rules = alike, "priors_count > 1", "priors_count < 0"
     right = [(held.eval(where) == held["two_year_recid"]) * 1.0 for where in rules]
 
