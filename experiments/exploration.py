@@ -40,7 +40,9 @@ def sweeps(out: Path) -> None:
     results = run("exploration", out)
     metrics = ["regret", "utility", "balance"]
     hidden, shown = (
-        each.runs.set_index(["agent", "lam", "seed"])[metrics].drop(["accept-all", "oracle"])
+        each.runs.set_index(["agent", "lam", "seed"])[metrics].drop(
+            ["accept-all", "oracle"], level=0
+        )
         for each in (results, run("full_feedback", out))
     )
 
