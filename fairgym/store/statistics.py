@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core.checks import Floats
 from fairgym.envs.scorer import GAPS, LARGEST_GAP
-from fairgym.plugins.agents import ORACLE
+from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
 LEVEL = 0.95
 SCORES = ("utility", "balance", "value", "regret")
@@ -78,6 +78,8 @@ def escape(own: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
 
     A few seeds may all get stuck alike, and so show next to none of the spread that there is.
     """
+    if own["agent"].iloc[0] == ACCEPT_ALL:  # It refuses nobody by design.
+        return np.zeros(len(metrics))
     scores, oracle = own[metrics].to_numpy(float), cell.loc[cell["agent"] == ORACLE, metrics]
     distance = np.nan_to_num(oracle.mean().to_numpy(float) - scores.mean(axis=0))
     return np.asarray(distance * is_stuck(own["lock_out"], own["refused"], scores))
@@ -96,8 +98,7 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str])
             names, seeds, distinct = (*place, agent), len(own), own["same_as_seed"].nunique()
             counted = 1 if distinct == 1 and agent not in exact else seeds
             row = dict(zip(keys, names, strict=True)) | {"seeds": seeds}
-            unseen = 0.0 if agent in exact else escape(own, cell, metrics)
-            found = interval(own[metrics], unseen, counted)
+            found = interval(own[metrics], escape(own, cell, metrics), counted)
             for metric, *ends in zip(metrics, *found, strict=True):
                 row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
             row |= {name: own[name].iloc[0] for name in options}

@@ -98,3 +98,11 @@ def test_each_lead_is_the_rivals_mean_less_the_best(regrets):
     means = [np.mean(each[: found.seeds]) for each in regrets]
     expected = sorted(np.array(means) - min(means))[1:]
     assert [lead.difference for lead in found.leads] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(("agent", "is_wider"), [("accept-all", False), ("learner", True)])
+def test_a_learner_that_refuses_nobody_may_yet_escape(agent, is_wider):
+    table = runs(**{agent: WOBBLE + 1, "other": np.ones(20), "oracle": np.zeros(20)})
+    stuck = table.assign(refused=table["refused"].mask(table["agent"] == agent, 0))
+    plain, found = (verdict(each, ["oracle"], {}).leads[0].by_runs for each in (table, stuck))
+    assert (found > 2 * plain) if is_wider else (found == plain)
