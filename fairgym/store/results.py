@@ -284,7 +284,7 @@ class Results:
 
     def _shown(self) -> pd.DataFrame:
         shown = ["setting", "lam", "agent", "seeds", *statistics.SCORES, LARGEST_GAP, "labels"]
-        return self.summary.filter(shown)
+        return self.summary.filter(shown).round(6)
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})\n{self._shown().to_string(index=False)}"
