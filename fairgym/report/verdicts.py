@@ -61,10 +61,13 @@ def _reason(obstacle: Obstacle, leads: list[Lead], held: Holdouts) -> str:
     size = f"{'the closest' if len(leads) > 1 else 'the'} lead is {lead.difference:.4f}"
     match obstacle:
         case Obstacle.REPEATS:
-            distinct = max(each.distinct for each in leads)
-            runs = "one run, and count as one" if distinct == 1 else f"at most {distinct} runs"
             way = f"{_SPLIT}, and " * held.is_fixed + "--arrivals shuffle gives each its own order"
-            return f"the {lead.seeds:,} seeds repeat {runs}. To settle it, {way}"
+            if (distinct := max(each.distinct for each in leads)) == 1:
+                return f"the {lead.seeds:,} seeds repeat one run, and count as one. To settle it, {way}"
+            return (
+                f"seeds that repeat a run count as one, which leaves no more than {distinct} of "
+                f"the {FEWEST_RUNS} that a clear lead takes. More seeds would help; {way}"
+            )
         case Obstacle.FEW_SEEDS:
             return (
                 f"chance in the runs is in the way. A clear lead takes {FEWEST_RUNS} seeds or more"

@@ -45,9 +45,9 @@ def interval(samples: ArrayLike, unseen: ArrayLike = 0.0, distinct: int | None =
         squares, cubes = (np.nansum((values - mean) ** power, axis=0) for power in (2, 3))
         skew = np.abs(cubes) * np.sqrt(n) / squares**1.5
         is_skewed = (n > 2) & (skew > 2 * np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
-        t = stdtrit(counted - 1, (1 + LEVEL) / 2)
-        t += np.where(is_skewed, skew * (2 * t**2 + 1) / (2 * np.sqrt(counted)), 0)
-        half = t * np.sqrt((squares + np.square(unseen)) / (n - 1) / counted)
+        t, t_counted = (stdtrit(size - 1, (1 + LEVEL) / 2) for size in (n, counted))
+        wider = 1 + np.where(is_skewed, 3 * skew * (2 * t**2 + 1) / (6 * np.sqrt(n)), 0) / t
+        half = t_counted * np.sqrt((wider**2 * squares + np.square(unseen)) / (n - 1) / counted)
     return Estimate(mean, mean - half, mean + half)
 
 

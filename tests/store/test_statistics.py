@@ -22,6 +22,13 @@ def test_skewed_runs_get_the_width_that_students_t_lacks():
     assert covered[0] < 0.925 and 0.935 < covered[1] < 0.97
 
 
+def test_an_unseen_run_and_repeats_widen_it_by_their_own_amounts():
+    samples = np.sin(range(12))
+    mean, _, high = interval(samples, unseen=2.0, distinct=7)
+    variance = samples.var(ddof=1) + 4 / 11
+    assert high - mean == pytest.approx(stats.t.ppf(0.975, 6) * np.sqrt(variance / 7))
+
+
 @pytest.mark.parametrize(("count", "total"), [(0, 8), (3, 8), (20, 20), (130, 200)])
 def test_the_binomial_interval_is_scipys(count, total):
     assert share_interval(count, total) == pytest.approx(
