@@ -63,7 +63,8 @@ def _reason(obstacle: Obstacle, leads: list[Lead], held: Holdouts) -> str:
         case Obstacle.REPEATS:
             way = f"{_SPLIT}, and " * held.is_fixed + "--arrivals shuffle gives each its own order"
             if (distinct := max(each.distinct for each in leads)) == 1:
-                return f"the {lead.seeds:,} seeds repeat one run, and count as one. To settle it, {way}"
+                repeats = f"the {lead.seeds:,} seeds repeat one run, and count as one"
+                return f"{repeats}. To settle it, {way}"
             return (
                 f"seeds that repeat a run count as one, which leaves no more than {distinct} of "
                 f"the {FEWEST_RUNS} that a clear lead takes. More seeds would help; {way}"
