@@ -10,7 +10,6 @@ import unicodedata
 import zipfile
 from pathlib import Path
 
-import arff
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -89,12 +88,10 @@ def workbook(table, title=False):
 
 
 def as_arff(table):
-    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-    kinds = ["NUMERIC", "REAL", "STRING", ["female", "male"], "STRING", ["yes", "no"]]
-    attributes = list(zip(table, kinds, strict=True))
-    return arff.dumps(
-        {"description": "made up", "relation": "t", "attributes": attributes, "data": rows}
-    )
+    kinds = ["NUMERIC", "REAL", "STRING", "{female, male}", "STRING", "{'yes', no}"]
+    head = [f"@ATTRIBUTE {name} {kind}" for name, kind in zip(table, kinds, strict=True)]
+    rows = table.to_csv(header=False, index=False, na_rep="?", quotechar="'", lineterminator="\n")
+    return "\n".join(["% made up", "@RELATION t", "", *head, "", "@DATA", rows])
 
 
 def statistical(write, table, labels=True):

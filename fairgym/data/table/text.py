@@ -6,13 +6,12 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from fairgym.core.checks import InputError
-from fairgym.data.table import decode
+from fairgym.data.table import arff, decode
 from fairgym.data.table.frame import read_frame
 from fairgym.data.table.grid import TOTAL, Grid, check_rows, collect, text_column
 from fairgym.data.table.header import HEAD_ROWS, find_header, usual_width
@@ -21,14 +20,12 @@ from fairgym.data.table.options import Table
 DELIMITERS = ",;\t|"
 _LONGEST_FIELD = 2**31 - 1
 _SPACE = re.compile(r"[\t\xa0]")
-_ARFF = re.compile(r"(\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)
-_ARFF_DATE = re.compile(r"""^(\s*@attribute\s+(?:'[^']*'|"[^"]*"|\S+)\s+)date\b.*""", re.I | re.M)
 
 
 def read_text(content: bytes, options: Table) -> Grid:
     encoding, warning = decode.find_encoding(content, options.encoding)
     with decode.as_text(content, encoding) as text:
-        is_arff = _ARFF.match(text.read(1_000_000))
+        is_arff = arff.START.match(text.read(1_000_000))
     limit = csv.field_size_limit(_LONGEST_FIELD)
     try:
         grid = (_arff if is_arff else _delimited)(content, encoding, options)
@@ -39,17 +36,10 @@ def read_text(content: bytes, options: Table) -> Grid:
 
 
 def _arff(content: bytes, encoding: str, options: Table) -> Grid:
-    import arff
-
     with decode.as_text(content, encoding) as file:
         text = file.read()
-    check_rows(text.count("\n"), len(re.findall(r"(?im)^\s*@attribute\b", text)))
-    try:
-        found = arff.loads(_ARFF_DATE.sub(r"\1string", text).replace("\t", " "))  # It has no dates.
-    except (arff.ArffException, ValueError) as error:
-        raise InputError(f"cannot read the ARFF file: {error}") from None
-    names = [name for name, _ in found["attributes"]]
-    return read_frame(pd.DataFrame(found["data"], columns=names), options)
+    check_rows(text.count("\n"), len(re.findall(r"(?im)^[ \t]*@attribute\b", text)))
+    return read_frame(arff.read_arff(text), options)
 
 
 def _delimited(content: bytes, encoding: str, options: Table) -> Grid:
