@@ -1,6 +1,8 @@
 """Files with no header, folders, other libraries' tables, and labelled values."""
 
+import multiprocessing
 import os
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -174,6 +176,26 @@ def test_a_reader_that_crashes_is_reported_as_damage(here, monkeypatch):
     monkeypatch.setattr("fairgym.data.table.binary._read_statistical", lambda *_: os._exit(139))
     with pytest.raises(fairgym.InputError, match="damaged"):
         digest("t.sav")
+
+
+def test_a_rust_panic_is_reported_as_damage(here, monkeypatch):
+    def panic(_):
+        raise type("PanicException", (BaseException,), {})("index out of bounds")
+
+    TABLE.to_excel("t.xlsx")
+    monkeypatch.setattr("python_calamine.CalamineWorkbook", SimpleNamespace(from_filelike=panic))
+    with pytest.raises(fairgym.InputError, match="damaged: index out of bounds"):
+        digest("t.xlsx")
+
+
+def test_a_daemon_process_reads_a_stata_file(here):
+    TABLE.to_stata("t.dta", write_index=False)
+    child = multiprocessing.get_context("spawn").Process(
+        target=fairgym.describe, args=["t.dta"], kwargs=COLUMNS, daemon=True
+    )
+    child.start()
+    child.join()
+    assert child.exitcode == 0
 
 
 def test_unused_ids_of_any_kind_are_harmless_and_saved_only_as_numbers(here, no_figures):

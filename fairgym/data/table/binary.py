@@ -1,15 +1,19 @@
 """Workbooks, Parquet, and the files of Stata, SPSS and SAS, each through its library."""
 
-import faulthandler
 import itertools
 import json
+import os
+import pickle
 import re
+import subprocess
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -22,6 +26,16 @@ from fairgym.data.table.header import HEAD_ROWS, find_header, renamed
 from fairgym.data.table.options import Table, fold
 
 _PIECE_BYTES = 200_000_000
+_CHILD = """
+import pickle, sys
+from fairgym import InputError
+read, *given = pickle.load(sys.stdin.buffer)
+try:
+    found = read(*given)
+except InputError as error:
+    found = error
+pickle.dump(found, sys.stdout.buffer)
+"""
 _QUANTITY_SHARE = 0.8  # of rows: with so many unlabelled, a column stays numbers
 
 
@@ -56,6 +70,17 @@ def _check_extent(path: Path) -> None:
 
 
 def read_workbook(path: Path, options: Table) -> Grid:
+    try:
+        return _read_workbook(path, options)
+    except (
+        BaseException
+    ) as error:  # A Rust panic is no Exception, and its class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"cannot read the workbook, which may be damaged: {error}") from None
+
+
+def _read_workbook(path: Path, options: Table) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -146,15 +171,23 @@ def _unpacked_size(path: Path, names: list[str], size: int) -> int:
 
 
 def read_statistical(reader: str, path: Path, options: Table) -> Grid:
-    """In a process of its own, since a damaged file can crash the library."""
-    from loky import BrokenProcessPool, ProcessPoolExecutor
+    """In a process of its own, since a damaged file can crash the library.
 
-    with ProcessPoolExecutor(1, initializer=faulthandler.disable) as pool:
-        try:
-            grid: Grid = pool.submit(_read_statistical, reader, path, options).result()
-        except BrokenProcessPool:
-            raise InputError("cannot read the file, which is damaged") from None
-    return grid
+    It is no `multiprocessing` one, which a daemon such as Gymnasium's workers may not start.
+    """
+    child = subprocess.run(
+        [sys.executable, "-c", _CHILD],
+        input=cloudpickle.dumps((_read_statistical, reader, path, options)),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+    )
+    if child.returncode:
+        why = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"cannot read the file, which may be damaged. {why}".strip())
+    found: Grid | InputError = pickle.loads(child.stdout)
+    if isinstance(found, InputError):
+        raise found
+    return found
 
 
 def _read_statistical(reader: str, path: Path, options: Table) -> Grid:
