@@ -51,6 +51,12 @@ class _Fingerprint(_Pickler):
         self.imports: set[str] = set()
         self.named: dict[int, Any] = {}  # the classes and functions met
 
+    def reducer_override(self, obj: Any) -> Any:
+        reduced = super().reducer_override(obj)
+        if isinstance(obj, type) and reduced is not NotImplemented and len(reduced) > 2:
+            reduced[2][0].pop("__firstlineno__", None)  # from a copy of the class's attributes
+        return reduced
+
     def persistent_id(self, obj: Any) -> Any:
         if type(obj) is str:
             return sys.intern(obj)

@@ -40,7 +40,7 @@ def test_the_posterior_is_centred_on_scikit_learns_fit_with_the_inverse_hessian(
     features, x = rng.normal(size=(60, 4)), rng.integers(60, size=300)
     y = (rng.random(300) < expit(features[x, 0] - 1)).astype(int)
     design = np.column_stack([np.ones(60), features])
-    peer = LogisticRegression(C=4, fit_intercept=False, tol=1e-10).fit(design[x], y)
+    peer = LogisticRegression(fit_intercept=False, tol=1e-10).fit(design[x], y, np.full(len(y), 4))
     chance = peer.predict_proba(design)[:, 1]
     hessian = (design[x].T * (chance * (1 - chance))[x]) @ design[x] + np.eye(5) / 4
     variance = np.einsum("xi,ij,xj->x", design, np.linalg.inv(hessian), design)

@@ -24,6 +24,11 @@ MOST_COMPARED = 12_000  # rows on which the models are cross-validated
 LEAST_CHANCE = 1e-6
 
 
+def _logistic(c: float) -> Any:
+    model = LogisticRegression(max_iter=300)  # From scikit-learn 1.10, it takes alpha = 1 / C.
+    return model.set_params(**{"alpha": 1 / c} if "alpha" in model.get_params() else {"C": c})
+
+
 def _candidates(classes: int, packing: Packing) -> dict[str, Any]:
     rounds = max(200 // classes, 10)  # With more than two classes, a round is a tree for each.
 
@@ -41,8 +46,8 @@ def _candidates(classes: int, packing: Packing) -> dict[str, Any]:
 
     return {
         "the overall rates": DummyClassifier(),
-        "logistic regression with C=0.1": LogisticRegression(C=0.1, max_iter=300),
-        "logistic regression with C=1": LogisticRegression(C=1, max_iter=300),
+        "logistic regression with C=0.1": _logistic(0.1),
+        "logistic regression with C=1": _logistic(1),
         "boosted trees of depth 3": trees(3),
         "boosted trees of 31 leaves": trees(None),
     }
