@@ -4,10 +4,11 @@ import copy
 import faulthandler
 import importlib.metadata
 import platform
+import sys
 import threading
 import traceback
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,9 @@ def versions() -> dict[str, str]:
     return found | {name: each[0].version for name, each in installed.items() if each}
 
 
-@cache
-def _threads() -> ThreadpoolController:
+@lru_cache(maxsize=1)
+def _threads(modules: int) -> ThreadpoolController:
+    """It knows the libraries that were loaded when it was made, so a new module renews it."""
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded first)
 
     return ThreadpoolController()
@@ -92,8 +94,8 @@ def build() -> str:
 def execute(task: Task) -> bytes | Failure:
     """The run's file, or why there is none."""
     settings, episode = task.settings, None
-    # One BLAS thread: more would fight the other workers, and could change the last digits.
-    with _one_at_a_time, _threads().limit(limits=1):
+    # One thread: more would fight the other workers, and could change the last digits.
+    with _one_at_a_time, _threads(len(sys.modules)).limit(limits=1):
         try:
             if settings.source_sha256[:8] not in build():
                 raise InputError(f"its worker has {build()}, which is not the study's source")
@@ -102,7 +104,8 @@ def execute(task: Task) -> bytes | Failure:
                 begun = Episode(env, settings.lam, settings.seed, settings.scoring)
                 agent = task.build_agent(cls, env, begun.streams.agent)
                 episode = begun
-                episode.play(agent)
+                with _threads(len(sys.modules)).limit(limits=1):  # It may have loaded OpenMP.
+                    episode.play(agent)
             return encode_run(episode.log(), _about(task, episode, late_sources))
         except KeyboardInterrupt:
             raise
@@ -139,7 +142,7 @@ def warm_up() -> None:
     belief = DirichletBelief(2, 2, 2)
     belief.mean()
     belief.sample(1, np.random.default_rng(0))
-    _threads()
+    _threads(len(sys.modules))
 
 
 def _checked(task: Task, episode: Episode) -> HoldoutChecks | None:

@@ -323,3 +323,19 @@ def test_a_lost_scheduler_stops_the_study_and_loses_nothing(here, undisturbed):
         status, output = finish(child)
     assert status == 2 and "scheduler was lost" in output
     assert_resumes(here, undisturbed)
+
+
+def test_a_run_has_one_thread_in_libraries_that_its_agent_loads(here):
+    (here / "mine.py").write_text(
+        AGENT.replace(
+            "        self.n, ", "        import sklearn.ensemble\n        self.n, "
+        ).replace(
+            "self.t += 1",
+            "import threadpoolctl\n        "
+            "assert {each['num_threads'] for each in threadpoolctl.threadpool_info()} == {1}",
+        )
+    )
+    line = "compare --data synthetic --agent mine.py:Mine --lam 0 --seeds 1 --steps 2 --jobs 1"
+    lazy = QUIET.replace("sys.exit", "fairgym.runner.plan._try_options = lambda *_: None\nsys.exit")
+    many = os.environ | {"OMP_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", lazy, *line.split()], env=many).returncode == 0
