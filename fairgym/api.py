@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import os
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
@@ -129,7 +130,8 @@ def run_study(
 
     def say(text: str) -> None:
         if progress:
-            print(text, flush=True)
+            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # cp1252 has no λ.
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
     if jobs is not None:
         checks.whole("jobs", jobs)

@@ -1,14 +1,19 @@
 """The one way that kernels are compiled. Import this lazily: Numba takes a while to load."""
 
 import hashlib
+import pickletools
 import re
 import sys
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
+import numpy as np
+from numba import njit
+from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,6 +23,10 @@ _OPTIONS["no_cfunc_wrapper"] = True  # No kernel is passed as a value, so that n
 # Each caller has its own copy of a kernel, which may order its sums differently. A call by name
 # would reach whichever copy the process had loaded first, and so change last digits.
 _OPTIONS["forceinline"] = True
+# Numba compiles a kernel again for each Python constant that it is passed, but not for NumPy's.
+# So one kernel passes these to another, and starts from ZERO a count that it will pass.
+ZERO, ONE = cast(int, np.int64(0)), cast(int, np.int64(1))
+NO, YES = cast(bool, np.False_), cast(bool, np.True_)
 
 
 def kernel(function: F, **more: Any) -> F:
@@ -28,9 +37,10 @@ def kernel(function: F, **more: Any) -> F:
         compiled = njit(cache=True, **_OPTIONS, **more)(function)
     except RuntimeError:  # See `can_cache`.
         compiled = njit(**_OPTIONS, **more)(function)
-    if template := getattr(compiled, "get_call_template", None):
-        # Or Numba compiles it again for each constant that another kernel passes, such as 0.
-        compiled.get_call_template = lambda args, kws: template((*map(types.unliteral, args),), kws)
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT. Compiled, it wraps round without a warning.
+        return np.errstate(all="ignore")(function)
+    for file in _cache_files(compiled):
+        _discard_if_cut_short(file)
     return cast(F, compiled)
 
 
@@ -41,8 +51,23 @@ def inlined(function: F) -> F:
 
 def is_cached(compiled: Any) -> bool:
     """Whether a kernel has been compiled, here or by an earlier process."""
-    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
-    return bool(compiled.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbc"))))
+    return bool(not is_jitted(compiled) or compiled.signatures or _cache_files(compiled))
+
+
+def _cache_files(compiled: Any) -> list[Path]:
+    folder = compiled.stats.cache_path
+    return list(Path(folder).glob(f"*.{compiled.py_func.__qualname__}-*.nb[ic]")) if folder else []
+
+
+def _discard_if_cut_short(file: Path) -> None:
+    """A full disk leaves such files, and Numba would fail on them at every later start."""
+    with suppress(OSError), file.open("rb") as content:
+        try:
+            for _ in range(1 + (file.suffix == ".nbi")):  # An index is two pickles.
+                deque(pickletools.genops(content), 0)
+        except ValueError:
+            content.close()
+            file.unlink()
 
 
 @cache

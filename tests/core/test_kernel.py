@@ -1,9 +1,18 @@
+import itertools
 import os
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
+import numpy as np
 import pytest
+from numba.extending import is_jitted
 
+import fairgym
+from fairgym.core.solver.linear import solve_linear
+
+PYTHON = "{}{}".format(*sys.version_info)
 HEAD = "from fairgym.core.kernel import kernel\n"
 FILES = {
     "__init__.py": "",
@@ -30,13 +39,16 @@ def test_the_cache_notices_an_edit_in_another_file(here, file, old, new, expecte
     assert answer_and_cache_hits() == [expected, 0]
 
 
-def test_a_kernel_is_compiled_once_whatever_constants_it_is_given(here):
-    (here / "twice.py").write_text(
-        f"{HEAD}@kernel\ndef inner(v): return 2 * v\n"
-        "@kernel\ndef outer(v): return inner(0) + inner(1) + inner(v)"
-    )
-    code = "from twice import *; print(outer(3), len(inner.signatures))"
-    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"8", b"1"]
+def test_each_of_the_solvers_kernels_is_compiled_once():
+    """If not, pass it `kernel.ZERO` and the like for its constants."""
+    joints = np.random.default_rng(0).dirichlet(np.ones(600), 3).reshape(3, 150, 2, 2)
+    for p, limit in itertools.product((1, 2), (None, 0.01)):
+        fairgym.solve(joints, 0.25, p, limit=limit)
+    folder = Path(solve_linear.stats.cache_path)
+    modules = [each for name, each in sys.modules.items() if name.startswith("fairgym.core.solver")]
+    names = {k.__qualname__ for each in modules for k in vars(each).values() if is_jitted(k)}
+    versions = {name: len(list(folder.glob(f"*.{name}-*.py{PYTHON}.*.nbc"))) for name in names}
+    assert max(versions.values()) == 1, versions
 
 
 def test_no_digit_depends_on_which_kernels_were_loaded_first():
@@ -61,3 +73,32 @@ def test_with_nowhere_to_cache_the_notice_says_what_to_set():
     nowhere = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     assert b"NUMBA_CACHE_DIR" in subprocess.check_output([sys.executable, "-c", code], env=nowhere)
     assert b"Later starts will be quick" in subprocess.check_output([sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_filled_again(here, files):
+    (here / "one.py").write_text(f"{HEAD}@kernel\ndef twice(v): return 2 * v")
+    line = [sys.executable, "-c", "from one import *; print(twice(3), len(twice.stats.cache_hits))"]
+    subprocess.run(line, check=True)
+    (file,) = here.rglob(files)
+    file.write_bytes(file.read_bytes()[:-40])
+    assert [subprocess.check_output(line).split() for _ in "12"] == [[b"6", b"0"], [b"6", b"1"]]
+
+
+def test_a_study_runs_uncompiled_on_a_console_with_no_greek(here):
+    code = (
+        "import fairgym, fairgym.report.page as page; page._figures = lambda *_: [];"
+        "results = fairgym.compare('synthetic', ['bayes(k=2)'], steps=5, seeds=1, out='λ');"
+        "print(results.summary['regret'].sum())"
+    )
+    odd = {"NUMBA_DISABLE_JIT": "1", "PYTHONIOENCODING": "cp1252"}
+    plain, compiled = (
+        subprocess.check_output(
+            [sys.executable, "-W", "error::RuntimeWarning", "-c", code],
+            env=os.environ | each,
+            cwd=folder,
+        )
+        for each, folder in ((odd, here), ({}, tempfile.mkdtemp(dir=here)))
+    )
+    assert rb"\u03bb" in plain
+    assert float(plain.split()[-1]) == pytest.approx(float(compiled.split()[-1]))

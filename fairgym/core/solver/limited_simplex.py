@@ -8,7 +8,7 @@ limit. Moving the target leaves the prices valid, so each step takes only a few 
 import numpy as np
 
 from fairgym.core.checks import Floats
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import ONE, YES, kernel
 from fairgym.core.solver.linear import CERTIFIED, solve_programme
 from fairgym.core.solver.prices import guess_prices, guess_rate_and_prices
 from fairgym.core.solver.programme import Programme, build, certify, row_times
@@ -33,7 +33,7 @@ def solve_linear_within(
     limit: float,
 ) -> tuple[Floats, float, float]:
     """`solve_linear` under a limit. The gap is large if this way fails, as where it is free."""
-    whole = build(joints, weights, table, bonus, lam, 1.0, 1, weighted, criterion)
+    whole = build(joints, weights, table, bonus, lam, 1.0, ONE, weighted, criterion)
     g, A, constant, mass, p, valid = whole
     if not valid:
         return g, np.nan, np.nan
@@ -129,7 +129,7 @@ def simplex_within(
             tableau.T[0, x] = B[m, x]
         tableau.row_variable[0], tableau.row_norm[0], tableau.tolerance[m] = n + m, 1.0, np.inf
         tableau.row_value[0] = reach * target + row_times(B, m, policy)
-        rows = admit(tableau, 1, B, policy, True)
+        rows = admit(tableau, ONE, B, policy, YES)
         for _ in range(NEWTON_STEPS):
             rows = finish(tableau, rows, B, policy, zero)
             may_tie, prices = read_prices(tableau, column_size), tableau.price[n:]

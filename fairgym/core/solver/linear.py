@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fairgym.core.checks import Floats
-from fairgym.core.kernel import inlined, kernel
+from fairgym.core.kernel import ONE, inlined, kernel
 from fairgym.core.solver.prices import guess_prices
 from fairgym.core.solver.programme import Programme, build, certify
 from fairgym.core.solver.simplex import simplex
@@ -32,7 +32,7 @@ def solve_linear(
     criterion: int,
 ) -> tuple[Floats, float, float]:
     """Policy, value and gap in one call from Python; the gap is NaN for an invalid joint."""
-    programme = build(joints, weights, table, bonus, lam, lam, 1, weighted, criterion)
+    programme = build(joints, weights, table, bonus, lam, lam, ONE, weighted, criterion)
     if not programme.valid:
         return programme.g, np.nan, np.nan
     return solve_programme(programme)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairgym.core.checks import Floats, Ints
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import ZERO, kernel
 
 f32 = np.float32
 Singles = NDArray[np.float32]
@@ -76,12 +76,12 @@ def guess_rate_and_prices(g: Floats, A: Floats, limit: float) -> tuple[float, Fl
         elif against == 0:
             break  # These prices already prove a constant rule best.
         # A price at its bound mostly stays there, so it is looked at only once a round.
-        count = 0
+        count = ZERO
         for i in range(m):
             listed[count] = i
             count += abs(u[i]) < 1 or step % ROUND == 0
         _rows_times(B, listed, count, ahead, change)
-        unsettled = 0
+        unsettled = ZERO
         for c in range(count):
             i = listed[c]
             price = min(max(u[i] + price_step[i] * change[c], f32(-1)), f32(1))

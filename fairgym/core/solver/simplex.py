@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairgym.core.checks import Floats, Ints
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import NO, YES, ZERO, kernel
 from fairgym.core.solver.programme import row_times
 from fairgym.core.solver.ties import TIED
 
@@ -43,7 +43,7 @@ def simplex(g: Floats, A: Floats, u: Floats) -> tuple[Floats, Floats, bool]:
     """From any prices u in [−1, 1]^rows: an optimal policy, its prices, and whether it may tie."""
     tableau, zero, column_size = start(g, A, u)
     policy = tableau.column_value.copy()
-    finish(tableau, admit(tableau, 0, A, policy, True), A, policy, zero)
+    finish(tableau, admit(tableau, ZERO, A, policy, YES), A, policy, zero)
     return policy, tableau.price[len(g) :], read_prices(tableau, column_size)
 
 
@@ -85,7 +85,7 @@ def finish(tableau: Tableau, rows: int, A: Floats, policy: Floats, zero: Floats)
         for r in range(rows):
             if tableau.row_variable[r] < n:
                 policy[tableau.row_variable[r]] = tableau.row_value[r]
-        before, rows = rows, admit(tableau, rows, A, policy, False)
+        before, rows = rows, admit(tableau, rows, A, policy, NO)
         if rows == before:
             break
     for j in range(n):
@@ -174,7 +174,7 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
             towards = abs(rate) if is_deviation[j] else rate * (1 - 2 * at[j])
             reach[j] = room / rate if towards > negligible else np.inf
         entering, step = -1, np.inf if leaving < n else 1 - direction * price[leaving]
-        count = 0
+        count = ZERO
         for j in range(n):
             if reach[j] < step:
                 if is_deviation[j]:
@@ -210,7 +210,7 @@ def _optimise(tableau: Tableau, rows: int, zero: Floats) -> None:
             passed[nearest] = passed[count]
             taken += 1
             if taken > SCANS:
-                _sink(passed, reach, 0, count)
+                _sink(passed, reach, ZERO, count)
         if step == np.inf:
             return
         move = direction * max(step, 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairgym.core.checks import Floats, Ints
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import ZERO, kernel
 from fairgym.core.solver.programme import Programme, row_times
 
 TIED = 1e-10
@@ -79,7 +79,7 @@ def nearest_half(
         root[j] = np.sqrt(max(mass[free[j]], 1e-14))
         start[j] = root[j] * (policy[free[j]] - 0.5)
     normals, floor = np.empty((m, f)), np.empty(m)
-    count = equalities = 0
+    count = equalities = ZERO
     for is_equality in (True, False):
         for i in range(m):
             if (sides[i] == 0) != is_equality:
