@@ -17,7 +17,7 @@ from fairgym.core import checks
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import build, manual, take
 from fairgym.data import registry
-from fairgym.data.table.options import Table, as_frame
+from fairgym.data.table.source import Table, as_frame
 from fairgym.envs.rules import Rules
 from fairgym.report.helpers import Helpers
 from fairgym.runner.local import Lanes, generators_kept
@@ -81,7 +81,7 @@ def compare(
     rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
     scoring = take(Scoring, settings)
     if isinstance(data := as_frame(data), pd.DataFrame):
-        from fairgym.data.table.frame import as_parquet
+        from fairgym.data.table.files.frame import as_parquet
 
         table = build(Table, {"data": data, **settings}, "table option")
         table.load()  # A mistake should leave no file behind.

@@ -16,7 +16,7 @@ from fairgym.core.checks import InputError
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import Declaration, declared
 from fairgym.data import registry
-from fairgym.data.table.options import Table
+from fairgym.data.table.source import Table
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.report.tables import as_text

@@ -11,7 +11,7 @@ import fairgym_agents
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import declared
 from fairgym.data.registry import BUILT_IN
-from fairgym.data.table.options import Table
+from fairgym.data.table.source import Table
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 from fairgym.core.settings import build
-from fairgym.data.table.options import Table
+from fairgym.data.table.source import Table
 
 ROOT = Path(__file__).parent.parent
 LOANS = ROOT / "docs" / "examples" / "loans.csv"

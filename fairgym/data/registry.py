@@ -10,7 +10,7 @@ from fairgym.data.dataset import Source, TableSource
 from fairgym.data.fico import Fico
 from fairgym.data.lending import Lending
 from fairgym.data.synthetic import Synthetic
-from fairgym.data.table.options import Table
+from fairgym.data.table.source import Table
 from fairgym.data.uci import Adult, German
 
 BUILT_IN: dict[str, type[Source]] = {

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from fairgym.data.dataset import Dataset
-from fairgym.data.table.options import MaybeWide, Table
+from fairgym.data.table.options import MaybeWide
+from fairgym.data.table.source import Table
 
 ADULT_TEST_ROWS = 16_281
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import arff
 
 from fairgym import InputError
-from fairgym.data.table.arff import read_arff
+from fairgym.data.table.files.arff import read_arff
 
 HEAD = "@relation r\n@attribute 'the grade' integer\n@attribute kind {a, 'b, c'}\n@data\n"
 

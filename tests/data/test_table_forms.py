@@ -307,7 +307,7 @@ def test_two_sheets_that_fit_need_a_choice(tmp_path):
 
 @pytest.mark.parametrize("form", ["crlf", "gzip", "zip"])
 def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch, form):
-    monkeypatch.setattr("fairgym.data.table.decode.MAX_BYTES", 6000)
+    monkeypatch.setattr("fairgym.data.table.files.decode.MAX_BYTES", 6000)
     with pytest.raises(fairgym.InputError, match="limit"):
         load(tmp_path, FORMS[form](loans(300)))
 
@@ -319,7 +319,7 @@ def test_a_small_parquet_file_that_unpacks_past_the_limit_is_refused(
     table = pa.Table.from_pandas(loans(2500).assign(purpose="long" * 1000))
     how = {"use_dictionary": False, "column_encoding": {"purpose": encoding}} if encoding else {}
     pq.write_table(table, tmp_path / "t.parquet", **how)
-    monkeypatch.setattr("fairgym.data.table.decode.MAX_BYTES", 1_000_000)
+    monkeypatch.setattr("fairgym.data.table.files.decode.MAX_BYTES", 1_000_000)
     assert (tmp_path / "t.parquet").stat().st_size < 100_000
     with pytest.raises(fairgym.InputError, match="more than the limit"):
         load_table(tmp_path / "t.parquet", **OPTIONS)
@@ -328,8 +328,8 @@ def test_a_small_parquet_file_that_unpacks_past_the_limit_is_refused(
 @pytest.mark.parametrize("save", ["to_csv", "to_parquet"])
 def test_too_many_cells_are_refused(tmp_path, monkeypatch, save):
     getattr(loans(300), save)(tmp_path / "t", index=False)
-    monkeypatch.setattr("fairgym.data.table.grid.MAX_CELLS", 1800)
+    monkeypatch.setattr("fairgym.data.table.files.grid.MAX_CELLS", 1800)
     assert len(load_table(tmp_path / "t", **OPTIONS).cells) == 300
-    monkeypatch.setattr("fairgym.data.table.grid.MAX_CELLS", 1799)
+    monkeypatch.setattr("fairgym.data.table.files.grid.MAX_CELLS", 1799)
     with pytest.raises(fairgym.InputError, match="300 rows of 6 columns are above the limit"):
         load_table(tmp_path / "t", **OPTIONS)

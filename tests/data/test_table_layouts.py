@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairgym
-from fairgym.data.table import text
+from fairgym.data.table.files import text
 from samples import COLUMNS, load_table, loans
 
 TABLE = loans(300)
@@ -173,7 +173,9 @@ def test_a_stray_far_cell_is_refused_before_it_is_allocated(here):
 
 def test_a_reader_that_crashes_is_reported_as_damage(here, monkeypatch):
     pyreadstat.write_sav(TABLE, "t.sav")
-    monkeypatch.setattr("fairgym.data.table.binary._read_statistical", lambda *_: os._exit(139))
+    monkeypatch.setattr(
+        "fairgym.data.table.files.binary._read_statistical", lambda *_: os._exit(139)
+    )
     with pytest.raises(fairgym.InputError, match="damaged"):
         digest("t.sav")
 

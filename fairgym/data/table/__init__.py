@@ -1,1 +1,1 @@
-"""A user's own table, from the bytes on disk to integer codes; `load.py` is the way in."""
+"""A user's table. Imports point one way: source, load, advice, columns, files, options."""

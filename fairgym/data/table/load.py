@@ -10,19 +10,27 @@ from fairgym.data.coding import combinations, name_groups
 from fairgym.data.dataset import Dataset
 from fairgym.data.holdout import HOLDOUT
 from fairgym.data.narrow import encode
-from fairgym.data.table import advice, holdout, levels
-from fairgym.data.table.columns import Reading, about_missing, feature_names, keep, read_column
-from fairgym.data.table.dates import date_text
-from fairgym.data.table.grid import Grid, may_name_people
-from fairgym.data.table.levels import Levels
-from fairgym.data.table.options import Table
-from fairgym.data.table.read import read_grid
-from fairgym.data.table.values import Column, number_text
+from fairgym.data.table.advice import columns as advice
+from fairgym.data.table.advice import holdout
+from fairgym.data.table.columns import levels
+from fairgym.data.table.columns.dates import date_text
+from fairgym.data.table.columns.levels import Levels
+from fairgym.data.table.columns.reading import (
+    Reading,
+    about_missing,
+    feature_names,
+    keep,
+    read_column,
+)
+from fairgym.data.table.columns.values import Column, number_text
+from fairgym.data.table.files.grid import Grid, may_name_people
+from fairgym.data.table.files.read import read_grid
+from fairgym.data.table.options import TableOptions
 from fairgym.data.wide import table as wide
 from fairgym.data.wide.encoding import Encoder
 
 
-def load_table(options: Table) -> Dataset:
+def load_table(options: TableOptions) -> Dataset:
     try:
         return _understand(read_grid(options), options)
     except InputError as error:
@@ -31,7 +39,7 @@ def load_table(options: Table) -> Dataset:
         raise InputError(f"{options.data}: {error}") from None
 
 
-def _understand(grid: Grid, options: Table) -> Dataset:
+def _understand(grid: Grid, options: TableOptions) -> Dataset:
     features = feature_names(grid, options)
     outcome, kept = _outcome(grid, options)
     y, good, bad = levels.outcomes(keep(outcome, kept), options.favourable, options.decimal)
@@ -79,7 +87,7 @@ def _understand(grid: Grid, options: Table) -> Dataset:
     return replace(dataset, notes=(*notes, *dataset.notes), warnings=tuple(warnings))
 
 
-def _outcome(grid: Grid, options: Table) -> tuple[Column, Ints]:
+def _outcome(grid: Grid, options: TableOptions) -> tuple[Column, Ints]:
     """The outcome's column, and the rows that have one, in the order that they arrive."""
     outcome = read_column(grid, options.outcome, options)
     if outcome.is_mostly_numbers():
@@ -102,7 +110,7 @@ def _assemble(
     found: dict[str, Levels],
     features: list[str],
     numbers: list[str],
-    options: Table,
+    options: TableOptions,
     y: Ints,
     split: int,
 ) -> Dataset:

@@ -15,7 +15,7 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.core.settings import Check, setting
-from fairgym.data.dataset import Dataset, TableSource
+from fairgym.data.dataset import TableSource
 
 DEFAULT_BINS = 4
 MAX_BINS = 1000
@@ -105,15 +105,6 @@ def _per_column(check: Check, form: str, help: str, read: Callable[[str], Any], 
     return setting(None, check, form, help, read=entry, repeats=True, **more)
 
 
-def as_frame(data: Any) -> Any:
-    """A Polars or Arrow table, or the like, as a DataFrame; anything else as it is."""
-    if isinstance(data, pd.DataFrame) or not hasattr(data, "__arrow_c_stream__"):
-        return data
-    from fairgym.data.table.frame import from_arrow
-
-    return from_arrow(data)
-
-
 def _columns(help: str) -> Any:
     return setting(None, names, "COL,COL", help, read=str)
 
@@ -135,9 +126,7 @@ class MaybeWide(TableSource):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(MaybeWide):
-    """The rows of your own table: `data` is a DataFrame or a path, as in `fairgym.describe`."""
-
+class TableOptions(MaybeWide):
     data: str | os.PathLike[str] | pd.DataFrame | None = None
     outcome: str = setting(None, _text, "COL", "the outcome's column", read=str)
     favourable: list[Any] = _values(
@@ -184,7 +173,6 @@ class Table(MaybeWide):
     sheet: str | None = setting(None, _text, "NAME", "which sheet of a workbook", read=str)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "data", as_frame(self.data))
         if not isinstance(self.data, str | os.PathLike | pd.DataFrame):
             raise InputError(
                 f"data must be a path, a pandas DataFrame or a table with Arrow's stream "
@@ -219,8 +207,3 @@ class Table(MaybeWide):
                 if (kind, name) != ("bins", "*"):
                     rules[name] = kind, detail
         return rules
-
-    def load(self) -> Dataset:
-        from fairgym.data.table.load import load_table  # Arrow takes a while to load.
-
-        return load_table(self)

@@ -11,18 +11,18 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from fairgym.core.checks import InputError
-from fairgym.data.table import arff, decode
-from fairgym.data.table.frame import read_frame
-from fairgym.data.table.grid import TOTAL, Grid, check_rows, collect, text_column
-from fairgym.data.table.header import HEAD_ROWS, find_header, usual_width
-from fairgym.data.table.options import Table
+from fairgym.data.table.files import arff, decode
+from fairgym.data.table.files.frame import read_frame
+from fairgym.data.table.files.grid import TOTAL, Grid, check_rows, collect, text_column
+from fairgym.data.table.files.header import HEAD_ROWS, find_header, usual_width
+from fairgym.data.table.options import TableOptions
 
 DELIMITERS = ",;\t|"
 _LONGEST_FIELD = 2**31 - 1
 _SPACE = re.compile(r"[\t\xa0]")
 
 
-def read_text(content: bytes, options: Table) -> Grid:
+def read_text(content: bytes, options: TableOptions) -> Grid:
     encoding, warning = decode.find_encoding(content, options.encoding)
     with decode.as_text(content, encoding) as text:
         is_arff = arff.START.match(text.read(1_000_000))
@@ -35,14 +35,14 @@ def read_text(content: bytes, options: Table) -> Grid:
     return grid
 
 
-def _arff(content: bytes, encoding: str, options: Table) -> Grid:
+def _arff(content: bytes, encoding: str, options: TableOptions) -> Grid:
     with decode.as_text(content, encoding) as file:
         text = file.read()
     check_rows(text.count("\n"), len(re.findall(r"(?im)^[ \t]*@attribute\b", text)))
     return read_frame(arff.read_arff(text), options)
 
 
-def _delimited(content: bytes, encoding: str, options: Table) -> Grid:
+def _delimited(content: bytes, encoding: str, options: TableOptions) -> Grid:
     def rows(delimiter: str) -> Iterator[list[str]]:
         with decode.as_text(content, encoding) as text:
             lines = (_SPACE.sub(" ", line.strip()) for line in text) if delimiter == " " else text
@@ -64,7 +64,7 @@ def _delimited(content: bytes, encoding: str, options: Table) -> Grid:
 
 
 def _quickly(
-    content: bytes, lines: int, head: list[list[str]], delimiter: str, options: Table
+    content: bytes, lines: int, head: list[list[str]], delimiter: str, options: TableOptions
 ) -> Grid | None:
     """By Arrow's reader, if every line below the first data row is a plain data row too."""
     end = content[-10_000:].rstrip(b"\r\n")

@@ -1,4 +1,4 @@
-"""Warnings about tables that would give misleading results, each with what to change."""
+"""Warnings about the outcome, the features and the groups."""
 
 import re
 import shlex
@@ -10,8 +10,8 @@ from scipy.special import chdtrc, xlogy
 
 from fairgym.core.checks import MAX_CELLS, Floats, Ints, listing
 from fairgym.data.narrow import Rows
-from fairgym.data.table.levels import Levels, categories
-from fairgym.data.table.values import Column
+from fairgym.data.table.columns.levels import Levels, categories
+from fairgym.data.table.columns.values import Column
 
 ROWS_PER_CONTEXT = 10
 TINY_GROUP = 30

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from fairgym.core.checks import InputError
-from fairgym.data.table.options import Table, fold
+from fairgym.data.table.options import TableOptions, fold
 
 HEAD_ROWS = 200
 _DATA_LIKE = 0.6  # of a row's cells
@@ -47,7 +47,7 @@ def _is_data(row: list[str], like: list[bool], named: set[str]) -> bool:
     return not is_name and sum(like) >= _DATA_LIKE * len(like)
 
 
-def find_header(head: list[list[str]], options: Table) -> Header:
+def find_header(head: list[list[str]], options: TableOptions) -> Header:
     """The row that has most of the named columns, else the first widest; never a data row."""
     named = {fold(name.partition("#")[0]) for name in options.named} | set(map(fold, options.named))
     likeness, width = _likeness(head), usual_width(head)
@@ -78,7 +78,7 @@ def no_header(row: list[str]) -> InputError:
     )
 
 
-def renamed(header: list[str], options: Table) -> list[str]:
+def renamed(header: list[str], options: TableOptions) -> list[str]:
     if options.columns is not None and len(options.columns) != len(header):
         raise InputError(
             f"--columns has {len(options.columns)} names, but the table has {len(header)} columns"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats
-from fairgym.data.table.values import Column
+from fairgym.data.table.columns.values import Column
 
 _TIME = r"[t ]+\d\d?:\d\d.*$"  # A day is fine enough.
 _SHAPE = re.compile(rf"(\w{{1,9}}[-/., ]+){{1,2}}\d{{1,4}}({_TIME})?")

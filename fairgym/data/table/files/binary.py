@@ -19,11 +19,11 @@ import pyarrow.parquet as pq
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.data.table import decode
-from fairgym.data.table.frame import as_cell, read_frame
-from fairgym.data.table.grid import MAX_CELLS, Grid, check_rows, collect, wanted
-from fairgym.data.table.header import HEAD_ROWS, find_header, renamed
-from fairgym.data.table.options import Table, fold
+from fairgym.data.table.files import decode
+from fairgym.data.table.files.frame import as_cell, read_frame
+from fairgym.data.table.files.grid import MAX_CELLS, Grid, check_rows, collect, wanted
+from fairgym.data.table.files.header import HEAD_ROWS, find_header, renamed
+from fairgym.data.table.options import TableOptions, fold
 
 _PIECE_BYTES = 200_000_000
 _CHILD = """
@@ -69,7 +69,7 @@ def _check_extent(path: Path) -> None:
                     )
 
 
-def read_workbook(path: Path, options: Table) -> Grid:
+def read_workbook(path: Path, options: TableOptions) -> Grid:
     try:
         return _read_workbook(path, options)
     except (
@@ -80,7 +80,7 @@ def read_workbook(path: Path, options: Table) -> Grid:
         raise InputError(f"cannot read the workbook, which may be damaged: {error}") from None
 
 
-def _read_workbook(path: Path, options: Table) -> Grid:
+def _read_workbook(path: Path, options: TableOptions) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -113,7 +113,7 @@ def _read_workbook(path: Path, options: Table) -> Grid:
     return grid
 
 
-def read_parquet(path: Path, options: Table) -> Grid:
+def read_parquet(path: Path, options: TableOptions) -> Grid:
     """A file; or a folder of them, in order of name, with any NAME=VALUE folders as columns."""
     import pyarrow.dataset as ds
 
@@ -170,7 +170,7 @@ def _unpacked_size(path: Path, names: list[str], size: int) -> int:
     return size
 
 
-def read_statistical(reader: str, path: Path, options: Table) -> Grid:
+def read_statistical(reader: str, path: Path, options: TableOptions) -> Grid:
     """In a process of its own, since a damaged file can crash the library.
 
     It is no `multiprocessing` one, which a daemon such as Gymnasium's workers may not start.
@@ -190,7 +190,7 @@ def read_statistical(reader: str, path: Path, options: Table) -> Grid:
     return found
 
 
-def _read_statistical(reader: str, path: Path, options: Table) -> Grid:
+def _read_statistical(reader: str, path: Path, options: TableOptions) -> Grid:
     """With pyreadstat's function of that name. Labelled values become their labels."""
     import pyreadstat
 

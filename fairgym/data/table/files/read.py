@@ -9,14 +9,19 @@ from pathlib import Path
 import pandas as pd
 
 from fairgym.core.checks import InputError
-from fairgym.data.table import decode
-from fairgym.data.table.binary import is_workbook, read_parquet, read_statistical, read_workbook
-from fairgym.data.table.frame import read_frame
-from fairgym.data.table.grid import Grid
-from fairgym.data.table.options import Table
-from fairgym.data.table.text import read_text
+from fairgym.data.table.files import decode
+from fairgym.data.table.files.binary import (
+    is_workbook,
+    read_parquet,
+    read_statistical,
+    read_workbook,
+)
+from fairgym.data.table.files.frame import read_frame
+from fairgym.data.table.files.grid import Grid
+from fairgym.data.table.files.text import read_text
+from fairgym.data.table.options import TableOptions
 
-Reader = Callable[[Path, Table], Grid]
+Reader = Callable[[Path, TableOptions], Grid]
 # By how a file starts. Any other is text, or refused as binary.
 FORMATS: dict[bytes, Reader] = {
     rb"PAR1": read_parquet,
@@ -32,7 +37,7 @@ def _reader(start: bytes) -> Reader | None:
     return next((read for mark, read in FORMATS.items() if re.match(mark, start)), None)
 
 
-def read_grid(options: Table) -> Grid:
+def read_grid(options: TableOptions) -> Grid:
     if isinstance(options.data, pd.DataFrame):
         return read_frame(options.data, options)
     path = Path(options.data or "").expanduser()

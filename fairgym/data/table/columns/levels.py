@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats, InputError, Ints, listing
-from fairgym.data.table.frame import as_cell
-from fairgym.data.table.values import Column, Mask, key_of, number_text
+from fairgym.data.table.columns.values import Column, Mask, key_of, number_text
+from fairgym.data.table.files.frame import as_cell
 
 MISSING_LEVEL = "(missing)"
 _TRUTH = dict.fromkeys(["1", "true", "yes"], "yes") | dict.fromkeys(["0", "false", "no"], "no")

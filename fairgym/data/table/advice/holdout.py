@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Ints, listing
-from fairgym.data.table.advice import crossed, is_uneven
-from fairgym.data.table.levels import Levels
-from fairgym.data.table.values import Column
+from fairgym.data.table.advice.columns import crossed, is_uneven
+from fairgym.data.table.columns.levels import Levels
+from fairgym.data.table.columns.values import Column
 
 _SHUFFLE = "Pass --split-seed 0 to shuffle it."
 RATE_SHIFT, LEVELS_SHIFT = 0.05, 0.1  # the least that matters, in total variation

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
-from fairgym.data.table.grid import (
+from fairgym.data.table.files.grid import (
     Grid,
     check_rows,
     may_name_people,
@@ -19,8 +19,8 @@ from fairgym.data.table.grid import (
     text_column,
     wanted,
 )
-from fairgym.data.table.header import renamed
-from fairgym.data.table.options import Table
+from fairgym.data.table.files.header import renamed
+from fairgym.data.table.options import TableOptions
 
 
 def as_cell(value: Any) -> str:
@@ -65,7 +65,7 @@ def _typed(column: pd.Series, encoding: str | None) -> pd.Series:
     return text_column(texts.take(codes % len(texts)))
 
 
-def read_frame(frame: pd.DataFrame, options: Table) -> Grid:
+def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
     if frame.empty:
         raise InputError("the table is empty")
     header = renamed(
@@ -82,7 +82,7 @@ def read_frame(frame: pd.DataFrame, options: Table) -> Grid:
     return Grid(header, columns, np.arange(1, len(frame) + 1))
 
 
-def as_parquet(frame: pd.DataFrame, options: Table) -> tuple[bytes, dict[str, Any]]:
+def as_parquet(frame: pd.DataFrame, options: TableOptions) -> tuple[bytes, dict[str, Any]]:
     """The columns in use as a file, and the changed options under which it reads the same."""
     grid = read_frame(frame, options)
     seen: dict[str, pd.Series] = {}

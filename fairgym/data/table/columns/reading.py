@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, listing
-from fairgym.data.table import dates, levels
-from fairgym.data.table.grid import Grid, default_features, positions
-from fairgym.data.table.levels import Levels
-from fairgym.data.table.options import DEFAULT_BINS, Table, fold
-from fairgym.data.table.values import Column, key_of, number_text
+from fairgym.data.table.columns import dates, levels
+from fairgym.data.table.columns.levels import Levels
+from fairgym.data.table.columns.values import Column, key_of, number_text
+from fairgym.data.table.files.grid import Grid, default_features, positions
+from fairgym.data.table.options import DEFAULT_BINS, TableOptions, fold
 
 _QUANTITY = re.compile(r"(?i)(^|[\W_])(age|income|years?|salary|wage|born|birth\w*)($|[\W_])")
 FEWEST_VALUES = 13  # of a sensitive quantity
 
 
-def feature_names(grid: Grid, options: Table) -> list[str]:
+def feature_names(grid: Grid, options: TableOptions) -> list[str]:
     def places(names: list[str]) -> set[int]:
         return {i for name in names for i in positions(grid.header, name)}
 
@@ -46,7 +46,7 @@ def feature_names(grid: Grid, options: Table) -> list[str]:
     return features
 
 
-def _missing_values(header: list[str], options: Table) -> Iterator[tuple[list[int], str]]:
+def _missing_values(header: list[str], options: TableOptions) -> Iterator[tuple[list[int], str]]:
     """Each value that means missing, with its column's places; none for a value of all columns."""
     for text in map(str, options.missing or ()):
         splits = (
@@ -56,7 +56,7 @@ def _missing_values(header: list[str], options: Table) -> Iterator[tuple[list[in
         yield next((split for split in splits if split[0]), ([], text))
 
 
-def read_column(grid: Grid, name: str, options: Table) -> Column:
+def read_column(grid: Grid, name: str, options: TableOptions) -> Column:
     first, *repeats = positions(grid.header, name)
     if any(not grid.columns[first].equals(grid.columns[other]) for other in repeats):
         raise InputError(
@@ -73,7 +73,7 @@ def keep(column: Column, rows: Ints) -> Column:
     return replace(column, codes=column.codes[rows], rows=column.rows[rows])
 
 
-def about_missing(grid: Grid, options: Table, columns: list[Column]) -> Iterator[str]:
+def about_missing(grid: Grid, options: TableOptions, columns: list[Column]) -> Iterator[str]:
     """A number that means missing in one column is often a real value in another."""
     for text in (text for own, text in _missing_values(grid.header, options) if not own):
         hit = {c.name: n for c in columns if (n := c.counts()[_is_value(c, text)].sum())}
@@ -103,7 +103,9 @@ class Reading:
         quantities: the columns of numbers or dates that the user has given no rule.
     """
 
-    def __init__(self, columns: list[Column], grid: Grid, options: Table, split: int) -> None:
+    def __init__(
+        self, columns: list[Column], grid: Grid, options: TableOptions, split: int
+    ) -> None:
         self._options, self._split = options, split
         marks = {mark for c in columns if c.is_mostly_numbers() for mark in c.decimal_marks()}
         self._mark = marks.pop() if len(marks) == 1 else grid.decimal

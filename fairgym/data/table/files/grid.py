@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError, Ints
-from fairgym.data.table.header import HEAD_ROWS, find_header, no_header, renamed
-from fairgym.data.table.options import Table, fold
+from fairgym.data.table.files.header import HEAD_ROWS, find_header, no_header, renamed
+from fairgym.data.table.options import TableOptions, fold
 
 MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000  # A cell in use takes up to 70 bytes.
 _CHUNK_CELLS = 20_000
@@ -59,7 +59,7 @@ def positions(header: list[str], name: str) -> list[int]:
     return exact or found
 
 
-def wanted(header: list[str], options: Table, ids: bool = True) -> list[int]:
+def wanted(header: list[str], options: TableOptions, ids: bool = True) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
     for name in [*options.named, *options.rules, *(options.ignore or ())]:
         if not positions(header, name):
@@ -70,7 +70,7 @@ def wanted(header: list[str], options: Table, ids: bool = True) -> list[int]:
     return sorted(used | set(may_name_people(header) if ids else ()))
 
 
-def default_features(header: list[str], options: Table) -> list[int]:
+def default_features(header: list[str], options: TableOptions) -> list[int]:
     left_out = [options.outcome, *options.sensitive, *(options.ignore or ())]
     places = {i for name in left_out for i in positions(header, name)}
     return [i for i, name in enumerate(header) if fold(name) and i not in places]
@@ -82,7 +82,7 @@ def may_name_people(header: list[str]) -> list[int]:
 
 
 def collect(
-    rows: Iterator[list[str]], options: Table, delimiter: str | None = None, lines: int = 0
+    rows: Iterator[list[str]], options: TableOptions, delimiter: str | None = None, lines: int = 0
 ) -> Grid:
     """`lines` is about how many there are, if that is known before they are read."""
     head = list(itertools.islice(rows, HEAD_ROWS))

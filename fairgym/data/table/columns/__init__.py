@@ -1,0 +1,1 @@
+"""From a grid's cells to levels: numbers, dates, categories and outcomes."""
