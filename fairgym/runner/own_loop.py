@@ -1,24 +1,37 @@
 """An episode for an agent that runs its own loop."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 
-from fairgym.core.checks import InputError
+from fairgym.core.agent import Problem
+from fairgym.core.checks import Floats, InputError
 from fairgym.envs.dynamics import HIDDEN, observation_space
 from fairgym.envs.env import NOTHING_REVEALED, as_action
 from fairgym.envs.watcher import Watcher
-
-if TYPE_CHECKING:
-    from fairgym.runner.episode import Episode
 
 OVERRUN = 10_000  # steps past the horizon, in which a learner can finish its last batch
 FALSE_ALARM = 1e-9  # a run
 _STAKES = np.array([0.03, 0.1, 0.3, 0.9])
 
 
-def hand_over(episode: "Episode", agent: Any) -> None:
+class Episode(Protocol):
+    """What a learner's environment is given of `runner.episode.Episode`."""
+
+    problem: Problem
+    t: int
+    x: int
+
+    def history(self) -> pd.DataFrame: ...
+
+    def ask(self, agent: Any) -> Floats: ...
+
+    def decide(self, action: int) -> tuple[float, dict[str, Any]]: ...
+
+
+def hand_over(episode: Episode, agent: Any) -> None:
     horizon = episode.problem.horizon
     try:
         agent.learn(_LearnerEnv(episode, agent), horizon)
@@ -73,7 +86,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
     Past the horizon nothing is scored, and it meets again the people whose outcome it has seen.
     """
 
-    def __init__(self, episode: "Episode", agent: Any) -> None:
+    def __init__(self, episode: Episode, agent: Any) -> None:
         self._episode, self._agent, self.problem = episode, agent, episode.problem
         self._observation = getattr(agent, "observation", "discrete")
         self.observation_space = observation_space(self.problem, self._observation)
