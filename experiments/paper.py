@@ -21,7 +21,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fairgym
-from fairgym_agents.gradient import Ascent
+from fairgym_agents.planners.gradient import Ascent
 from script import main, show, with_interval
 
 HERE = Path(__file__).parent
@@ -164,7 +164,7 @@ def part_ascent(out: Path) -> None:
             best = [fairgym.solve(joints, *form).value for joints in stacks]
             for steps in (400, 10_000):
                 scored = fairgym.Objective(lam)
-                ends = [Ascent(problem, scored, rng, method, steps=steps).climb(j) for j in stacks]
+                ends = [Ascent(problem, scored, rng, method, steps=steps).best(j) for j in stacks]
                 reached = [
                     np.mean([fairgym.value(policy, joint, *form) for joint in joints])
                     for policy, joints in zip(ends, stacks, strict=True)

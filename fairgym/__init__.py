@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from fairgym import options
 from fairgym.core.agent import Agent, Outcome, Problem
-from fairgym.core.beliefs import Belief, DirichletBelief, FiniteBelief
+from fairgym.core.beliefs.base import Belief, DirichletBelief, FiniteBelief
+from fairgym.core.beliefs.logistic import LogisticBelief
+from fairgym.core.beliefs.pool import PoolBelief
 from fairgym.core.checks import InputError
 from fairgym.core.functions import balance, regret, solve, value
-from fairgym.core.logistic import LogisticBelief
 from fairgym.core.metrics import calibration, delta, utility
 from fairgym.core.objective import Objective
-from fairgym.core.pool_belief import PoolBelief
 from fairgym.core.solver.solve import Solution
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.registration import register as _register

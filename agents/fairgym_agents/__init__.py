@@ -1,14 +1,14 @@
-"""The agents that ship with fairgym. They use its public API alone, as anyone's would."""
+"""The agents that ship with fairgym. They build on its `core` alone, which holds no one's data."""
 
-from fairgym_agents.classifier import Classifier, Reduction
-from fairgym_agents.explorer import Explorer
-from fairgym_agents.farsighted import Farsighted, FarsightedOracle
-from fairgym_agents.logistic import Logistic
-from fairgym_agents.optimal import BayesOptimal
-from fairgym_agents.optimistic import Optimistic
-from fairgym_agents.paper import Bayes, Marginal, Thompson
+from fairgym_agents.learners.classifier import Classifier, Reduction
+from fairgym_agents.learners.logistic import Logistic
+from fairgym_agents.planners.explorer import Explorer
+from fairgym_agents.planners.farsighted import Farsighted, FarsightedOracle
+from fairgym_agents.planners.optimal import BayesOptimal
+from fairgym_agents.planners.optimistic import Optimistic
+from fairgym_agents.planners.paper import Bayes, Marginal, Thompson
 from fairgym_agents.references import AcceptAll, Oracle, Random, RejectAll
-from fairgym_agents.sb3 import DQN, PPO
+from fairgym_agents.rl import DQN, PPO
 
 __all__ = [
     "DQN",

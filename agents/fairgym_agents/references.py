@@ -5,7 +5,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 import fairgym
-from fairgym_agents.arrays import Floats
+from fairgym.core.checks import Floats
 
 
 class _Fixed:

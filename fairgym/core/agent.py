@@ -1,5 +1,6 @@
 """What an agent may know, what it is told, and what it must answer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -19,6 +20,13 @@ class Outcome(NamedTuple):
 
     y: int
     z: int
+
+
+def decisions(history: pd.DataFrame) -> Iterator[tuple[int, int, Outcome | None]]:
+    """Each row of a history as `observe` takes it."""
+    columns = (history[name].tolist() for name in ("x", "action", "y", "z"))
+    for x, action, y, z in zip(*columns, strict=True):
+        yield x, action, Outcome(y, z) if y >= 0 else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,9 +34,9 @@ def kernel(function: F, **more: Any) -> F:
     # It names its cache files after the function, so this name makes it miss when any has changed.
     function.__qualname__ += f"_{_sources_digest(function.__module__)}"
     try:
-        compiled = njit(cache=True, **_OPTIONS, **more)(function)
+        compiled = njit(cache=True, **_OPTIONS | more)(function)
     except RuntimeError:  # See `can_cache`.
-        compiled = njit(**_OPTIONS, **more)(function)
+        compiled = njit(**_OPTIONS | more)(function)
     if not is_jitted(compiled):  # NUMBA_DISABLE_JIT. Compiled, it wraps round without a warning.
         return np.errstate(all="ignore")(function)
     for file in _cache_files(compiled):

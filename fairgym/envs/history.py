@@ -1,13 +1,10 @@
 """The people who were decided before step 0, and the rule that decided them."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fairgym.core import checks
-from fairgym.core.agent import Outcome
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
@@ -107,9 +104,3 @@ def _estimated(population: Population, counts: Floats) -> Floats:
         rows, good = np.vstack([own, spare.features]), np.append(good, spare.y)
         people = np.append(people, np.ones(len(spare.y)))
     return np.asarray(own @ slopes(rows, people, good))
-
-
-def decisions(history: pd.DataFrame) -> Iterator[tuple[int, int, Outcome | None]]:
-    """Each row as `observe` takes it."""
-    for x, action, y, z in history[["x", "action", "y", "z"]].to_numpy().tolist():
-        yield x, action, None if y < 0 else Outcome(y, z)

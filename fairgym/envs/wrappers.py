@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairgym.core import checks, metrics
-from fairgym.core.agent import Outcome, Problem
-from fairgym.core.beliefs import Belief, DirichletBelief
-from fairgym.core.logistic import LogisticBelief
+from fairgym.core.agent import Outcome, Problem, decisions
+from fairgym.core.beliefs.base import Belief, DirichletBelief
+from fairgym.core.beliefs.logistic import LogisticBelief
+from fairgym.core.beliefs.pool import PoolBelief, PoolEstimate
 from fairgym.core.objective import Objective
-from fairgym.core.pool_belief import PoolBelief, PoolEstimate
 from fairgym.core.settings import plain
 from fairgym.envs.dynamics import HIDDEN, feature_space
-from fairgym.envs.history import decisions
 from fairgym.envs.watcher import Watcher
 
 _REFRESH_EVERY = 20

@@ -34,13 +34,18 @@ class AgentSpec:
         """What `parse_agent` reads back, with `target` in place of the agent's own if given."""
         if target is None:
             own = self.target
-            target = own if isinstance(own, str) else f"{own.__module__}:{own.__name__}"
+            target = own if isinstance(own, str) else _public(f"{own.__module__}:{own.__name__}")
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         return f"{target}({options})" if options else target
 
     def short_name(self) -> str:
         own = self.target
         return self.text(own.rpartition(":")[2] if isinstance(own, str) else own.__name__)
+
+
+def _public(target: str) -> str:
+    """A shipped class by its public name. Stored studies name the module that it was in then."""
+    return re.sub(r"^fairgym_agents\.(?!py:)[\w.]+:", "fairgym_agents:", target)
 
 
 def parse_agent(text: str) -> AgentSpec:
@@ -62,7 +67,7 @@ def parse_agent(text: str) -> AgentSpec:
             f"cannot read the options of {text!r}. Give each once as name=literal, with quotes "
             "round text, as in \"bayes(k=32, belief='bootstrap')\"."
         ) from None
-    return AgentSpec(match[1], options)
+    return AgentSpec(_public(match[1]), options)
 
 
 def load_agent(target: str | type, base: Path) -> Loaded:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.core.beliefs import Belief, Interval
+from fairgym.core.agent import decisions
+from fairgym.core.beliefs.base import Belief, Interval
 from fairgym.core.checks import Floats
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Scoring
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.envs.history import decisions
 from fairgym.envs.monitor import Monitor
 from fairgym.envs.wrappers import revealed
 from fairgym.plugins.agents import has_start, owns_loop

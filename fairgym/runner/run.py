@@ -135,8 +135,8 @@ def _changes(label: str, task: Task, earlier: Path) -> list[str]:
 
 def _compile_once(say: Say, lanes: Lanes, meanwhile: Callable[[], object]) -> None:
     """Fill Numba's cache here, or every worker would compile the same kernels."""
+    from fairgym.core import warming
     from fairgym.core.kernel import can_cache, is_cached
-    from fairgym.core.solver import warming
     from fairgym.core.solver.linear import solve_linear
 
     later = (

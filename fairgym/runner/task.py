@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from fairgym.core.beliefs import DirichletBelief
+from fairgym.core.beliefs.base import DirichletBelief
 from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve

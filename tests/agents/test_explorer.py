@@ -5,10 +5,10 @@ from scipy.special import expit
 
 import fairgym
 import fairgym_agents as agents
+from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.runner.episode import Episode
-from fairgym_agents.explorer import matched
-from fairgym_agents.hierarchy import HierarchicalBelief
-from fairgym_agents.index import bonus_from_samples, learning_bonus
+from fairgym_agents.planners.explorer import matched
+from fairgym_agents.planners.index import bonus_from_samples, learning_bonus
 from samples import wide_table
 
 WORTH = np.array([[-1.0], [1.0]])

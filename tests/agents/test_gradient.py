@@ -7,7 +7,7 @@ from scipy.special import softmax
 import fairgym
 import fairgym_agents as agents
 import reference
-from fairgym_agents.gradient import Ascent
+from fairgym_agents.planners.gradient import Ascent
 
 JOINTS = np.array([reference.random_joint(seed) for seed in range(3)])
 TABLE = [[1, -1], [0, 2]]
@@ -17,20 +17,20 @@ def problem(**settings):
     return gym.make("fairgym/Synthetic-v0", joint=JOINTS[0], **settings).unwrapped.problem
 
 
-def climb(method, joints, lam=0.4, utility=TABLE, p=1, weighted=True, **options):
+def best(method, joints, lam=0.4, utility=TABLE, p=1, weighted=True, **options):
     objective = fairgym.Objective(lam, utility, p=p, weighted=weighted)
     ascent = Ascent(
         problem(utility=utility), objective, np.random.default_rng(0), method, **options
     )
-    return ascent.climb(joints)
+    return ascent.best(joints)
 
 
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("weighted", [True, False])
 @pytest.mark.parametrize("method", ["projected", "softmax"])
 def test_a_step_follows_finite_differences(method, p, weighted):
-    start = climb(method, JOINTS[:1], steps=1, learning_rate=0)
-    moved = climb(method, JOINTS[:1], p=p, weighted=weighted, steps=1, learning_rate=1e-2)
+    start = best(method, JOINTS[:1], steps=1, learning_rate=0)
+    moved = best(method, JOINTS[:1], p=p, weighted=weighted, steps=1, learning_rate=1e-2)
 
     def to_policy(w):
         return softmax(w.reshape(2, 5), axis=0)[1] if method == "softmax" else w
@@ -43,18 +43,18 @@ def test_a_step_follows_finite_differences(method, p, weighted):
 
 
 def test_the_papers_rule_takes_the_samples_in_turn():
-    policy = climb("paper", JOINTS, steps=1, learning_rate=0)
+    policy = best("paper", JOINTS, steps=1, learning_rate=0)
     for step in range(7):
         joint = JOINTS[step % 3]
         delta, p_xy = reference.delta(joint, weighted=False), joint.sum(axis=2)
         penalty = np.einsum("xyz,v,vyz->x", delta, policy, delta)
         policy = np.clip(policy + 0.6 * (p_xy[:, 1] - p_xy[:, 0]) / 2 - 0.4 * penalty, 0, 1)
-    np.testing.assert_allclose(climb("paper", JOINTS, utility=None, steps=7), policy)
+    np.testing.assert_allclose(best("paper", JOINTS, utility=None, steps=7), policy)
 
 
 @pytest.mark.parametrize(("method", "rate"), [("projected", 0.02), ("softmax", 1.0)])
 def test_enough_steps_come_near_the_exact_optimum(method, rate):
-    policy = climb(method, JOINTS, utility=None, steps=60_000, learning_rate=rate)
+    policy = best(method, JOINTS, utility=None, steps=60_000, learning_rate=rate)
     assert 0 <= reference.highs(JOINTS, 0.4)[1] - reference.value(policy, JOINTS, 0.4) < 5e-3
 
 
@@ -63,7 +63,11 @@ def test_one_option_selects_the_papers_schedule(feedback, steps):
     agent = agents.Bayes(
         problem(feedback=feedback), lam=0.5, rng=np.random.default_rng(0), conventions="paper"
     )
-    assert (agent._replan_every, agent._ascent._steps, agent._ascent._objective.weighted) == (
+    assert (
+        agent._schedule.every,
+        agent._optimiser._steps,
+        agent._optimiser._objective.weighted,
+    ) == (
         100,
         steps,
         False,

@@ -5,12 +5,12 @@ import pytest
 import fairgym
 import fairgym_agents as agents
 import reference
+from fairgym.core.beliefs.bootstrap import BootstrapBelief
+from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.plugins.agents import catalogue
 from fairgym.runner.episode import Episode
-from fairgym_agents.bootstrap import BootstrapBelief
-from fairgym_agents.hierarchy import HierarchicalBelief
-from fairgym_agents.index import learning_bonus
-from fairgym_agents.logistic import WeightedSample
+from fairgym_agents.learners.logistic import WeightedSample
+from fairgym_agents.planners.index import learning_bonus
 from samples import ROOT
 
 PAPER = [agents.Bayes, agents.Thompson, agents.Marginal]

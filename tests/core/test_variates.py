@@ -3,7 +3,7 @@ import pytest
 from numba import njit
 from scipy import stats
 
-from fairgym.core.variates import HEIGHTS, TAIL, WIDTHS, bits, gammas, normal
+from fairgym.core.beliefs.variates import HEIGHTS, TAIL, WIDTHS, bits, gammas, normal
 
 
 @njit

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import fairgym
+import fairgym_agents
 from fairgym.plugins.agents import parse_agent
 from fairgym.runner.plan import make_plan
 from fairgym.study.spec import parse_study, read_study
@@ -142,9 +143,17 @@ def test_too_many_steps_are_refused_before_anyone_is_drawn(monkeypatch):
 
 
 def test_a_missing_extra_gives_the_install_command(here, monkeypatch):
-    monkeypatch.setattr("fairgym_agents.sb3.find_spec", lambda _: None)
+    monkeypatch.setattr("fairgym_agents.rl.find_spec", lambda _: None)
     monkeypatch.setitem(__import__("sys").modules, "distributed", None)
     with pytest.raises(fairgym.InputError, match=r'pip install ".\[rl\]"'):
         fairgym.run_study(small_study(agents=["ppo"]), "out")
     with pytest.raises(fairgym.InputError, match=r'pip install ".\[dask\]"'):
         fairgym.run_study(small_study(), "out", scheduler="tcp://127.0.0.1:1")
+
+
+@pytest.mark.parametrize("agent", ["fairgym_agents.paper:Thompson", fairgym_agents.Thompson])
+def test_a_shipped_class_is_found_and_stored_by_its_public_name(here, no_figures, agent):
+    """Releases up to 0.3.0 stored the first form."""
+    results = fairgym.run_study(small_study(agents=[agent], seeds=1), "out", jobs=1)
+    assert results.summary["agent"][0] == "Thompson"
+    assert '"fairgym_agents:Thompson"' in (here / "out" / "study.toml").read_text()

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from fairgym.core import checks
 from fairgym.core.agent import LARGEST_FEATURE
+from fairgym.core.beliefs.logistic import MAX_COEFFICIENTS
 from fairgym.core.checks import Floats
-from fairgym.core.logistic import MAX_COEFFICIENTS
 
 MOST_LEVELS = 100
 

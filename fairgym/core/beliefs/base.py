@@ -99,9 +99,9 @@ class Belief(ABC):
 
 @cache
 def _kernels() -> ModuleType:
-    from fairgym.core import dirichlet
+    from fairgym.core.beliefs import draws
 
-    return dirichlet
+    return draws
 
 
 def draw_shares(rng: np.random.Generator, k: int, rows: Floats, columns: Floats) -> Floats:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core import checks
 from fairgym.core.agent import LARGEST_FEATURE, Outcome
-from fairgym.core.beliefs import Belief, DirichletBelief
+from fairgym.core.beliefs.base import Belief, DirichletBelief
 from fairgym.core.checks import Floats, Ints
 
 Singles = NDArray[np.float32]
@@ -23,7 +23,9 @@ class _Classes:
     def __init__(
         self, design: Singles, conditions: int, classes: int, scale: float, families: Ints | None
     ) -> None:
-        from fairgym.core.laplace import Laplace  # SciPy's linear algebra takes a while to load.
+        from fairgym.core.beliefs.laplace import (
+            Laplace,
+        )  # SciPy's linear algebra takes a while to load.
 
         self._design, self._shifts = design, np.eye(conditions)[:, 1:]
         size = len(design) + conditions - 1

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import fairgym
+from fairgym.core.checks import Floats
 from fairgym.options import number
-from fairgym_agents.arrays import Floats
-from fairgym_agents.paper import Marginal
+from fairgym_agents.planners.paper import Marginal
 
 
 class Optimistic(Marginal):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fairgym_agents.arrays import Floats, Ints
-from fairgym_agents.compiled import compiled
+from fairgym.core.checks import Floats, Ints
+from fairgym.core.kernel import kernel
 
 
-@compiled
+@kernel
 def induce(
     worth: Floats, outcomes: Floats, utility: Floats, moves: Ints, chance: float, steps: int
 ) -> Floats:

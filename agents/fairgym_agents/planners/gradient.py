@@ -1,13 +1,14 @@
 """The paper's optimiser: stochastic gradient ascent, taking the sampled joints in turn."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import fairgym
+from fairgym.core.checks import Floats
+from fairgym.core.kernel import kernel
 from fairgym.options import number, whole
-from fairgym_agents.arrays import Floats
-from fairgym_agents.compiled import compiled
 
 STEPS = 400
 PAPER_STEPS = {"full": 400, "selective": 10_000}
@@ -47,7 +48,7 @@ class Ascent:
         accept, reject = 1 - rng.random((2, problem.n_x))
         self._parameters = np.log(accept / reject) if self._softmax else accept / (accept + reject)
 
-    def climb(self, joints: Floats, bonus: Floats | None = None) -> Floats:
+    def best(self, joints: Floats, bonus: Floats | None = None) -> Floats:
         gains, deltas = self._objective.terms(joints)
         if bonus is not None:
             gains += joints.sum(axis=(2, 3)) * bonus
@@ -67,7 +68,7 @@ class Ascent:
         return policy
 
 
-@compiled
+@partial(kernel, fastmath={"reassoc", "contract"}, error_model="python")  # as its digits need
 def _ascend(
     parameters: Floats,
     gains: Floats,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fairgym.core.beliefs.variates import State, bits, gammas, uniform
 from fairgym.core.checks import Floats
 from fairgym.core.kernel import kernel
-from fairgym.core.variates import State, bits, gammas, uniform
 
 FAINT = 0.1  # With parameters that sum to less, every gamma draw could underflow.
 

@@ -4,12 +4,11 @@ online bootstrap" (2014)."""
 import numpy as np
 from numpy.typing import ArrayLike
 
-import fairgym
-from fairgym.options import number
-from fairgym_agents.arrays import Floats
+from fairgym.core.beliefs.base import DirichletBelief
+from fairgym.core.checks import Floats, number
 
 
-class BootstrapBelief(fairgym.DirichletBelief):
+class BootstrapBelief(DirichletBelief):
     """A sample counts each person a Poisson(1) number of times, and smooths by the prior.
 
     Unlike a posterior, it shows no doubt about a context that has no labels.

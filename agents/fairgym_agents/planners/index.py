@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from fairgym_agents.arrays import Floats
+from fairgym.core.checks import Floats
 
 _TINY = 1e-100
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 import fairgym
+from fairgym.core.agent import decisions
+from fairgym.core.checks import Floats
 from fairgym.options import whole
-from fairgym_agents.arrays import Floats
-from fairgym_agents.history import decisions
 
 MAX_BELIEFS = 1_000_000
 MAX_POLICIES = 1000

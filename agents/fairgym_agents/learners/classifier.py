@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import fairgym
+from fairgym.core.agent import decisions
+from fairgym.core.beliefs.basis import numbers, standardised
+from fairgym.core.checks import Floats, Ints
 from fairgym.options import flag, number, one_of, share, whole
-from fairgym_agents.arrays import Floats, Ints
-from fairgym_agents.basis import numbers, standardised
-from fairgym_agents.history import decisions
 
 DEFAULT_MODEL = "sklearn.linear_model.LogisticRegression"
 FEW_LABELS = 50  # With fewer, a model that cannot be fitted yet is a reason to accept everyone.

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-import fairgym
-from fairgym_agents.arrays import Floats
-from fairgym_agents.basis import numbers, ramps
+from fairgym.core.agent import Outcome, Problem
+from fairgym.core.beliefs.base import Belief
+from fairgym.core.beliefs.basis import numbers, ramps
+from fairgym.core.checks import Floats
 
 # The base-2 logarithms of κ, M and the ridge: where the search starts, and its bounds.
 START = np.array([2, 12, 4])
@@ -92,10 +93,10 @@ def _proper(forecast: Floats, overall: Floats) -> Floats:
     return _shares(np.maximum(forecast, FLOOR * overall))
 
 
-class HierarchicalBelief(fairgym.Belief):
+class HierarchicalBelief(Belief):
     """P(y|x) regressed on the features, P(z|x,y) on the features and y; P(x) is Dirichlet."""
 
-    def __init__(self, problem: fairgym.Problem, prior: float = 0.5) -> None:
+    def __init__(self, problem: Problem, prior: float = 0.5) -> None:
         n_x, n_y, n_z = self.shape = problem.n_x, problem.n_y, problem.n_z
         features = _shared_features(problem)
         self._outcomes = Regression(features)
@@ -116,7 +117,7 @@ class HierarchicalBelief(fairgym.Belief):
             self._groups.refit(self._n_z, (p_x[:, None] * self._outcomes.mean(self._n_y)).ravel())
         self._refit_at = REFIT_GROWTH * self._labels
 
-    def update(self, x: int, outcome: fairgym.Outcome | None) -> None:
+    def update(self, x: int, outcome: Outcome | None) -> None:
         self._arrivals[x] += 1
         if outcome is not None:
             self._n_y[x, outcome.y] += 1
@@ -142,7 +143,7 @@ class HierarchicalBelief(fairgym.Belief):
         return joints * self._groups.sample(self._n_z, k, rng).reshape(k, *self.shape)
 
 
-def _shared_features(problem: fairgym.Problem) -> Floats:
+def _shared_features(problem: Problem) -> Floats:
     """The commonest levels that two or more contexts share, and ramps along numbers; centred."""
     blocks = [ramps(each) for each in numbers(problem.contexts, ORDERED).values()]
     if problem.contexts.shape[1] > 1:

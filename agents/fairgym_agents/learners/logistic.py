@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 import fairgym
+from fairgym.core.agent import decisions
+from fairgym.core.checks import Floats
 from fairgym.options import number, whole
-from fairgym_agents.arrays import Floats
-from fairgym_agents.history import decisions
 
 MOST_PAST_UPDATES = 200
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 import fairgym
+from fairgym.core.checks import Floats
 from fairgym.options import whole
-from fairgym_agents.arrays import Floats
-from fairgym_agents.planner import Planner
+from fairgym_agents.planners.base import Planner
 
 
 class Bayes(Planner):

@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 import fairgym
+from fairgym.core.checks import Floats
 from fairgym.options import flag, number, share, whole
-from fairgym_agents.arrays import Floats
 
 WIDE_MEMORY = 100  # A wide table's penalty pools all contexts, so it needs few decisions.
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import fairgym
-from fairgym_agents.arrays import Floats
-from fairgym_agents.paper import Thompson
+from fairgym.core.checks import Floats
+from fairgym_agents.planners.paper import Thompson
 from fairgym_agents.references import Oracle, Pool
 
 # The learner joins steps into stages, in each of which a person is drawn with at most this chance.
@@ -24,7 +24,10 @@ class Farsighted(Thompson):
         problem, left = self._problem, self._problem.horizon - self._t - 1
         if problem.moves is None or problem.pool_size is None or left <= 0:
             return None
-        from fairgym_agents.induction import induce, worth_of_moves  # Numba is slow to load.
+        from fairgym_agents.planners.induction import (
+            induce,
+            worth_of_moves,
+        )  # Numba is slow to load.
 
         p_xy = joints[0].sum(axis=2) + 1e-300
         outcomes = p_xy / p_xy.sum(axis=1, keepdims=True)
@@ -64,10 +67,11 @@ class FarsightedOracle(Oracle):
         self.expected_utility = float(people @ self._worth(problem.horizon)) / problem.horizon
 
     def _earlier(self, worth: Floats, steps: int) -> Floats:
-        from fairgym_agents.induction import induce
+        from fairgym_agents.planners.induction import induce
 
         problem = self._problem
         chance = 1 / (problem.pool_size or 1)
+        assert problem.moves is not None
         return np.asarray(
             induce(worth, self._outcomes, problem.utility, problem.moves, chance, steps)
         )
@@ -76,7 +80,7 @@ class FarsightedOracle(Oracle):
         return self._earlier(self._kept[left // KEPT_EVERY], left % KEPT_EVERY)
 
     def _bonus(self) -> Floats:
-        from fairgym_agents.induction import worth_of_moves
+        from fairgym_agents.planners.induction import worth_of_moves
 
         assert self._problem.moves is not None
         worth = self._worth(max(self._problem.horizon - self._t - 1, 0))

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 import fairgym
+from fairgym.core.beliefs.basis import wide_basis
+from fairgym.core.beliefs.hierarchy import HierarchicalBelief
+from fairgym.core.checks import Floats
 from fairgym.options import flag, number, whole
-from fairgym_agents.arrays import Floats
-from fairgym_agents.basis import wide_basis
-from fairgym_agents.hierarchy import HierarchicalBelief
-from fairgym_agents.index import bonus_from_samples
-from fairgym_agents.paper import Bayes
+from fairgym_agents.planners.base import belief_kind
+from fairgym_agents.planners.index import bonus_from_samples
+from fairgym_agents.planners.optimisers import Exact
+from fairgym_agents.planners.paper import Bayes
+from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Schedule
 
 LONGEST_PLAN = 20
 PLANS_AVERAGED = 4
@@ -44,8 +47,6 @@ class Explorer(Bayes):
             wide table the default logistic belief with curves and learned scales.
     """
 
-    _patience = 2
-
     def __init__(
         self,
         problem: fairgym.Problem,
@@ -55,25 +56,29 @@ class Explorer(Bayes):
         shrink: bool = True,
         **planning: Any,
     ) -> None:
+        self._shrink = flag("shrink", shrink)
         super().__init__(problem, k=whole("k", k, 2), **planning)
         self._curiosity = number("curiosity", curiosity)
         if problem.feedback == "full" or self._objective.lam == 1:
             self._curiosity = 0.0
-        self._scheduled = planning.get("replan_every") is None and self._ascent is None
         self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._plan = np.ones(problem.n_x)
-        if flag("shrink", shrink) and type(self._learner) is fairgym.DirichletBelief:
-            self._believe(HierarchicalBelief(problem, self._prior))
-        elif shrink and problem.wide and planning.get("belief", "auto") == "auto":
-            features, families = wide_basis(problem)
-            more: dict[str, Any] = {"context_group": problem.context_group, "families": families}
-            sizes = problem.n_y, problem.n_z
-            self._believe(fairgym.LogisticBelief(features, *sizes, self._prior, **more))
 
-    def _plan_lasts(self) -> int:
-        if self._scheduled and not self._by_growth:
-            return min(1 + self._people // 25, LONGEST_PLAN)
-        return super()._plan_lasts()
+    def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
+        problem, prior = self._problem, number("prior", prior, 1e-100, 1e100)
+        if self._shrink and belief_kind(problem, kind) == "dirichlet":
+            return HierarchicalBelief(problem, prior)
+        if not (self._shrink and problem.wide and kind == "auto"):
+            return super()._new_belief(kind, prior)
+        (features, families), visible = wide_basis(problem), problem.context_group
+        return fairgym.LogisticBelief(
+            features, problem.n_y, problem.n_z, prior, context_group=visible, families=families
+        )
+
+    def _usual_schedule(self) -> Schedule:
+        if self._problem.wide:
+            return ByGrowth(patience=2)
+        return Lengthening(LONGEST_PLAN) if isinstance(self._optimiser, Exact) else Schedule()
 
     def _joints(self) -> Floats:
         joints = super()._joints()
@@ -81,9 +86,8 @@ class Explorer(Bayes):
 
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.
-        # On a wide table, the earlier plans would be too stale.
-        is_averaged = self._groups and self._t and not self._by_growth
-        averaged = min(self._plan_lasts(), PLANS_AVERAGED) if is_averaged else 1
+        fresh = self._schedule.still_fresh(self._people) if self._groups and self._t else 1
+        averaged = min(fresh, PLANS_AVERAGED)
         mean = self._plan + (self._within_budget(joints) - self._plan) / averaged
         self._plan = np.clip(mean.round(6), 0, 1)
         return self._plan
@@ -96,24 +100,23 @@ class Explorer(Bayes):
             # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
             correction = (self.belief.mean().sum(axis=2) - mean.sum(axis=2)) @ self._gain / mass
         left = max(self._problem.horizon - self._t - 1, 0)
-        if self._ascent is not None:  # It climbs from its last plan, so it can have only one.
+        if not isinstance(exact := self._optimiser, Exact):  # An ascent has only its one plan.
             bonus = bonus_from_samples(joints, self._worth(joints), self._plan, self._plan, left)
-            return self._ascent.climb(joints, correction + self._curiosity * bonus)
+            return self._optimiser.best(joints, correction + self._curiosity * bonus)
 
-        greedy = objective.solve(joints, bonus=correction, limit=self._limit)
+        greedy = exact.solve(joints, correction)
         if not self._curiosity:
             return greedy.policy
         bonus = bonus_from_samples(joints, self._worth(joints), greedy.policy, self._plan, left)
         bonus *= self._curiosity
-        curious = objective.solve(joints, bonus=correction + bonus, limit=self._limit)
+        curious = exact.solve(joints, correction + bonus)
         cost = greedy.value - curious.value + (mass * bonus) @ curious.policy
         if cost < 1e-9:
             return curious.policy
         # Knowing the truth would add this much a step, and no label can be worth more.
         perfect = np.mean(
             [
-                objective.solve(joint, limit=self._limit).value
-                - objective.value(greedy.policy, joint)
+                exact.solve(joint).value - objective.value(greedy.policy, joint)
                 for joint in joints[:OPTIMA]
             ]
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-import fairgym
-from fairgym_agents.arrays import Floats, Ints
+from fairgym.core.agent import Problem
+from fairgym.core.checks import Floats, Ints
 
 KNOTS = 8  # by people, and as many again by distinct values
 MOST_LEVELS, MOST_MULTIPLIED, MOST_COLUMNS = 40, 8, 400
@@ -44,7 +44,7 @@ def ramps(values: Floats) -> Floats:
     return np.clip((values[:, None] - knots[:-1]) / np.diff(knots), 0, 1)
 
 
-def wide_basis(problem: fairgym.Problem) -> Basis:
+def wide_basis(problem: Problem) -> Basis:
     contexts, numeric = problem.contexts, numbers(problem.contexts)
     plain, curved = [], []
     for name, column in contexts.items():

@@ -1,0 +1,1 @@
+"""Agents that fit a model to the labels that they have seen."""

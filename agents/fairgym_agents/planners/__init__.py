@@ -1,0 +1,1 @@
+"""Agents that keep a belief, and optimise a policy against it."""

@@ -1,0 +1,161 @@
+"""What every planning agent does: keep a belief, and re-optimise a policy against it."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+
+import fairgym
+from fairgym.core.agent import decisions
+from fairgym.core.beliefs.bootstrap import BootstrapBelief
+from fairgym.core.checks import Floats
+from fairgym.options import number, one_of, share, whole
+from fairgym_agents.planners.optimisers import Exact, Optimiser
+from fairgym_agents.planners.schedules import ByGrowth, Schedule
+
+PAPER_REPLAN_EVERY = 100
+
+
+class Planner(ABC):
+    """A belief, a schedule for planning again, and an optimiser. A subclass says which joints.
+
+    Args:
+        replan_every: arrivals between re-optimisations. By default 1; on a wide table, until the
+            labels have grown by 5% or the arrivals by 10%.
+        belief: "dirichlet", "logistic", "bootstrap" or "finite"; "auto" is logistic on a wide
+            table, finite if the problem lists models, and else Dirichlet.
+        prior: every Dirichlet parameter.
+        p, weighted, criterion: the form of balance that is optimised.
+        limit: plan only among policies whose mean balance over the joints is at most this.
+        epsilon: the share of decisions left to a fair coin (ε-greedy).
+        accept_first: accept this many people before planning starts.
+        optimiser: "exact", or gradient ascent on "projected" or "softmax" parameters.
+        gradient_steps, learning_rate: of each ascent.
+        conventions: "paper" takes the optimiser, Δ and schedule behind the published figures, in
+            place of `optimiser`, `p` and `weighted`.
+    """
+
+    def __init__(
+        self,
+        problem: fairgym.Problem,
+        *,
+        lam: float,
+        rng: np.random.Generator,
+        replan_every: int | None = None,
+        belief: str = "auto",
+        prior: float = 0.5,
+        p: int = 1,
+        weighted: bool = True,
+        criterion: str = "equalised-odds",
+        limit: float | None = None,
+        epsilon: float = 0.0,
+        accept_first: int = 0,
+        optimiser: str = "exact",
+        gradient_steps: int | None = None,
+        learning_rate: float | None = None,
+        conventions: str = "stated",
+    ) -> None:
+        self._problem, self._rng = problem, rng
+        self._objective = fairgym.Objective(
+            lam, problem.utility, p=p, weighted=weighted, criterion=criterion
+        )
+        self._epsilon = share("epsilon", epsilon)
+        self._accept_first = whole("accept_first", accept_first, 0)
+        kinds = "auto", "dirichlet", "logistic", "bootstrap", "finite"
+        self.belief = self._new_belief(one_of("belief", belief, kinds), prior)
+        if problem.moves is not None:
+            self.belief = fairgym.PoolBelief(problem, self.belief, prior)
+
+        method = one_of("optimiser", optimiser, ("exact", "projected", "softmax"))
+        if one_of("conventions", conventions, ("stated", "paper")) == "paper":
+            if method == "softmax":
+                raise fairgym.InputError("conventions='paper' has its own, projected, optimiser")
+            method = "paper"
+            replan_every = PAPER_REPLAN_EVERY if replan_every is None else replan_every
+        self._optimiser = self._new_optimiser(method, limit, gradient_steps, learning_rate)
+        self._schedule = (
+            self._usual_schedule()
+            if replan_every is None
+            else Schedule(whole("replan_every", replan_every))
+        )
+
+        # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
+        self._groups = limit is not None or (lam > 0 and (lam < 1 or method != "exact"))
+        self._t = self._due = 0  # counted from step 0
+        self._people = self._labels = 0  # with the history's
+        self._labels_due = np.inf
+        self._policy = np.ones(problem.n_x)
+
+    def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
+        problem, visible = self._problem, self._problem.context_group
+        shape, kind = (problem.n_x, problem.n_y, problem.n_z), belief_kind(problem, kind)
+        if kind == "logistic":
+            return fairgym.LogisticBelief(
+                problem.features, *shape[1:], prior, context_group=visible
+            )
+        if kind == "bootstrap":
+            return BootstrapBelief(*shape, prior, context_group=visible)
+        if kind == "dirichlet":
+            return fairgym.DirichletBelief(*shape, prior, context_group=visible)
+        if problem.models is None:
+            raise fairgym.InputError("belief='finite' needs a synthetic problem with `models`")
+        return fairgym.FiniteBelief(problem.models)
+
+    def _new_optimiser(
+        self, method: str, limit: float | None, steps: int | None, learning_rate: float | None
+    ) -> Optimiser:
+        if method == "exact":
+            if steps is not None or learning_rate is not None:
+                raise fairgym.InputError(
+                    "gradient_steps and learning_rate need optimiser='projected' or 'softmax'"
+                )
+            return Exact(self._objective, None if limit is None else number("limit", limit))
+        if limit is not None:
+            raise fairgym.InputError("limit needs the exact optimiser, not gradient ascent")
+        from fairgym_agents.planners.gradient import Ascent  # Numba is slow to load.
+
+        return Ascent(self._problem, self._objective, self._rng, method, steps, learning_rate)
+
+    def _usual_schedule(self) -> Schedule:
+        return ByGrowth() if self._problem.wide else Schedule()
+
+    @abstractmethod
+    def _joints(self) -> Floats:
+        """The joints [k, X, Y, Z] whose mean value is maximised."""
+
+    def _bonus(self, joints: Floats) -> Floats | None:
+        """What accepting a person in each context is worth beyond its value today."""
+        return None
+
+    def policy(self) -> Floats:
+        is_due = self._t >= self._due or self._labels > self._labels_due
+        if is_due and self._t >= self._accept_first:
+            self._due = self._t + self._schedule.lasts(self._people)
+            self._labels_due = self._schedule.most_labels(self._labels)
+            self._policy = self._optimise(self._joints())
+            if self._epsilon:
+                self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
+        return self._policy
+
+    def _optimise(self, joints: Floats) -> Floats:
+        return self._optimiser.best(joints, self._bonus(joints))
+
+    def start(self, history: pd.DataFrame) -> None:
+        """Learn from the people who were decided before step 0."""
+        now = self._t
+        for decision in decisions(history):
+            self.observe(*decision)
+        self._t = now
+
+    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self.belief.update(x, outcome)
+        if self._problem.moves is not None and isinstance(self.belief, fairgym.PoolBelief):
+            self.belief.move(x, action, outcome)
+        self._t += 1
+        self._people += 1
+        self._labels += outcome is not None
+
+
+def belief_kind(problem: fairgym.Problem, asked: str) -> str:
+    usual = "logistic" if problem.wide else "dirichlet" if problem.models is None else "finite"
+    return usual if asked == "auto" else asked

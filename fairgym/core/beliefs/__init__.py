@@ -1,0 +1,1 @@
+"""Beliefs over joints, and the samplers and features behind them."""
