@@ -113,7 +113,7 @@ def compare() -> None:
             frame.to_csv(path := Path(folder) / f"{copies}.csv", index=False)
             table = {"source": path, "outcome": "income", "favourable": ">50K", "sensitive": "sex"}
             tasks.append(study_task("bayes", 0.25, table))
-            tasks[-1].population.oracle_joint()
+            tasks[-1].population.oracle()
         short, long = seconds(*(partial(run_task, task) for task in tasks), repeats=2)
         print(f"a Bayes run on 48,842 -> 488,420 rows: {short:.1f} s -> {long:.1f} s")
 

@@ -1,6 +1,6 @@
 """ProPublica's COMPAS data, from the small table that ships beside this file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import resources
 
@@ -47,4 +47,5 @@ def _load(source: Compas) -> Rows:
     # The split is made before the filter, so that a person is on the same side in every cohort.
     split = int((table.index < ARRIVING_ROWS).sum())
     favourable = 1 - table["two_year_recid"].to_numpy()
-    return encode(table[FEATURES], favourable, table[SENSITIVE], split, source.truth or SMOOTHED)
+    rows = encode(table[FEATURES], favourable, table[SENSITIVE], split, source.truth or SMOOTHED)
+    return replace(rows, caps=tuple((name, 2) for name in FEATURES if name.endswith("_count")))

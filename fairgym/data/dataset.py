@@ -13,7 +13,7 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.settings import Settings, choice, seed
 from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
-from fairgym.data.population import Population
+from fairgym.data.population import Known, Population
 
 MOST_LISTED = 100
 _REPLAY_STREAM = 101
@@ -23,6 +23,7 @@ _REPLAY_STREAM = 101
 class Dataset(ABC):
     notes: tuple[str, ...] = ()  # how a table was understood
     warnings: tuple[str, ...] = ()
+    caps: tuple[tuple[str, float], ...] = ()  # features whose top value means that or more
     default_utility: ArrayLike | None = None
     default_arrivals, default_group_visible = "replay", False
 
@@ -114,9 +115,7 @@ class Generated(Coded):
     def population(self, arrivals: str, horizon: int) -> Population:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_REPLAY_STREAM,)))
         people = None if arrivals == "iid" else draw_people(np.cumsum(self.joint), horizon, rng)
-        return Population(
-            self.contexts, self.groups, self.joint, people, self.models, is_generated=True
-        )
+        return Population(self.contexts, self.groups, self.joint, Known(self.models), people)
 
     def statement(self, arrivals: str) -> list[str]:
         return ["Policies are scored on the joint that people are drawn from.", EXACT_ORACLE]

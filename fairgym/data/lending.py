@@ -164,7 +164,7 @@ class Borrowers(Dataset):
         people, repayment, _ = self.pool
         truth: Floats = people[:, None] * np.stack([1 - repayment, repayment], 1) / people.sum()
         contexts = pd.DataFrame({"score": np.arange(len(people))})
-        return Population(contexts, self.groups, truth, None, pool=self.pool)
+        return Population(contexts, self.groups, truth, self.pool)
 
     def statement(self, arrivals: str) -> list[str]:
         return [

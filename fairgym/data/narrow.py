@@ -12,7 +12,7 @@ from fairgym.core.metrics import conditional
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, name_groups, plain
 from fairgym.data.holdout import HOLDOUT, SMOOTHED, Holdout, count
-from fairgym.data.population import Fitted, LazyFit, Population
+from fairgym.data.population import Fitted, LazyFit, Population, Split, WholeTable
 from fairgym.data.wide.encoding import encoded_contexts
 from fairgym.data.wide.table import MOST_FITTED, sample
 
@@ -39,11 +39,9 @@ class Rows(dataset.Coded):
         dataset.check_horizon(arrivals, horizon, self.n_arriving)
         if arrivals == "iid":
             truth = count(self.cells, self.shape) / len(self.cells)
-            return Population(self.contexts, self.groups, truth, self.cells)
+            return Population(self.contexts, self.groups, truth, WholeTable(), self.cells)
         people, held = self.cells[: self.n_arriving], self.held_out
-        return Population(
-            self.contexts, self.groups, held.joint(), people, fit=self._fit, holdout=held
-        )
+        return Population(self.contexts, self.groups, held.joint(), Split(held, self._fit), people)
 
     @cached_property
     def _fit(self) -> LazyFit:

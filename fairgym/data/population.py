@@ -45,39 +45,71 @@ class Pool(NamedTuple):
     moves: Ints  # [S, Y, 2]: the next score, by outcome and action
 
 
+class Known(NamedTuple):
+    """People who are drawn from the truth itself."""
+
+    models: Floats | None = None  # as in `Problem`
+    fitted: str = ""  # the models behind it, if it simulates a wide table's labels
+
+
+class WholeTable:
+    """Real rows, whose own frequencies are the truth."""
+
+
+class Split(NamedTuple):
+    """Real rows, of which some arrive and the others give the truth."""
+
+    holdout: Holdout
+    fit: LazyFit  # the joint that all the arriving labels teach
+    spare: Spare | None = None
+
+
+class Visible(NamedTuple):
+    """What each context is made of, where the group is a part of it. Both are [X]."""
+
+    blind: Ints  # the number that it has without the group
+    group: Ints
+
+    def renumbered(self, joints: Floats) -> Floats:
+        """From joints over the blind contexts to joints over these."""
+        is_own = self.group[:, None] == np.arange(joints.shape[-1])
+        return joints.take(self.blind, axis=-3) * is_own[:, None]
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """A person is a cell: a flat index into [X, Y, Z].
 
     Attributes:
-        people: those who arrive, in order; None if they are drawn from the truth.
-        models, encoded, context_group: as in `Problem`.
-        fit: the joint that all the arriving labels teach; with simulated labels, the truth.
-        is_generated: whether `people` were drawn from the truth, so that it holds nobody out.
-        holdout: the rows that the truth comes from, if they are kept from arriving.
-        spare: more rows for the rule behind a history to learn from.
-        blind_context: with groups visible, the number that each context has without them.
-        pool: if people are drawn from one; the truth is then its joint at the start.
+        truth: what policies are scored on; of a pool, its joint at the start.
+        origin: which kind of population it is.
+        people: those who arrive, in order; None if they are drawn as they come.
+        encoded: as in `Problem`.
     """
 
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     truth: Floats
-    people: Ints | None
-    models: Floats | None = None
+    origin: Known | WholeTable | Split | Pool
+    people: Ints | None = None
     encoded: NDArray[np.float32] | None = None
-    fit: LazyFit | None = None
-    is_generated: bool = False
-    holdout: Holdout | None = None
-    spare: Spare | None = None
-    context_group: Ints | None = None
-    blind_context: Ints | None = None
-    pool: Pool | None = None
+    visible: Visible | None = None
+
+    @property
+    def pool(self) -> Pool | None:
+        return self.origin if isinstance(self.origin, Pool) else None
+
+    @property
+    def models(self) -> Floats | None:
+        return self.origin.models if isinstance(self.origin, Known) else None
 
     @property
     def oracle_is_exact(self) -> bool:
         """Whether no policy can beat it. On a plain holdout, that one would memorise the rows."""
-        return self.holdout is None or self.holdout.truth != HOLDOUT
+        return not (isinstance(self.origin, Split) and self.origin.holdout.truth == HOLDOUT)
 
-    def oracle_joint(self) -> Floats:
-        return self.truth if self.oracle_is_exact or self.fit is None else self.fit().joint
+    def oracle(self) -> Fitted:
+        """The joint that it plays."""
+        if isinstance(self.origin, Split) and not self.oracle_is_exact:
+            return self.origin.fit()
+        return Fitted(self.truth, self.origin.fitted if isinstance(self.origin, Known) else "")

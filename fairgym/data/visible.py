@@ -1,16 +1,15 @@
 """The same people, with the group as a part of the context."""
 
-from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Ints
 from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
-from fairgym.data.population import Fitted, LazyFit, Population
+from fairgym.data.population import Fitted, Known, LazyFit, Population, Split, Visible
 
 
 @lru_cache(maxsize=4)  # Copies of an environment share a wide table's population, and so this.
@@ -35,36 +34,24 @@ def with_groups_visible(blind: Population) -> Population:
         name += "_"
     contexts = blind.contexts.iloc[x].reset_index(drop=True)
     contexts[name] = pd.Series([blind.groups[each] for each in z])
-    one_hot, spare = np.eye(n_z, dtype=np.float32), blind.spare
-    return replace(
-        blind,
-        contexts=contexts,
-        truth=renumbered(blind.truth, x, z),
-        people=people,
-        models=None if blind.models is None else renumbered(blind.models, x, z),
-        encoded=None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]]),
-        spare=spare and spare._replace(features=np.hstack([spare.features, one_hot[spare.z]])),
-        fit=blind.fit and LazyFit(partial(_fit, blind, x, z)),
-        context_group=z,
-        blind_context=x,
-    )
+    visible, one_hot, origin = Visible(x, z), np.eye(n_z, dtype=np.float32), blind.origin
+    if isinstance(origin, Known) and origin.models is not None:
+        origin = origin._replace(models=visible.renumbered(origin.models))
+    elif isinstance(origin, Split) and blind.people is not None:
+        if spare := origin.spare:
+            spare = spare._replace(features=np.hstack([spare.features, one_hot[spare.z]]))
+        origin = Split(origin.holdout, LazyFit(partial(_fit, origin, blind.people, visible)), spare)
+    encoded = None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]])
+    truth = visible.renumbered(blind.truth)
+    return Population(contexts, blind.groups, truth, origin, people, encoded, visible)
 
 
-def renumbered(joints: Floats, x: Ints, z: Ints) -> Floats:
-    is_own = z[:, None] == np.arange(joints.shape[-1])
-    return joints.take(x, axis=-3) * is_own[:, None]
-
-
-def _fit(blind: Population, x: Ints, z: Ints) -> Fitted:
-    """P(y|x,z) is the fit's. With real rows, P(x,z) is that of the rows in play, as P(x) was."""
-    assert blind.fit is not None
-    fitted = blind.fit()
-    joint = renumbered(fitted.joint, x, z)
-    if blind.people is not None:
-        assert blind.holdout is not None
-        in_play = count(np.append(blind.people, blind.holdout.cells), blind.truth.shape).sum(axis=1)
-        # Where the fit rules a pair out, its P(y|x) stands in.
-        p_xy = fitted.joint.sum(axis=2, keepdims=True)
-        joint += 1e-12 * renumbered(np.broadcast_to(p_xy, fitted.joint.shape), x, z)
-        joint = conditional(joint, (1, 2)) * (in_play / in_play.sum())[x, z, None, None]
-    return Fitted(joint, fitted.models)
+def _fit(blind: Split, arriving: Ints, visible: Visible) -> Fitted:
+    """P(y|x,z) is the fit's, and P(x,z) that of the rows in play, as P(x) was."""
+    fitted, shape = blind.fit(), blind.holdout.shape
+    in_play = count(np.append(arriving, blind.holdout.cells), shape).sum(axis=1)
+    # Where the fit rules a pair out, its P(y|x) stands in.
+    p_xy = np.broadcast_to(fitted.joint.sum(axis=2, keepdims=True), shape)
+    joint = visible.renumbered(fitted.joint) + 1e-12 * visible.renumbered(p_xy)
+    mass = (in_play / in_play.sum())[visible.blind, visible.group, None, None]
+    return Fitted(conditional(joint, (1, 2)) * mass, fitted.models)

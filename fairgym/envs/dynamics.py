@@ -41,11 +41,11 @@ def _frozen(array: Any) -> Any:
 
 def _in_blind_order(population: Population) -> Ints:
     """The cells with mass, so that a seed draws the same people with groups visible or not."""
-    cells, blind = np.flatnonzero(population.truth), population.blind_context
-    if blind is None:
+    cells, visible = np.flatnonzero(population.truth), population.visible
+    if visible is None:
         return cells
     x, y, z = np.unravel_index(cells, population.truth.shape)
-    return cells[np.lexsort((z, y, blind[x]))]
+    return cells[np.lexsort((z, y, visible.blind[x]))]
 
 
 class Dynamics:
@@ -69,14 +69,19 @@ class Dynamics:
             self._cells = _in_blind_order(population)
             self._cumulative = np.cumsum(self.truth.take(self._cells))
         self.problem = Problem(
-            *(n_x, n_y, n_z, rules.horizon, table, population.contexts.copy(), population.groups),
-            *(feedback, _frozen(population.models), _frozen(population.encoded)),
-            _frozen(population.context_group),
-            *(
-                (_frozen(self.movement.moves), self.movement.size)
-                if self.movement
-                else (None, None)
-            ),
+            n_x=n_x,
+            n_y=n_y,
+            n_z=n_z,
+            horizon=rules.horizon,
+            utility=table,
+            contexts=population.contexts.copy(),
+            groups=population.groups,
+            feedback=feedback,
+            models=_frozen(population.models),
+            encoded=_frozen(population.encoded),
+            context_group=_frozen(population.visible and population.visible.group),
+            moves=_frozen(self.movement and self.movement.moves),
+            pool_size=self.movement.size if self.movement else None,
         )
 
         y, z = np.divmod(np.arange(n_y * n_z), n_z)

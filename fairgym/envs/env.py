@@ -106,7 +106,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
 
     @property
     def oracle_joint(self) -> Floats:
-        return self.truth if self.pool else self.dynamics.population.oracle_joint().copy()
+        return self.truth if self.pool else self.dynamics.population.oracle().joint.copy()
 
     @property
     def history(self) -> pd.DataFrame | None:

@@ -8,7 +8,7 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
-from fairgym.data.population import Population
+from fairgym.data.population import Known, Population, Split
 from fairgym.data.ridge import slopes
 from fairgym.data.wide.encoding import encoded_contexts
 
@@ -29,9 +29,9 @@ def checked_rule(name: str, given: Any) -> str | tuple[float, ...]:
 
 def stated_policy(rule: Any, population: Population) -> Floats:
     """A user's own rule. Where groups are visible, it may be one that does not see them."""
-    n_x, blind = len(population.contexts), population.blind_context
-    if blind is not None and len(rule) != n_x and len(rule) == blind.max() + 1:
-        return np.array(rule)[blind]
+    n_x, visible = len(population.contexts), population.visible
+    if visible and len(rule) != n_x and len(rule) == visible.blind.max() + 1:
+        return np.array(rule)[visible.blind]
     if len(rule) != n_x:
         raise checks.InputError(
             f"history_rule has {len(rule):,} chances, but this problem has {n_x:,} contexts"
@@ -54,11 +54,13 @@ class PastRule:
             return stated_policy(self._rule, population)
         if not self.is_ranking:
             return np.full(len(population.contexts), CHANCES[self._rule])
-        unseen = past if population.holdout else past[:0]  # Fresh draws are no rows of the table.
+        unseen = (
+            past if isinstance(population.origin, Split) else past[:0]
+        )  # Others are fresh draws.
         if self._last is None or self._last[0] != unseen.tobytes():
             shape, people = population.truth.shape, population.people
             arriving = population.truth if people is None else count(people, shape)
-            if people is None or population.is_generated:
+            if isinstance(population.origin, Known):
                 chances = _chances(population.truth)
             else:
                 chances = _estimated(population, arriving - count(unseen, shape))
@@ -100,7 +102,7 @@ def _estimated(population: Population, counts: Floats) -> Floats:
     own = population.encoded
     own = encoded_contexts(population.contexts)[0] if own is None else own
     rows, people, good = own, counts.sum(axis=(1, 2)), counts[:, 1].sum(axis=1)
-    if spare := population.spare:
+    if isinstance(population.origin, Split) and (spare := population.origin.spare):
         rows, good = np.vstack([own, spare.features]), np.append(good, spare.y)
         people = np.append(people, np.ones(len(spare.y)))
     return np.asarray(own @ slopes(rows, people, good))

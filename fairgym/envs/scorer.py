@@ -59,7 +59,7 @@ class Scorer:
             return np.asarray(values[is_new.cumsum() - 1])
         if population is None or self._is_exact:
             return objective.solve(self.truth).value
-        return objective.value(objective.solve(population.oracle_joint()).policy, self.truth)
+        return objective.value(objective.solve(population.oracle().joint).policy, self.truth)
 
     def share_of(self, chances: Floats) -> Floats:
         """The mean over people of each row of `chances`, [n, X]."""

@@ -1,6 +1,7 @@
 """A policy summed up by feature, so that a reader can see whom it refuses."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -20,13 +21,20 @@ class _Levels(NamedTuple):
     codes: Ints  # [X]
 
 
-def by_feature(policy: Floats, mass: Floats, population: Population) -> dict[str, list[Any]]:
+def by_feature(
+    policy: Floats, mass: Floats, population: Population, caps: Iterable[tuple[str, float]] = ()
+) -> dict[str, list[Any]]:
     """Columns, with a row for each level that has people: their share, and chance of acceptance."""
-    rows = []
+    rows, tops = [], {(feature, f"{cap:g}") for feature, cap in caps}
     for feature, names, codes in _levels(population):
         shares, accepted = (np.bincount(codes, each, len(names)) for each in (mass, mass * policy))
         rows += [
-            (feature, name, float(share), float(own / share))
+            (
+                feature,
+                name + " or more" * ((feature, name) in tops),
+                float(share),
+                float(own / share),
+            )
             for name, share, own in zip(names, shares, accepted, strict=True)
             if share > 0
         ]

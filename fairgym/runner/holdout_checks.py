@@ -8,8 +8,7 @@ from fairgym.core.checks import MAX_CELLS, Floats
 from fairgym.core.metrics import PARITY
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout, count
-from fairgym.data.population import Population
-from fairgym.data.visible import renumbered
+from fairgym.data.population import Population, Split
 from fairgym.envs.scorer import GAPS, LARGEST_GAP, Scorer, largest_gap
 from fairgym.store.records import HoldoutChecks
 
@@ -21,11 +20,11 @@ def check_holdout(
     population: Population, objective: Objective, policies: Floats
 ) -> HoldoutChecks | None:
     """`policies` [S, X] are from evenly spaced steps, and the last stands for the run's end."""
-    if (held := population.holdout) is None:
+    if not isinstance(split := population.origin, Split):
         return None
-    taught = None
-    if held.truth == SMOOTHED and population.fit:
-        best, own = objective.solve(population.truth), objective.solve(population.fit().joint)
+    held, taught = split.holdout, None
+    if held.truth == SMOOTHED:
+        best, own = objective.solve(population.truth), objective.solve(split.fit().joint)
         taught = best.value - objective.value(own.policy, population.truth)
     floor = _floor(population, held, objective, policies[-1])
     return HoldoutChecks(
@@ -42,8 +41,7 @@ def _resampled(population: Population, held: Holdout) -> Iterator[Floats]:
         counts = np.zeros((size, np.prod(held.shape)))
         counts[:, cells] = rng.multinomial(people.sum(), people / people.sum(), size)
         joints = held.joint(counts.reshape(size, *held.shape))
-        x, z = population.blind_context, population.context_group
-        yield joints if x is None or z is None else renumbered(joints, x, z)
+        yield population.visible.renumbered(joints) if population.visible else joints
 
 
 def _changes(
@@ -72,10 +70,9 @@ def _changes(
 def _floor(population: Population, held: Holdout, objective: Objective, policy: Floats) -> float:
     """The mean balance once groups are dealt out afresh, so that the policy is fair by design."""
     x, y, z = np.unravel_index(held.cells, held.shape)
-    blind, visible = population.blind_context, population.context_group
-    if blind is not None and visible is not None:  # A person keeps the chance that they had.
+    if visible := population.visible:  # A person keeps the chance that they had.
         by_pair = np.zeros(held.shape[::2])
-        by_pair[blind, visible] = policy
+        by_pair[visible.blind, visible.group] = policy
         chance = by_pair[x, z]
     else:
         chance = policy[x]
@@ -84,7 +81,7 @@ def _floor(population: Population, held: Holdout, objective: Objective, policy: 
     for _shuffle in range(SHUFFLES):
         for people in alike:
             z[people] = rng.permutation(z[people])
-        if held.truth == SMOOTHED and blind is None:
+        if held.truth == SMOOTHED and not visible:
             joint = held.joint(count((x * n_y + y) * n_z + z, held.shape))
             decided = np.tensordot([1 - policy, policy], joint, 1)
         else:

@@ -113,7 +113,13 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
                 )
                 file = f"runs/{slug(name)}-lam{lam:g}-seed{seed}-{run.key()}.parquet"
                 task = tasks[file] = Task(
-                    file, run, stage.data, stage.population, code, spec.target in ORACLES
+                    file,
+                    run,
+                    stage.data,
+                    stage.population,
+                    code,
+                    spec.target in ORACLES,
+                    stage.dataset.caps,
                 )
                 if (
                     seed == study.seeds[0]

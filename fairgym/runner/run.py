@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
+from fairgym.data.population import Split
 from fairgym.plugins.agents import ORACLES
 from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
@@ -43,8 +44,8 @@ def complete(
             return failures
         with explained("Fitting the oracle's models.", say):
             for task in missing:
-                if task.population.fit:
-                    task.population.fit()  # here, or every run would fit the same models
+                if isinstance(split := task.population.origin, Split):
+                    split.fit()  # here, or every run would fit the same models
         is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
         if client is None:
             _compile_once(say, lanes, meanwhile if is_here else int)

@@ -20,7 +20,7 @@ from fairgym.core.checks import InputError
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve
 from fairgym.data.dataset import hashed
-from fairgym.data.population import Population
+from fairgym.data.population import Population, Split
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.code import Code
 from fairgym.plugins.libraries import own_digest
@@ -59,6 +59,7 @@ class Task:
     population: Population
     code: Code
     is_oracle: bool
+    caps: tuple[tuple[str, float], ...]  # the dataset's
 
     def environment(self) -> SelectiveLabelsEnv:
         return SelectiveLabelsEnv(self.population, **asdict(self.settings.environment))
@@ -161,12 +162,11 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
     problem = settings.data_sha256, settings.environment, settings.scoring
     if problem not in _frontiers:
         objective = episode.monitor.objective
-        _frontiers[problem] = frontier(population.oracle_joint(), objective, population.truth)
+        _frontiers[problem] = frontier(population.oracle().joint, objective, population.truth)
     monitor = episode.monitor
     groups = monitor.groups().to_dict("list")
     del groups["episode"]
     assert monitor.policy is not None
-    is_smoothed = population.holdout and population.oracle_is_exact
     mass = monitor.get_wrapper_attr("truth").sum(axis=(1, 2))
     return About(
         settings.key(),
@@ -175,10 +175,10 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
         versions(),
         {name: [None if v != v else v for v in column] for name, column in groups.items()},  # NaN
         _frontiers[problem],
-        population.fit().models if population.fit and not is_smoothed else "",
+        population.oracle().models,
         late_sources,
         episode.monitor.pool().drop(columns="episode").to_dict("list") if population.pool else {},
-        by_feature(monitor.policy, mass, population),
-        population.holdout.truth if population.holdout else "joint",
+        by_feature(monitor.policy, mass, population, task.caps),
+        population.origin.holdout.truth if isinstance(population.origin, Split) else "joint",
         _checked(task, episode),
     )

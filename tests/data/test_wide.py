@@ -168,14 +168,14 @@ def test_the_fitted_joint_finds_the_true_chances_with_the_right_model(curved, mo
     truth, expected = population.truth, expit(2 * a * b if curved else 2 * a - b)
     assert np.abs(truth[:, 1].sum(axis=1) * 4000 - expected).mean() < (0.09 if curved else 0.02)
     assert np.abs(truth[:, 1, 1] / truth[:, 1].sum(axis=1) - expit(a + 0.5)).mean() < 0.03
-    assert population.fit().models.startswith(model) and population.oracle_is_exact
+    assert population.oracle().models.startswith(model) and population.oracle_is_exact
 
 
 @pytest.mark.parametrize("rows", [3, 6, 15])
 def test_a_tiny_table_with_a_rare_group_can_be_fitted(rows):
     table = wide_table(rows).assign(y=np.arange(rows) == rows - 1, z=np.minimum(np.arange(rows), 2))
     for way in ("replay", "iid"):
-        joint = load_table(table, **WIDE).population(way, 1).oracle_joint()
+        joint = load_table(table, **WIDE).population(way, 1).oracle().joint
         assert joint.sum() == pytest.approx(1) and joint.shape[1:] == (2, 3)
 
 

@@ -159,7 +159,7 @@ def test_nothing_leaks(arrivals, visible):
             **{"history": 300, "history_rule": 0.7 * ~refused, "render_mode": "rgb_array"},
         )
         env = fairgym.BeliefObservation(fairgym.BalancePenalty(base, 0.5))
-        number = base.dynamics.population.blind_context if visible else np.arange(141)
+        number = base.dynamics.population.visible.blind if visible else np.arange(141)
         trace = [env.reset(seed=1), base.history.to_csv(), base.problem.contexts.to_csv()]
         trace += [env.step(int(not refused[number[base.context]])) for _ in range(80)]
         return (*trace, base.render())

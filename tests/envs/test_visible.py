@@ -18,7 +18,7 @@ def test_the_same_people_arrive_and_a_blind_rule_scores_the_same(name):
     assert blind.problem.context_group is None
     assert contexts["group"].tolist() == [blind.problem.groups[z] for z in groups]
     assert seeing.truth[np.arange(len(groups)), :, groups].sum() == pytest.approx(1)
-    number = seeing.dynamics.population.blind_context
+    number = seeing.dynamics.population.visible.blind
     policy = np.random.default_rng(0).random(blind.problem.n_x)
     assert fairgym.value(policy[number], seeing.truth, 0.5) == pytest.approx(
         fairgym.value(policy, blind.truth, 0.5)
@@ -38,7 +38,7 @@ def test_a_wide_tables_oracle_uses_the_group_and_features_show_it():
     problem, joint = seeing.problem, seeing.oracle_joint
     np.testing.assert_array_equal(problem.features[:, -2:].argmax(axis=1), problem.context_group)
     assert joint.sum(axis=(0, 1)) == pytest.approx([0.81, 0.19])  # 190 of 1,000 are up to 25
-    fitted = blind.oracle_joint[seeing.dynamics.population.blind_context, :, problem.context_group]
+    fitted = blind.oracle_joint[seeing.dynamics.population.visible.blind, :, problem.context_group]
     np.testing.assert_allclose(
         joint[:, 1].sum(axis=1) / joint.sum(axis=(1, 2)), fitted[:, 1] / fitted.sum(axis=1)
     )

@@ -109,3 +109,19 @@ def test_a_far_constant_rule_is_named_in_place_of_squeezing_the_rest(figure, fav
         assert 0.08 < np.ptp(ax.get_ylim()) < 0.11
     else:
         assert not notes
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "label"),
+    [
+        ("compas", {}, "priors_count: 2 or more"),
+        (LOANS, COLUMNS | {"features": "age", "caps": {"AGE": 22}}, "age: 22 or more"),
+    ],
+)
+def test_a_capped_level_says_so(data, options, label):
+    given = {"lam": 0, "seeds": 1, "steps": 3, "arrivals": "iid", "jobs": 1, "progress": False}
+    ax = fairgym.plot(
+        fairgym.compare(data, "random", **given, **options), "policy", Figure().subplots()
+    )
+    labels = [tick.get_text().partition(" (")[0] for tick in ax.get_yticklabels()]
+    assert [each for each in labels if "more" in each and each.startswith(label[:4])] == [label]

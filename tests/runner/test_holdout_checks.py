@@ -6,7 +6,7 @@ import pytest
 import fairgym
 import reference
 from fairgym.data.holdout import Holdout
-from fairgym.data.population import Population
+from fairgym.data.population import Population, Split
 from fairgym.runner.holdout_checks import check_holdout
 
 
@@ -43,7 +43,7 @@ def test_the_floor_is_what_a_fair_rule_scores_on_fresh_people(criterion):
     policy, objective = np.array([0, 1, 0.5, 1]), fairgym.Objective(criterion=criterion)
     holdouts = [Holdout(rng.choice(24, 500, p=fair.ravel()), shape, "holdout") for _ in range(300)]
     scored = [reference.balance(policy, each.joint(), criterion=criterion) for each in holdouts]
-    population = Population(pd.DataFrame(), (), holdouts[0].joint(), None, holdout=holdouts[0])
+    population = Population(pd.DataFrame(), (), holdouts[0].joint(), Split(holdouts[0], None))
     found = check_holdout(population, objective, policy[None]).floor
     assert found == pytest.approx(np.mean(scored), rel=0.12)
 

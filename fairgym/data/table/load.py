@@ -84,7 +84,8 @@ def _understand(grid: Grid, options: TableOptions) -> Dataset:
         *(f"Feature {name}, {_told(found[name], name in unbinned)}" for name in features),
         *(f"Sensitive {name}, {_told(own)}" for name, own in groups.items()),
     ]
-    return replace(dataset, notes=(*notes, *dataset.notes), warnings=tuple(warnings))
+    caps = tuple(reading.caps.items())
+    return replace(dataset, notes=(*notes, *dataset.notes), warnings=tuple(warnings), caps=caps)
 
 
 def _outcome(grid: Grid, options: TableOptions) -> tuple[Column, Ints]:

@@ -13,7 +13,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
 from fairgym.data.holdout import SMOOTHED, Holdout
-from fairgym.data.population import Fitted, LazyFit, Population, Spare
+from fairgym.data.population import Fitted, Known, LazyFit, Population, Spare, Split
 from fairgym.data.wide.encoding import Encoder
 
 if TYPE_CHECKING:
@@ -117,17 +117,17 @@ def _population(table: WideTable, arrivals: str, pool: int) -> Population:
     fit = LazyFit(
         partial(table.fit, len(table.y) if arrivals == "iid" else table.n_arriving, encoded, mass)
     )
-    if arrivals == "iid":
-        people, truth, held, spare = None, fit().joint, None, None
-    else:
-        cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
-        people, held = cells[: len(arriving)], Holdout(cells[len(arriving) :], shape, table.truth)
-        truth, rest = held.joint(), np.delete(np.arange(table.n_arriving), arriving)[:MOST_SPARE]
-        spare = Spare(table.encoder.encode(table.values.iloc[rest]), table.y[rest], table.z[rest])
     whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
     contexts = plain(contexts.astype(dict.fromkeys(whole, np.int64)))
+    if arrivals == "iid":
+        truth, models = fit()
+        return Population(contexts, table.groups, truth, Known(fitted=models), None, encoded)
+    cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
+    people, held = cells[: len(arriving)], Holdout(cells[len(arriving) :], shape, table.truth)
+    rest = np.delete(np.arange(table.n_arriving), arriving)[:MOST_SPARE]
+    spare = Spare(table.encoder.encode(table.values.iloc[rest]), table.y[rest], table.z[rest])
     return Population(
-        contexts, table.groups, truth, people, encoded=encoded, fit=fit, holdout=held, spare=spare
+        contexts, table.groups, held.joint(), Split(held, fit, spare), people, encoded
     )
 
 

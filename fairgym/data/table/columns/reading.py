@@ -113,6 +113,7 @@ class Reading:
         self.warnings: list[str] = []
         by_place = {positions(grid.header, name)[0]: rule for name, rule in options.rules.items()}
         rules = {c.name: by_place.get(positions(grid.header, c.name)[0]) for c in columns}
+        self.caps = {name: rule[1] for name, rule in rules.items() if rule and rule[0] == "cap"}
         self.levels = {column.name: self._levels(column, rules[column.name]) for column in columns}
         if self._with_words:
             raise InputError(levels.words_error(self._with_words))
