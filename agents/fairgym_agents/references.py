@@ -9,6 +9,7 @@ from fairgym.core.checks import Floats
 
 
 class _Fixed:
+    is_light = True
     _policy: Floats
 
     def policy(self) -> Floats:

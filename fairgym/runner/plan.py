@@ -119,6 +119,7 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
                     stage.population,
                     code,
                     spec.target in ORACLES,
+                    getattr(load(spec).cls, "is_light", False) is True,
                     stage.dataset.caps,
                 )
                 if (

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fairgym.data.population import Split
-from fairgym.plugins.agents import ORACLES
 from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import Lanes, run_locally
@@ -19,7 +18,6 @@ from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.spec import Study
 
 BRIEF_STEPS, STEPS_A_RUN, BRIEF_CELLS = 8000, 50, 10_000_000
-BRIEF_AGENTS = {"bayes", "marginal", "thompson", "accept-all", "reject-all", *ORACLES}
 
 
 class Workers(NamedTuple):
@@ -74,9 +72,7 @@ def _is_brief(tasks: list[Task]) -> bool:
         task.population.truth.size * (task.settings.environment.horizon or 0) for task in tasks
     )
     steps = sum((task.settings.environment.horizon or 0) + STEPS_A_RUN for task in tasks)
-    is_plain = all(
-        task.settings.agent.name in BRIEF_AGENTS and task.code.is_installed for task in tasks
-    )
+    is_plain = all(task.is_light and task.code.is_installed for task in tasks)
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
 

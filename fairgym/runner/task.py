@@ -59,6 +59,7 @@ class Task:
     population: Population
     code: Code
     is_oracle: bool
+    is_light: bool  # whether its agent says that it loads nothing heavy, and steps quickly
     caps: tuple[tuple[str, float], ...]  # the dataset's
 
     def environment(self) -> SelectiveLabelsEnv:

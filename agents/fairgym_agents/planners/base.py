@@ -35,6 +35,8 @@ class Planner(ABC):
             place of `optimiser`, `p` and `weighted`.
     """
 
+    is_light = True  # A short study of such agents is quicker without worker processes.
+
     def __init__(
         self,
         problem: fairgym.Problem,
