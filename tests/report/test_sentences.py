@@ -126,6 +126,18 @@ def test_a_constant_rule_wins_only_if_its_lead_is_clear(seeds, wins):
     assert ("No learner is ahead" in text) == ("takes 6 seeds or more" in text) == (not wins)
 
 
+def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
+    given = {"lam": 0, "steps": 150, "seeds": 8, "n_x": 3, **QUIET}
+    results = fairgym.compare("synthetic", ["bayes(k=2)", "bayes(k=3)"], **given)
+    lead = next(iter(blocks(results)))
+    table = results.differences.query("metric == 'regret' and other == @lead.best and within_noise")
+    closest = table[table["agent"] != "oracle"].sort_values("difference")
+    size, margin = closest.iloc[0]["difference"], (closest["high"] - closest["difference"]).iloc[0]
+    text = told(results)
+    assert numbers("lead is #, ± # over seeds)", text) == pytest.approx([size, margin], abs=1e-4)
+    assert numbers("About # seeds would settle", text)[0] >= 8 * (margin / size) ** 2
+
+
 def test_a_tie_is_no_lead():
     text = told(fairgym.compare(agents=[refuses("priors_count > 9")], lam=0, steps=5, **QUIET))
     assert "rule ties with accept-all for the least regret:" in text and "in the way" not in text
