@@ -79,7 +79,7 @@ def _reason(obstacle: Obstacle, leads: list[Lead], held: Holdouts) -> str:
             advice = f"About {seeds:,} seeds" if seeds <= _MOST_SEEDS else "Only very many seeds"
             return (
                 f"chance in the runs is in the way ({size}, ± {lead.by_runs:.4f} over seeds). "
-                f"{advice} would settle that"
+                f"{advice} would settle that, if the lead keeps its size"
             )
         case Obstacle.HOLDOUT:
             return (
