@@ -245,6 +245,18 @@ def test_a_stored_wide_study_opens_with_its_notes(here):
     assert rerun.summary["agent"].tolist() == expected["agent"].tolist()
 
 
+def test_a_stored_study_keeps_its_truth_and_its_holdouts_resamples(here):
+    """Format 1 with the keys that 0.4.0 added. Never regenerate it."""
+    shutil.copytree(STORED / "truth-0.4.0", "old")
+    expected = {name: pd.read_csv(f"old/{name}.csv") for name in ("summary", "differences")}
+    assert fairgym.write_report("old").missing.empty
+    for name, table in expected.items():
+        pd.testing.assert_frame_equal(pd.read_csv(f"old/{name}.csv")[list(table)], table)
+    page = (here / "old" / "report.html").read_text()
+    assert "Balance has a floor" in page and "has a regret of 0.0336" in page
+    assert "as their release did" not in page and expected["differences"]["holdout_margin"].any()
+
+
 def test_a_stored_lending_study_opens_with_its_pools(here):
     """Format 1 with the keys and columns that 0.3.0 added. Never regenerate it."""
     shutil.copytree(STORED / "lending-0.3.0", "old")
