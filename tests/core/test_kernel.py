@@ -12,7 +12,6 @@ from numba.extending import is_jitted
 import fairgym
 from fairgym.core.solver.linear import solve_linear
 
-PYTHON = "{}{}".format(*sys.version_info)
 HEAD = "from fairgym.core.kernel import kernel\n"
 FILES = {
     "__init__.py": "",
@@ -39,16 +38,17 @@ def test_the_cache_notices_an_edit_in_another_file(here, file, old, new, expecte
     assert answer_and_cache_hits() == [expected, 0]
 
 
-def test_each_of_the_solvers_kernels_is_compiled_once():
-    """If not, pass it `kernel.ZERO` and the like for its constants."""
+def test_none_of_the_solvers_kernels_is_compiled_again_for_a_constant():
+    """If one is, pass it `kernel.ZERO` and the like for its constants."""
     joints = np.random.default_rng(0).dirichlet(np.ones(600), 3).reshape(3, 150, 2, 2)
     for p, limit in itertools.product((1, 2), (None, 0.01)):
         fairgym.solve(joints, 0.25, p, limit=limit)
     folder = Path(solve_linear.stats.cache_path)
     modules = [each for name, each in sys.modules.items() if name.startswith("fairgym.core.solver")]
     names = {k.__qualname__ for each in modules for k in vars(each).values() if is_jitted(k)}
-    versions = {name: len(list(folder.glob(f"*.{name}-*.py{PYTHON}.*.nbc"))) for name in names}
-    assert max(versions.values()) == 1, versions
+    indexes = [file for name in names for file in folder.glob(f"*.{name}-*.nbi")]
+    assert len(indexes) > 20
+    assert [file.name for file in indexes if b"Literal" in file.read_bytes()] == []
 
 
 def test_no_digit_depends_on_which_kernels_were_loaded_first():
