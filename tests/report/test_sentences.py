@@ -129,8 +129,8 @@ def test_a_constant_rule_wins_only_if_its_lead_is_clear(seeds, wins):
 def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
     given = {"lam": 0, "steps": 150, "seeds": 8, "n_x": 3, **QUIET}
     results = fairgym.compare("synthetic", ["bayes(k=2)", "bayes(k=3)"], **given)
-    lead = next(iter(blocks(results)))
-    table = results.differences.query("metric == 'regret' and other == @lead.best and within_noise")
+    best = next(blocks(results)).best
+    table = results.differences.query(f"metric == 'regret' and other == {best!r} and within_noise")
     closest = table[table["agent"] != "oracle"].sort_values("difference")
     size, margin = closest.iloc[0]["difference"], (closest["high"] - closest["difference"]).iloc[0]
     text = told(results)
