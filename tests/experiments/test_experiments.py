@@ -3,7 +3,9 @@ import pytest
 
 import exploration
 import fairgym
+import intervals
 import paper
+import referee
 import reference
 from benchmarks import peers
 
@@ -47,3 +49,21 @@ def test_the_tiny_problems_table(monkeypatch, capsys):
         monkeypatch.setattr(exploration, name, size)
     exploration.optimal(None)
     assert capsys.readouterr().out.count("±") == 14
+
+
+def test_the_coverage_study_measures_the_summarys_own_intervals(here, no_figures):
+    results = fairgym.compare(agents=["marginal"], lam=0.25, seeds=8, steps=200, jobs=1)
+    pool, drawn = next(intervals.pools(results.runs))["marginal"], np.arange(8)[:, None]
+    high = intervals.interval(pool.scores[drawn], pool.escape(drawn)).high[0]
+    row = results.summary.iloc[0]
+    assert high == pytest.approx([row[f"{name}_high"] for name in intervals.METRICS])
+    assert pool.escape(drawn).any() and (intervals.held(pool.scores, drawn) == 1).all()
+
+
+def test_the_referees_tables(here, no_figures, monkeypatch, capsys):
+    monkeypatch.setattr(referee, "BASE", referee.BASE | {"seeds": 2, "steps": 12, "jobs": 1})
+    monkeypatch.setattr(referee, "CONDITIONS", {"Smoothed truth": referee.REPLAY})
+    referee.start(here)
+    referee.exploring(here)
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| Smoothed")]
+    assert [row.count("|") for row in rows] == [7, 7, 8, 5] and "**" not in "".join(rows)
