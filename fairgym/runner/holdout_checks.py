@@ -1,13 +1,17 @@
 """How much of a run's scores is down to who happened to be held out."""
 
+import math
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fairgym.core.checks import MAX_CELLS, Floats
+from fairgym.core.checks import MAX_CELLS, Floats, Ints
 from fairgym.core.metrics import PARITY
 from fairgym.core.objective import Objective
-from fairgym.data.holdout import SMOOTHED, Holdout, count
+from fairgym.data.holdout import SMOOTHED, Holdout, count, posterior_mean
 from fairgym.data.population import Population, Split
 from fairgym.envs.scorer import GAPS, LARGEST_GAP, Scorer, largest_gap
 from fairgym.store.records import HoldoutChecks
@@ -32,15 +36,22 @@ def check_holdout(
     )
 
 
+@lru_cache(maxsize=1)
+def _redrawn(cells: bytes) -> tuple[Ints, NDArray[np.int32]]:
+    """The distinct cells, and their people in each resample: the same for every run, to pair."""
+    distinct, people = np.unique(np.frombuffer(cells, np.int64), return_counts=True)
+    drawn = np.random.default_rng(0).multinomial(people.sum(), people / people.sum(), RESAMPLES)
+    return distinct, drawn.astype(np.int32)
+
+
 def _resampled(population: Population, held: Holdout) -> Iterator[Floats]:
-    """Stacks of the truths that resampled rows give: the same for every run, so that they pair."""
-    rng, (cells, people) = np.random.default_rng(0), np.unique(held.cells, return_counts=True)
+    """Stacks of the truths that the resamples give."""
+    cells, drawn = _redrawn(held.cells.astype(np.int64).tobytes())
     at_once = max(MAX_CELLS // population.truth.size, 1)
-    for start in range(0, RESAMPLES, at_once):
-        size = min(at_once, RESAMPLES - start)
-        counts = np.zeros((size, np.prod(held.shape)))
-        counts[:, cells] = rng.multinomial(people.sum(), people / people.sum(), size)
-        joints = held.joint(counts.reshape(size, *held.shape))
+    for part in np.split(drawn, range(at_once, RESAMPLES, at_once)):
+        counts = np.zeros((len(part), np.prod(held.shape)))
+        counts[:, cells] = part
+        joints = held.joint(counts.reshape(-1, *held.shape))
         yield population.visible.renumbered(joints) if population.visible else joints
 
 
@@ -61,32 +72,44 @@ def _changes(
     names = "utility", "balance", "value", *GAPS, LARGEST_GAP
     drawn = np.concatenate([scores(each) for each in _resampled(population, held)], axis=1)
     return {
-        f"{when}{name}": [float(f"{each:.4g}") for each in column.round(12)]
+        f"{when}{name}": [float(f"{each:.4g}") for each in column.round(12).tolist()]
         for name, change in zip(names, drawn - scores(population.truth[None]), strict=True)
         for when, column in (("", change.mean(axis=1)), ("final_", change[:, -1]))
     }
 
 
+@lru_cache(maxsize=1)
+def _shuffled(cells: bytes, shape: tuple[int, int, int], by_outcome: bool, smooth: bool) -> Any:
+    """The people's cells with their groups dealt out afresh, a row a shuffle; or those truths.
+
+    A large holdout gets fewer shuffles, and needs fewer.
+    """
+    people = np.frombuffer(cells, np.int64)
+    (_, y, z), rng = np.unravel_index(people, shape), np.random.default_rng(0)
+    size = max(len(people), math.prod(shape) * smooth)
+    dealt = np.tile(people - z, (min(max(2 * MAX_CELLS // size, 10), SHUFFLES), 1))
+    alike = [y == each for each in np.unique(y)] if by_outcome else [y >= 0]
+    for row in dealt:
+        for own in alike:
+            z[own] = rng.permutation(z[own])
+        row += z
+    return posterior_mean(np.array([count(row, shape) for row in dealt])) if smooth else dealt
+
+
 def _floor(population: Population, held: Holdout, objective: Objective, policy: Floats) -> float:
-    """The mean balance once groups are dealt out afresh, so that the policy is fair by design."""
-    x, y, z = np.unravel_index(held.cells, held.shape)
-    if visible := population.visible:  # A person keeps the chance that they had.
-        by_pair = np.zeros(held.shape[::2])
-        by_pair[visible.blind, visible.group] = policy
-        chance = by_pair[x, z]
+    """The mean balance over shuffles of the groups, under which the policy is fair by design."""
+    (n_x, n_y, n_z), visible = held.shape, population.visible
+    smooth, cells = held.truth == SMOOTHED and not visible, held.cells.astype(np.int64)
+    shuffled = _shuffled(cells.tobytes(), held.shape, objective.criterion != PARITY, smooth)
+    if smooth:
+        decided = np.stack([1 - policy, policy]) @ shuffled.reshape(-1, n_x, n_y * n_z)
     else:
+        x, strata = cells // (n_y * n_z), shuffled % (n_y * n_z)
+        if visible:  # A person keeps the chance that they had. The pairs are in order.
+            x = np.searchsorted(visible.blind * n_z + visible.group, x * n_z + cells % n_z)
         chance = policy[x]
-    alike = [y >= 0] if objective.criterion == PARITY else [y == each for each in np.unique(y)]
-    rng, total, (_, n_y, n_z) = np.random.default_rng(0), 0.0, held.shape
-    for _shuffle in range(SHUFFLES):
-        for people in alike:
-            z[people] = rng.permutation(z[people])
-        if held.truth == SMOOTHED and not visible:
-            joint = held.joint(count((x * n_y + y) * n_z + z, held.shape))
-            decided = np.tensordot([1 - policy, policy], joint, 1)
-        else:
-            decided = np.array(
-                [np.bincount(y * n_z + z, w, n_y * n_z) for w in (1 - chance, chance)]
-            )
-        total += float(objective.violation(objective.terms(decided.reshape(2, n_y, n_z)).delta[1]))
-    return total / SHUFFLES
+        decided = np.array(
+            [[np.bincount(row, w, n_y * n_z) for w in (1 - chance, chance)] for row in strata]
+        )
+    deviations = objective.terms(decided.reshape(-1, 2, n_y, n_z)).delta[:, 1]
+    return float(objective.violation(deviations).mean())

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +38,11 @@ def _checksum(table: pa.Table, about: bytes) -> bytes:
 
 def encode_run(log: pd.DataFrame, about: About) -> bytes:
     table = pa.table({name: column.to_numpy() for name, column in log.items()})
-    text = json.dumps({"format": FORMAT, **asdict(about)}, allow_nan=False, default=repr).encode()
+    # asdict would copy the holdout's thousands of numbers one by one.
+    stored = asdict(replace(about, holdout=None)) | {
+        "holdout": about.holdout and vars(about.holdout)
+    }
+    text = json.dumps({"format": FORMAT, **stored}, allow_nan=False, default=repr).encode()
     table = table.replace_schema_metadata({_ABOUT: text, _CHECKSUM: _checksum(table, text)})
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, compression="snappy", write_page_checksum=True)
