@@ -53,4 +53,4 @@ def as_years(column: Column) -> Floats | None:
 
 
 def date_text(year: float) -> str:
-    return str(np.datetime64("1970-01-01") + round((year - 1970) * _DAYS_A_YEAR))
+    return str(np.datetime64(round((year - 1970) * _DAYS_A_YEAR), "D"))
