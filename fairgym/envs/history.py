@@ -54,9 +54,8 @@ class PastRule:
             return stated_policy(self._rule, population)
         if not self.is_ranking:
             return np.full(len(population.contexts), CHANCES[self._rule])
-        unseen = (
-            past if isinstance(population.origin, Split) else past[:0]
-        )  # Others are fresh draws.
+        # Only on a split table are they rows that the rule could learn from.
+        unseen = past if isinstance(population.origin, Split) else past[:0]
         if self._last is None or self._last[0] != unseen.tobytes():
             shape, people = population.truth.shape, population.people
             arriving = population.truth if people is None else count(people, shape)

@@ -158,7 +158,7 @@ def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
 def _notes(stages: list[_Stage]) -> Notes:
     datasets = list({id(stage.dataset): stage.dataset for stage in stages}.values())
     truth = datasets[0].statement(str(stages[0].rules.arrivals))
-    if Dynamics(stages[0].population, stages[0].rules).ranks_by_lot():
+    if stages[0].rules.history and Dynamics(stages[0].population, stages[0].rules).ranks_by_lot():
         truth.append(
             "The history's rule is a lottery: in the rows that it may learn from, the features do "
             "not predict the outcome."

@@ -18,8 +18,10 @@ class LockOut(NamedTuple):
     refused: float  # the share of the run's arrivals
 
     def counts(self, oracle: list["LockOut"]) -> bool:
+        if self.since is None:
+            return False
         right = np.mean([each.share for each in oracle] or 0)
-        return bool(self.since is not None and self.share > right + BEYOND_ORACLE * (1 - right))
+        return bool(self.share > right + BEYOND_ORACLE * (1 - right))
 
 
 def lock_out(log: pd.DataFrame) -> LockOut:
