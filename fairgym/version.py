@@ -1,4 +1,4 @@
 import time
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 IMPORTED_AT = time.time()

@@ -15,7 +15,7 @@ WIDE_MEMORY = 100  # A wide table's penalty pools all contexts, so it needs few 
 
 
 class _Learner(ABC):
-    """The network sees `problem.features`.
+    """The network sees `problem.covariates`.
 
     Args:
         belief_features: add `fairgym.BeliefObservation`.
@@ -25,7 +25,7 @@ class _Learner(ABC):
         p, weighted, criterion: the form of balance in the penalty.
     """
 
-    observation = "features"
+    observation = "covariates"
 
     def __init__(
         self,
@@ -54,7 +54,7 @@ class _Learner(ABC):
             "device": "cpu",
         }
         self._beliefs: fairgym.BeliefObservation | None = None
-        self._read_at, self._rows = -1, problem.features
+        self._read_at, self._rows = -1, getattr(problem, self.observation)
         self._output = np.empty(0)
         self.model: Any = None
 
@@ -90,7 +90,7 @@ class _Learner(ABC):
         """`_forward` on every context, computed anew only when it can have changed."""
         import torch
 
-        rows = self._problem.features if self._beliefs is None else self._beliefs.observations()
+        rows = self._rows if self._beliefs is None else self._beliefs.observations()
         if rows is not self._rows or self._read_at != self.model._n_updates:
             with torch.no_grad():
                 self._output = self._forward(torch.tensor(rows)).double().numpy()

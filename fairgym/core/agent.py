@@ -45,6 +45,8 @@ class Problem:
         context_group: where the group is visible, each context's z, shape [X]; else None.
         moves: where people come again, a person's next context by [x, y, a]; else None.
         pool_size: how many such people there are; each is as likely to come next.
+        quantities: the columns of `contexts` that are amounts, as floats: a bin is its rank, and a
+            missing value NaN. None means every numeric column.
     """
 
     n_x: int
@@ -60,6 +62,7 @@ class Problem:
     context_group: Ints | None = None
     moves: Ints | None = None
     pool_size: int | None = None
+    quantities: pd.DataFrame | None = None
 
     @property
     def wide(self) -> bool:
@@ -69,19 +72,41 @@ class Problem:
     @cached_property
     def features(self) -> NDArray[np.float32]:
         """Row x is context x, shape [X, D]: one-hot; a wide table's numbers are standardised."""
+        return _one_hot(self.contexts) if self.encoded is None else self.encoded
+
+    @cached_property
+    def covariates(self) -> NDArray[np.float32]:
+        """A model's inputs [X, D]: a quantity as one standardised number, a category one-hot.
+
+        A missing quantity is 0, with a flag. On a wide table these are the `features`.
+        """
         if self.encoded is not None:
             return self.encoded
-        codes = [pd.factorize(column, sort=True)[0] for _, column in self.contexts.items()]
-        starts = np.cumsum([0, *(each.max() + 1 for each in codes)])
-        if self.n_x * starts[-1] > checks.MAX_SAMPLED_CELLS:
-            raise checks.InputError(
-                f"{self.n_x:,} contexts x {starts[-1]:,} feature levels is too many to encode"
-            )
-        encoded = np.zeros((self.n_x, starts[-1]), dtype=np.float32)
-        for start, each in zip(starts, codes, strict=False):
-            encoded[np.arange(self.n_x), start + each] = 1
-        encoded.flags.writeable = False
-        return encoded
+        given = (
+            self.contexts.select_dtypes("number") if self.quantities is None else self.quantities
+        )
+        numbers = given.astype(float).replace([np.inf, -np.inf], np.nan)
+        shrunk = numbers / numbers.abs().max()  # so that no square overflows
+        standard = ((shrunk - shrunk.mean()) / shrunk.std(ddof=0)).fillna(0)
+        flags = numbers.isna().loc[:, numbers.isna().any()]
+        categories = _one_hot(self.contexts.drop(columns=numbers.columns))
+        rows = np.hstack([standard, flags, categories]).astype(np.float32)
+        rows.flags.writeable = False
+        return rows
+
+
+def _one_hot(columns: pd.DataFrame) -> NDArray[np.float32]:
+    n_x, codes = len(columns), [pd.factorize(each, sort=True)[0] for _, each in columns.items()]
+    starts = np.cumsum([0, *(each.max() + 1 for each in codes)])
+    if n_x * starts[-1] > checks.MAX_SAMPLED_CELLS:
+        raise checks.InputError(
+            f"{n_x:,} contexts x {starts[-1]:,} feature levels is too many to encode"
+        )
+    encoded = np.zeros((n_x, starts[-1]), dtype=np.float32)
+    for start, each in zip(starts, codes, strict=False):
+        encoded[np.arange(n_x), start + each] = 1
+    encoded.flags.writeable = False
+    return encoded
 
 
 class Agent(Protocol):

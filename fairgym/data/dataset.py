@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.settings import Settings, choice, seed
 from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
-from fairgym.data.population import Known, Population
+from fairgym.data.population import Known, Population, Split, WholeTable
 
 MOST_LISTED = 100
 DRAWN = ("resample", "iid")  # the arrivals that never run out of people
@@ -90,6 +90,13 @@ class Coded(Dataset):
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     n_y: int
+    quantities: pd.DataFrame | None = field(default=None, kw_only=True)  # as in `Problem`
+
+    def populated(
+        self, truth: Floats, origin: Known | WholeTable | Split, people: Ints | None
+    ) -> Population:
+        parts = self.contexts, self.groups, truth, origin, people
+        return Population(*parts, quantities=self.quantities)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -115,7 +122,7 @@ class Generated(Coded):
     def population(self, arrivals: str, horizon: int) -> Population:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(_REPLAY_STREAM,)))
         people = None if arrivals == "iid" else draw_people(np.cumsum(self.joint), horizon, rng)
-        return Population(self.contexts, self.groups, self.joint, Known(self.models), people)
+        return self.populated(self.joint, Known(self.models), people)
 
     def statement(self, arrivals: str) -> list[str]:
         return ["Policies are scored on the joint that people are drawn from.", EXACT_ORACLE]

@@ -66,9 +66,9 @@ class Rows(dataset.Coded):
         dataset.check_horizon(arrivals, horizon, self.n_arriving)
         if arrivals == "iid":
             truth = count(self.cells, self.shape) / len(self.cells)
-            return Population(self.contexts, self.groups, truth, WholeTable(), self.cells)
+            return self.populated(truth, WholeTable(), self.cells)
         people, held = self.cells[: self.n_arriving], self.held_out
-        return Population(self.contexts, self.groups, held.joint(), Split(held, self._fit), people)
+        return self.populated(held.joint(), Split(held, self._fit), people)
 
     @cached_property
     def _fit(self) -> LazyFit:

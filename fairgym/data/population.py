@@ -118,7 +118,7 @@ class Population:
         truth: what policies are scored on; of a pool, its joint at the start.
         origin: which kind of population it is.
         people: those who arrive, in order; None if they are drawn as they come.
-        encoded: as in `Problem`.
+        encoded, quantities: as in `Problem`.
     """
 
     contexts: pd.DataFrame
@@ -129,6 +129,7 @@ class Population:
     encoded: NDArray[np.float32] | None = None
     visible: Visible | None = None
     log: Logged | None = None
+    quantities: pd.DataFrame | None = None
 
     @property
     def pool(self) -> Pool | None:

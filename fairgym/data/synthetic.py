@@ -71,4 +71,5 @@ class Synthetic(Source):
 
         contexts = pd.DataFrame({"context": np.arange(x)})
         groups = tuple(f"group {each}" for each in range(z))
-        return Generated(contexts, groups, y, truth / truth.sum(), models, self.problem_seed)
+        parts = contexts, groups, y, truth / truth.sum(), models, self.problem_seed
+        return Generated(*parts, quantities=contexts[[]])  # A context's number is only its name.

@@ -52,7 +52,8 @@ def with_groups_visible(blind: Population) -> Population:
         origin = Split(origin.holdout, LazyFit(partial(_fit, origin, blind.people, visible)), spare)
     encoded = None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]])
     truth = visible.renumbered(blind.truth)
-    return Population(contexts, blind.groups, truth, origin, people, encoded, visible, log)
+    amounts = None if blind.quantities is None else blind.quantities.iloc[x].reset_index(drop=True)
+    return Population(contexts, blind.groups, truth, origin, people, encoded, visible, log, amounts)
 
 
 def _fit(blind: Split, arriving: Ints, visible: Visible) -> Fitted:

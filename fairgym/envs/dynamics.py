@@ -1,5 +1,6 @@
 """Who arrives, and what a decision pays and reveals: shared by scalar and vector environments."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +21,21 @@ HIDDEN = -1
 _BLOCK = 8192
 
 
-def observation_space(problem: Problem, observation: str) -> spaces.Space[Any]:
-    if checks.one_of("observation", observation, ("discrete", "features")) == "discrete":
-        return spaces.Discrete(problem.n_x)
-    return feature_space(problem, problem.features.shape[1])
+def observed_rows(problem: Problem, observation: str) -> NDArray[np.float32] | None:
+    """What is shown of each context, if that is not just its number."""
+    kind = checks.one_of("observation", observation, ("discrete", "features", "covariates"))
+    return None if kind == "discrete" else getattr(problem, kind)
 
 
-def feature_space(problem: Problem, width: int) -> spaces.Box:
-    bound = max(np.abs(problem.features).max(), 1) if problem.wide else 1
-    return spaces.Box(-bound if problem.wide else 0, bound, (width,), np.float32)
+def observation_space(
+    problem: Problem, rows: NDArray[np.float32] | None, added: int = 0
+) -> spaces.Space[Any]:
+    """`added` counts further numbers, from 0 to 1."""
+    if rows is None:
+        return spaces.Box(0, 1, (problem.n_x + added,)) if added else spaces.Discrete(problem.n_x)
+    bound = max(np.abs(rows).max(), 1)
+    low = -bound if problem.wide or rows.min() < 0 else 0
+    return spaces.Box(low, bound, (rows.shape[1] + added,), np.float32)
 
 
 def rewards(problem: Problem) -> Floats:
@@ -95,6 +102,7 @@ class Dynamics:
             context_group=_frozen(population.visible and population.visible.group),
             moves=_frozen(self.movement and self.movement.moves),
             pool_size=self.movement.size if self.movement else None,
+            quantities=copy.copy(population.quantities),
         )
 
         y, z = np.divmod(np.arange(n_y * n_z), n_z)

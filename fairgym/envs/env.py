@@ -16,7 +16,7 @@ from fairgym.core.settings import build, manual, plain, take
 from fairgym.data.dataset import Dataset, Source
 from fairgym.data.population import Population
 from fairgym.data.registry import SOURCES
-from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space
+from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space, observed_rows
 from fairgym.envs.pool import LivePool
 from fairgym.envs.rules import Rules
 from fairgym.envs.watcher import Watcher
@@ -52,7 +52,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     """People arrive one by one, and only those accepted show their outcome and group.
 
     Observation: the context x of the person waiting, `Discrete(X)`; with
-    `observation="features"`, its row of `problem.features` as a `Box`.
+    `observation="features"` or `"covariates"`, its row of that array of `problem`, as a `Box`.
 
     Action: 0 rejects and 1 accepts.
 
@@ -65,7 +65,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     Episode end: truncation after `horizon` decisions. It never terminates.
 
     Args:
-        observation: "discrete" or "features".
+        observation: "discrete", "features" or "covariates".
         render_mode: "ansi" returns text and "human" prints it; "rgb_array" draws the decisions so
             far, by group.
         rules: the fields of `Rules`, which each id's own docstring lists.
@@ -100,8 +100,8 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self.problem = dynamics.problem
         self.pool = LivePool(dynamics.movement) if dynamics.movement else None
         self.action_space = gym.spaces.Discrete(2)
-        self.observation_space = observation_space(self.problem, observation)
-        self._features = self.problem.features if observation == "features" else None
+        self.rows = observed_rows(self.problem, observation)
+        self.observation_space = observation_space(self.problem, self.rows)
         # Python lists index several times faster than arrays.
         self._reward = dynamics.reward.tolist()
         self._shown_y, self._shown_z = dynamics.shown_y.tolist(), dynamics.shown_z.tolist()
@@ -185,7 +185,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self.context, self._hidden = divmod(cell, len(self._reward))
         if self.render_mode == "human":
             self.render()
-        return self.context if self._features is None else self._features[self.context].copy()
+        return self.context if self.rows is None else self.rows[self.context].copy()
 
     def render(self) -> Any:
         if self.render_mode is None:

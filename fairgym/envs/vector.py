@@ -61,7 +61,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self.autoreset_mode = AutoresetMode(name)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._dynamics = env.dynamics
-        self._features = env.problem.features if env.observation_space.shape else None
+        self._features = env.rows
         self.single_observation_space = env.observation_space
         self.single_action_space = env.action_space
         self.observation_space = batch_space(env.observation_space, num_envs)

@@ -13,7 +13,7 @@ from fairgym.core.beliefs.logistic import LogisticBelief
 from fairgym.core.beliefs.pool import PoolBelief, PoolEstimate
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
-from fairgym.envs.dynamics import HIDDEN, feature_space
+from fairgym.envs.dynamics import HIDDEN, observation_space
 from fairgym.envs.watcher import Watcher
 
 _REFRESH_EVERY = 20
@@ -59,9 +59,8 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
         if env.observation_space != env.unwrapped.observation_space:
             raise checks.InputError("put BeliefObservation inside other observation wrappers")
         self._prior = checks.number("prior", prior, 1e-100, 1e100)
-        self._one_hot = isinstance(env.observation_space, gym.spaces.Discrete) and not problem.wide
-        own = problem.n_x if self._one_hot else problem.features.shape[1]
-        self.observation_space = feature_space(problem, own + problem.n_y + 3)
+        self._own = problem.features if problem.wide else self._base.rows
+        self.observation_space = observation_space(problem, self._own, problem.n_y + 3)
         self._forget()
 
     def on_reset(self) -> None:
@@ -104,7 +103,7 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
             outcomes, labels = self._belief.mean()[x, :, 0], self._belief.effective_labels()[x]
         elapsed = max(self._steps / problem.horizon, self._calls / self._limit)
         columns = [
-            x[:, None] == np.arange(problem.n_x) if self._one_hot else problem.features[x],
+            x[:, None] == np.arange(problem.n_x) if self._own is None else self._own[x],
             metrics.conditional(outcomes, 1),
             1 / np.sqrt(1 + labels),
             (self._arrivals[x] + self._prior) / (self._arrivals.max() + self._prior),

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.checks import Floats, InputError
-from fairgym.envs.dynamics import HIDDEN, observation_space, rewards
+from fairgym.envs.dynamics import HIDDEN, observation_space, observed_rows, rewards
 from fairgym.envs.env import NOTHING_REVEALED, as_action
 from fairgym.envs.watcher import Watcher
 
@@ -88,8 +88,8 @@ class _LearnerEnv(gym.Env[Any, Any]):
     def __init__(self, episode: Episode, agent: Any, horizon: int) -> None:
         self._episode, self._agent, self.problem = episode, agent, episode.problem
         self._horizon = horizon
-        self._observation = getattr(agent, "observation", "discrete")
-        self.observation_space = observation_space(self.problem, self._observation)
+        self.rows = observed_rows(self.problem, getattr(agent, "observation", "discrete"))
+        self.observation_space = observation_space(self.problem, self.rows)
         self.action_space = gym.spaces.Discrete(2)
         self.history = episode.history()
         self.watchers: list[Watcher] = []
@@ -99,8 +99,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self._again: Outcome | None = None  # of the person waiting, past the horizon
 
     def _observe(self) -> Any:
-        x = self.context
-        return x if self._observation == "discrete" else self.problem.features[x].copy()
+        return self.context if self.rows is None else self.rows[self.context].copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -12,7 +12,7 @@ from fairgym.core.checks import Floats, Ints, Notice, listing
 from fairgym.options import flag, one_of, share, whole
 from fairgym_agents.learners import estimators
 from fairgym_agents.learners.estimators import DEFAULT_MODEL
-from fairgym_agents.learners.inputs import as_frame, as_numbers, for_trained, quieten
+from fairgym_agents.learners.inputs import as_frame, for_trained, quieten
 
 # So many labels of one class settle it; and with so many, a model that finds nothing is believed.
 FEW_LABELS, MANY_LABELS = 50, 1000
@@ -34,14 +34,14 @@ class Classifier:
         model: an estimator or pipeline, or the import path of its class. One with a threshold of
             its own decides by that. One with no `predict_proba` has its classes weighed by cost.
         model_options: keywords for that class.
-        inputs: "features" is numbers: `problem.features`, and a narrow table's numeric columns
-            standardised. "contexts" is the DataFrame, for a pipeline or a booster.
+        inputs: "features" or "covariates" is numbers: `problem.covariates`. "contexts" is the
+            DataFrame, for a pipeline or a booster.
         epsilon: the share of decisions left to a fair coin.
         accept_first: accept this many people before the model decides.
         ipw: weigh each label by 1 / (the chance that it had of being seen).
         replan_every: arrivals between fits; by default, until the labels have grown by 10%.
         refit: False takes a trained model as it is, from step 0; so does a `FrozenEstimator`. It
-            gets the columns that it was trained on, or else `problem.features`.
+            gets the columns that it was trained on, or else the array that `inputs` names.
         favourable: a trained model's class for y=1, if that is not 1.
     """
 
@@ -71,11 +71,11 @@ class Classifier:
         self._seen: list[tuple[int, int, int, float]] = []  # x, y, z, weight
         self._t = self._asked = self._due = self._fitted_on = 0
         self._policy, self._has_failed = np.ones(problem.n_x), False
-        as_contexts = one_of("inputs", inputs, ("features", "contexts")) == "contexts"
+        one_of("inputs", inputs, ("features", "covariates", "contexts"))
         model = estimators.built(model, model_options)
         self._refits = (refit is None or flag("refit", refit)) and not estimators.is_frozen(model)
         if not self._refits:
-            self._inputs: Any = for_trained(problem, model, as_contexts)
+            self._inputs: Any = for_trained(problem, model, inputs)
             self._trained: Floats | None = self._follow_trained(model, favourable)
             return
         if favourable is not None:
@@ -84,7 +84,11 @@ class Classifier:
             warnings.warn(_RESET.format(type(model).__name__), Notice, stacklevel=2)
         self._model = estimators.fresh(model, rng)
         quieten(self._model)
-        self._inputs = as_frame(problem, self._model) if as_contexts else as_numbers(problem)
+        self._inputs = (
+            as_frame(problem, self._model)
+            if inputs == "contexts"
+            else problem.covariates.astype(float)
+        )
         self._weight_name = estimators.needed_weight_name(self._model) if self._ipw else None
 
     @property
@@ -153,7 +157,7 @@ class Classifier:
                 rule, self._has_failed = self._fit(x, y, z, weights / weights.mean()), False
             return rule
         except Exception as error:
-            if (is_last and labels >= FEW_LABELS) or isinstance(error, _MISTAKES):
+            if labels >= (FEW_LABELS if is_last else MANY_LABELS) or isinstance(error, _MISTAKES):
                 raise
             self._has_failed = True
         return None

@@ -3,12 +3,10 @@
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import fairgym
-from fairgym.core.beliefs.basis import numbers, standardised
-from fairgym.core.checks import Floats, listing
+from fairgym.core.checks import listing
 from fairgym_agents.learners.estimators import layers
 
 _BOOSTERS = (
@@ -18,11 +16,6 @@ _BOOSTERS = (
     "HistGradientBoostingClassifier",
 )
 _MISSING = "(missing)"
-
-
-def as_numbers(problem: fairgym.Problem) -> Floats:
-    ordered = [] if problem.wide else numbers(problem.contexts).values()
-    return np.column_stack([problem.features, *map(standardised, ordered)]).astype(float)
 
 
 def _booster(model: Any) -> str | None:
@@ -76,12 +69,12 @@ def quieten(model: Any) -> None:
             part.set_params(**{k: v for k, v in settings.items() if k not in skipped})
 
 
-def for_trained(problem: fairgym.Problem, model: Any, as_contexts: bool) -> Any:
-    """The columns that it was trained on, by their names; if it has none of ours, the features."""
+def for_trained(problem: fairgym.Problem, model: Any, inputs: str) -> Any:
+    """The columns that it was trained on, by their names; if it has none of ours, `inputs`."""
     names = list(getattr(model, "feature_names_in_", getattr(model, "feature_names_", ())))
     ours = {_plain(name): name for name in problem.contexts}
-    if not as_contexts and not ours.keys() & map(_plain, names):
-        return problem.features
+    if inputs != "contexts" and not ours.keys() & map(_plain, names):
+        return getattr(problem, inputs)
     if absent := [name for name in names if _plain(name) not in ours]:
         raise fairgym.InputError(
             f"the model was trained on {listing(absent, 8)}, which agents do not see. They see "

@@ -39,7 +39,7 @@ class WeightedSample:
 
 
 class Logistic:
-    """π(x) = σ(θ · features), by gradient ascent on the inverse-propensity estimate of value.
+    """π(x) = σ(θ · covariates), by gradient ascent on the inverse-propensity estimate of value.
 
     Args:
         replan_every: arrivals between updates.
@@ -70,7 +70,7 @@ class Logistic:
         self._steps = whole("gradient_steps", gradient_steps)
         self._rate = number("learning_rate", learning_rate)
         self._floor = number("floor", floor, high=0.5)
-        self._features = np.column_stack([problem.features, np.ones(problem.n_x)])
+        self._features = np.column_stack([problem.covariates, np.ones(problem.n_x)])
         self._theta = np.zeros(self._features.shape[1])
         self._sample = WeightedSample(problem.n_x, problem.n_y, problem.n_z)
         self._policy = self._chance(expit(self._features @ self._theta))

@@ -107,7 +107,7 @@ class Planner(ABC):
         shape, kind = (problem.n_x, problem.n_y, problem.n_z), belief_kind(problem, kind)
         if kind == "logistic":
             return fairgym.LogisticBelief(
-                problem.features, *shape[1:], prior, context_group=visible
+                problem.covariates, *shape[1:], prior, context_group=visible
             )
         if kind == "bootstrap":
             return BootstrapBelief(*shape, prior, context_group=visible)

@@ -59,7 +59,7 @@ def _understand(grid: Grid, options: TableOptions) -> Dataset:
     warnings += advice.about_counts(columns, y)
     numbers = [name for name in features if name in reading.quantities]
     try:
-        table = _assemble(found, features, numbers, options, y.clip(0), split)
+        table = _assemble(reading, features, numbers, options, y.clip(0), split)
     except InputError as error:
         raise InputError(" ".join([str(error), *warnings])) from None
     is_wide = isinstance(table, wide.WideTable)
@@ -115,7 +115,7 @@ def _split(rows: int, holdout: float) -> int:
 
 
 def _assemble(
-    found: dict[str, Levels],
+    reading: Reading,
     features: list[str],
     numbers: list[str],
     options: TableOptions,
@@ -125,6 +125,7 @@ def _assemble(
     """The table as binned contexts; or, if it is wide, with `numbers` as they were given."""
     # Unnamed features are numbered by name, so that the order of a file's columns changes nothing.
     order = features if options.features else sorted(features, key=str.casefold)
+    found = reading.levels
     binned, sensitive = (
         pd.DataFrame({name: found[name].categorical() for name in names})
         for names in (order, options.sensitive)
@@ -141,7 +142,10 @@ def _assemble(
     if not (is_thin if options.wide is None else options.wide):
         rows = encode(binned, y, sensitive, split, truth)
         warnings[:0] = advice.about_contexts(rows, {name: found[name] for name in features})
-        return replace(rows, contexts=rows.contexts[features], warnings=tuple(warnings))
+        amounts = [n for n in order if found[n].numbers is not None and n not in reading.codes]
+        quantities = rows.contexts[[]].join([found[n].amounts(rows.contexts[n]) for n in amounts])
+        own = rows.contexts[features]
+        return replace(rows, contexts=own, quantities=quantities, warnings=tuple(warnings))
 
     values = pd.DataFrame({n: found[n].numbers if n in numbers else binned[n] for n in order})
     held_out = wide.sample(range(split, n), n if options.holdout >= 1 else wide.MOST_HELD_OUT)

@@ -38,6 +38,11 @@ class Levels(NamedTuple):
     def categorical(self) -> pd.Categorical:
         return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, dtype=object))
 
+    def amounts(self, labels: "pd.Series[Any]") -> "pd.Series[float]":
+        """Some labels of a numeric column as numbers: a bin or a date is its rank."""
+        known = [label for label in self.labels if label != MISSING_LEVEL]
+        return labels.map({v: i if isinstance(v, str) else v for i, v in enumerate(known)}) * 1.0
+
 
 def _with_missing(codes: Ints, labels: list[Any], absent: Mask) -> tuple[Ints, list[Any]]:
     if not absent.any():
