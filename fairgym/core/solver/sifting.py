@@ -9,15 +9,15 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
 
-from fairgym.core.checks import Floats, Ints, singles
+from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import NO_MASS
 from fairgym.core.solver.limited_simplex import conclude, simplex_within
 from fairgym.core.solver.linear import CERTIFIED
 from fairgym.core.solver.prices import guess_prices, guess_rate_and_prices
 from fairgym.core.solver.programme import Programme, certify
 from fairgym.core.solver.simplex import simplex
+from fairgym.core.solver.smoothed import smoothed_prices
 from fairgym.core.solver.ties import TIED, break_ties
 
 Vertex = tuple[Floats, Floats, bool]  # a policy, its prices, and whether it may tie
@@ -25,9 +25,6 @@ Rated = tuple[Floats, float, Floats, bool]  # the same, with the rate on g after
 ALIKE = 1e-13
 FEW_ROWS = 32  # up to this many, the quick guess at the prices is good enough
 FEW_CONTEXTS, FEW_PIVOTS = 2000, 170  # under both, the simplex method is quicker by itself
-SMOOTHING = (0.3, 0.1, 0.03, 0.01, 0.003)
-CACHED = 1_000_000  # entries of A in a block that is used twice while it is in the cache
-EVALUATIONS = 15
 
 
 def solve_by_sifting(programme: Programme) -> tuple[Floats, float, float]:
@@ -82,7 +79,7 @@ def _sift(g: Floats, A: Floats) -> Vertex:
             return simplex(g, A, u)
     length = np.sqrt(np.einsum("ix,ix->x", A, A))
     if m > FEW_ROWS:
-        u = _smoothed_prices(g, A, length)
+        u = smoothed_prices(g, A, length)
 
     def plain(g: Floats, A: Floats, rate: float, u: Floats) -> Rated:
         policy, prices, may_tie = simplex(g, A, u)
@@ -105,7 +102,7 @@ def _narrow(
     n = len(g)
     length = np.sqrt(np.einsum("ix,ix->x", A, A)) if length is None else length
     # So many contexts are doubted: about what each kind of guess was seen to need.
-    room = 20 + 3 * _undecided(u) // 2 + (min(n // 40, 4 * math.isqrt(n)) if smoothed else n // 15)
+    room = 20 + 3 * _undecided(u) // 2 + (2 * math.isqrt(n) if smoothed else n // 15)
     margin = rate * g - u @ A
     doubted = np.zeros(n, dtype=bool)
     while True:
@@ -137,38 +134,3 @@ def _nearest_zero(margin: Floats, length: Floats, count: int) -> Ints:
     """The contexts whose margin changes sign for the least move in the prices."""
     distance = np.divide(np.abs(margin), length, np.full(len(margin), np.inf), where=length > 0)
     return np.sort(np.argpartition(distance, min(count, len(margin) - 1))[:count])
-
-
-@singles
-def _smoothed_prices(g: Floats, A: Floats, length: Floats) -> Floats:
-    """Lower the bound Σ_x max(0, margin_x) with its corners rounded, and then less and less so.
-
-    With many contexts a row the bound is nearly smooth, and L-BFGS needs few steps. Each round goes
-    on with half the contexts, and takes the others as decided.
-    """
-    scale = 1 / np.abs(g).mean()
-    B, g, length = np.multiply(A, scale, dtype=np.float32), scale * g, scale * length + 1e-30
-    u, decided = np.zeros(len(A)), np.zeros(len(A))  # the second is Aπ of those decided
-
-    def bound(u: Floats, width: Floats) -> tuple[float, Floats]:
-        value, slope, step = -u @ decided, -decided, CACHED // len(u) + 1
-        for own in (slice(start, start + step) for start in range(0, len(g), step)):
-            margin = g[own] - u.astype(np.float32) @ B[:, own]
-            policy = np.clip(0.5 + margin / (2 * width[own]), 0, 1)
-            value += policy @ margin - width[own] @ (policy - 0.5) ** 2
-            slope -= B[:, own] @ policy.astype(np.float32)
-        return float(value), slope
-
-    for smoothing in SMOOTHING[: 4 + (len(g) > 30_000)]:
-        limits = {"maxfun": EVALUATIONS, "maxiter": EVALUATIONS, "ftol": 0}
-        box = [(-1, 1)] * len(u)
-        u = minimize(
-            bound, u, (smoothing * length,), "L-BFGS-B", True, bounds=box, options=limits
-        ).x
-        margin = g - u.astype(np.float32) @ B
-        kept = _nearest_zero(margin, length, max(len(g) // 2, 3 * len(u)))
-        accepted = (margin > 0).astype(np.float32)
-        accepted[kept] = 0
-        decided += B @ accepted
-        B, g, length = B.take(kept, 1), g[kept], length[kept]
-    return u
