@@ -14,10 +14,10 @@ _TINY = Programme(np.ones(1), np.ones((1, 1)), 0.0, np.ones(1), 1, True)
 def programme_and_simplex() -> None:
     build(np.full((1, 1, 2, 2), 0.25), np.ones(1), np.eye(2), np.empty(0), 0.5, 0.5, 1, True, 0)
     certify(_TINY, *simplex(_TINY.g, _TINY.A, np.zeros(1))[:2])
+
+
+def prices_and_ties() -> None:
     guess_prices(_TINY.g, _TINY.A)
-
-
-def ties() -> None:
     break_ties(_TINY, np.ones(1), np.zeros(1))
 
 

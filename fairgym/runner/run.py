@@ -142,8 +142,8 @@ def _compile_once(say: Say, lanes: Lanes) -> None:
     )
     with explained(f"Compiling the solver. {later}", say):
         if lanes.jobs > 1 and can_cache() and not is_cached(solve_linear):
-            other = lanes(0).submit(warming.ties)
-            lanes(0).submit(warming.sampler)
+            other = lanes(0).submit(warming.prices_and_ties)
+            lanes(0).submit(warming.sampler)  # while this process joins the solver's parts
             warming.programme_and_simplex()
             other.exception()  # If it failed, the next line compiles its part too.
         warm_up()

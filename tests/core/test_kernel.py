@@ -60,7 +60,7 @@ for _ in range(200):
     for joints in (belief.mean(), belief.sample(16, rng)):
         print(hash(tuple(fairgym.solve(joints, 0.25).policy)))
 """
-    others = "from fairgym.core import warming as w; w.programme_and_simplex(); w.ties()"
+    others = "from fairgym.core import warming as w; w.programme_and_simplex(); w.prices_and_ties()"
     alone, after = (subprocess.check_output([sys.executable, "-c", x + code]) for x in ("", others))
     assert alone == after
 
