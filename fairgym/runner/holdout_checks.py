@@ -45,56 +45,67 @@ def _redrawn(kinds: bytes) -> tuple[Ints, Ints, NDArray[np.int32]]:
     return own, people, drawn.astype(np.int32)
 
 
-def _resampled(population: Population, held: Holdout) -> Iterator[Floats]:
-    """Stacks of the truths that the resamples give.
+def _resampled(population: Population, held: Holdout, cells: Ints) -> Iterator[Floats]:
+    """The truths that the resamples give, as columns of their mass in `cells`.
 
     A log's are of the same people however it is filled, and each errs as its model might.
     """
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array
 
     kinds = population.log.kinds if population.log else held.cells
     own, people, drawn = _redrawn(kinds.astype(np.int64).tobytes())
-    in_cells = csr_array(
-        (np.ones(len(own)), (own, held.cells)), (len(people), math.prod(held.shape))
-    )
+    places = np.searchsorted(cells, held.cells)
+    in_cells = csc_array((np.ones(len(own)), (places, own)), (len(cells), len(people)))
     in_cells.data /= people.repeat(np.diff(in_cells.indptr))
-    at_once = max(MAX_CELLS // population.truth.size, 1)
+    at_once = max(MAX_CELLS // len(cells), 1)
     for part in np.split(np.arange(RESAMPLES), range(at_once, RESAMPLES, at_once)):
-        counts = np.ascontiguousarray(drawn[part] @ in_cells)
+        counts = (in_cells @ drawn[part].T).T
         if doubts := population.log and population.log.doubts:
-            counts *= _reweighted(held, doubts, part)
+            counts *= _reweighted(
+                held, places, np.bincount(places, minlength=len(cells)), doubts, part
+            )
             counts *= len(held.cells) / counts.sum(axis=1, keepdims=True)
-        joints = held.joint(counts.reshape(-1, *held.shape))
-        yield population.visible.renumbered(joints) if population.visible else joints
+        shape = held.shape if held.truth == SMOOTHED else (-1,)  # Then `cells` is all of them.
+        yield held.joint(counts.reshape(len(part), *shape)).reshape(len(part), -1).T
 
 
-def _reweighted(held: Holdout, doubts: Doubts, draws: Ints) -> Floats:
+def _reweighted(held: Holdout, places: Ints, people: Ints, doubts: Doubts, draws: Ints) -> Floats:
     """[draws, cells]: by what factor each would grow, were the holes filled by other chances."""
-    cells, people = held.cells[doubts.rows], held.counts().ravel()
-    own = np.where(np.unravel_index(cells, held.shape)[1], doubts.chances, 1 - doubts.chances)
+    y = np.unravel_index(held.cells[doubts.rows], held.shape)[1]
+    own = np.where(y, doubts.chances, 1 - doubts.chances)
     gained = (own[draws % len(own)] / own.mean(axis=0) - 1) * doubts.weight
-    growth = np.array([np.bincount(cells, each, len(people)) for each in gained]) / people.clip(1)
-    return np.asarray((1 + growth).clip(0))
+    growth = np.array([np.bincount(places[doubts.rows], each, len(people)) for each in gained])
+    return np.asarray((1 + growth / people.clip(1)).clip(0))
+
+
+def _contexts(population: Population, held: Holdout, cells: Ints) -> Ints:
+    """Where the group is visible a context is a pair, and the pairs are in order."""
+    (x, _, z), visible, n_z = np.unravel_index(cells, held.shape), population.visible, held.shape[2]
+    return np.searchsorted(visible.blind * n_z + visible.group, x * n_z + z) if visible else x
 
 
 def _changes(
     population: Population, held: Holdout, objective: Objective, policies: Floats
 ) -> dict[str, list[float]]:
-    chances, (n_x, n_y, n_z) = np.stack([1 - policies, policies], axis=1), population.truth.shape
+    truth, (_, n_y, n_z) = held.joint().reshape(-1, 1), held.shape
+    cells = np.flatnonzero(truth)
+    chances = np.stack([1 - policies.T, policies.T], axis=2).reshape(policies.shape[1], -1)
+    strata = [np.flatnonzero(cells % (n_y * n_z) == each) for each in range(n_y * n_z)]
+    own_chances = [chances[_contexts(population, held, cells[own])] for own in strata]
 
-    def scores(joints: Floats) -> Floats:
+    def scores(masses: Floats) -> Floats:
         """[scores, joints, policies], each policy taken through its joint of (a, y, z)."""
-        decided = chances.reshape(-1, n_x) @ joints.reshape(-1, n_x, n_y * n_z)
+        decided = np.stack([masses[i].T @ c for i, c in zip(strata, own_chances, strict=True)], -1)
         decided = decided.reshape(-1, 2, n_y, n_z)
         found = Scorer(decided, objective).measure(np.tile(_ACCEPTED, (len(decided), 1)))
         found[LARGEST_GAP] = largest_gap(found, objective.criterion)
-        return np.reshape([found[name] for name in names], (len(names), len(joints), -1))
+        return np.reshape([found[name] for name in names], (len(names), -1, len(policies)))
 
     names = "utility", "balance", "value", *GAPS, LARGEST_GAP
-    drawn = np.concatenate([scores(each) for each in _resampled(population, held)], axis=1)
+    drawn = np.concatenate([scores(each) for each in _resampled(population, held, cells)], axis=1)
     return {
         f"{when}{name}": [float(f"{each:.4g}") for each in column.round(12).tolist()]
-        for name, change in zip(names, drawn - scores(population.truth[None]), strict=True)
+        for name, change in zip(names, drawn - scores(truth[cells]), strict=True)
         for when, column in (("", change.mean(axis=1)), ("final_", change[:, -1]))
     }
 
@@ -125,10 +136,8 @@ def _floor(population: Population, held: Holdout, objective: Objective, policy: 
     if smooth:
         decided = np.stack([1 - policy, policy]) @ shuffled.reshape(-1, n_x, n_y * n_z)
     else:
-        x, strata = cells // (n_y * n_z), shuffled % (n_y * n_z)
-        if visible:  # A person keeps the chance that they had. The pairs are in order.
-            x = np.searchsorted(visible.blind * n_z + visible.group, x * n_z + cells % n_z)
-        chance = policy[x]
+        # A person keeps the chance that they had.
+        chance, strata = policy[_contexts(population, held, cells)], shuffled % (n_y * n_z)
         decided = np.array(
             [[np.bincount(row, w, n_y * n_z) for w in (1 - chance, chance)] for row in strata]
         )
