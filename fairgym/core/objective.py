@@ -58,7 +58,8 @@ class Objective(Scoring):
         """F on each of `joints` [..., X, Y, Z]."""
         # Balance depends on the policy only through the joint of (a, y, z), which is far smaller.
         both = np.stack([1 - policy, policy])
-        decided = np.einsum("ax,...xyz->...ayz", both, joints, optimize=True)
+        *rest, n_x, n_y, n_z = joints.shape
+        decided = (both @ joints.reshape(*rest, n_x, n_y * n_z)).reshape(*rest, 2, n_y, n_z)
         return self.violation(self.terms(decided).delta[..., 1, :])
 
     def terms(self, joints: Floats) -> Terms:

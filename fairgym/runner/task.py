@@ -4,23 +4,22 @@ import copy
 import faulthandler
 import importlib.metadata
 import platform
-import sys
 import threading
 import traceback
 import warnings
 from dataclasses import asdict, dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from fairgym.core.checks import InputError, Notice
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve
 from fairgym.core.settings import Options
+from fairgym.core.threads import one_thread
 from fairgym.data.dataset import hashed
 from fairgym.data.population import Population, Split
 from fairgym.envs.dynamics import HIDDEN
@@ -82,14 +81,6 @@ def versions() -> dict[str, str]:
     return found | {name: each[0].version for name, each in installed.items() if each}
 
 
-@lru_cache(maxsize=1)
-def _threads(modules: int) -> ThreadpoolController:
-    """It knows the libraries that were loaded when it was made, so a new module renews it."""
-    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded first)
-
-    return ThreadpoolController()
-
-
 @cache
 def build() -> str:
     """What two processes must share to give the same numbers from the same task."""
@@ -100,8 +91,7 @@ def build() -> str:
 def execute(task: Task) -> bytes | Failure:
     """The run's file, or why there is none."""
     settings, episode = task.settings, None
-    # One thread: more would fight the other workers, and could change the last digits.
-    with _one_at_a_time, _threads(len(sys.modules)).limit(limits=1):
+    with _one_at_a_time, one_thread():
         try:
             if settings.source_sha256[:8] not in build():
                 raise InputError(f"its worker has {build()}, which is not the study's source")
@@ -114,7 +104,7 @@ def execute(task: Task) -> bytes | Failure:
                 with warnings.catch_warnings(action="ignore", category=Notice):  # The plan gave it.
                     agent = task.build_agent(cls, env, begun.streams.agent)
                 episode = begun
-                with _threads(len(sys.modules)).limit(limits=1):  # It may have loaded OpenMP.
+                with one_thread():  # It may have loaded OpenMP.
                     episode.play(agent, settings.schedule)
             return encode_run(_steps(task, episode), _about(task, episode, late_sources))
         except KeyboardInterrupt:
@@ -151,8 +141,8 @@ def warm_up() -> None:
     from fairgym.core import warming
 
     solve(np.full((1, 2, 2), 0.25), 0.5)
-    warming.sampler()
-    _threads(len(sys.modules))
+    with one_thread():
+        warming.sampler()
 
 
 def _steps(task: Task, episode: Episode) -> pd.DataFrame:

@@ -121,3 +121,16 @@ def test_a_rejection_teaches_only_who_arrives():
 def test_bad_input(arguments, message):
     with pytest.raises(fairgym.InputError, match=message):
         fairgym.LogisticBelief(*arguments)
+
+
+@pytest.mark.parametrize(("n_y", "n_z"), [(2, 1), (2, 2), (3, 4)])
+def test_sparse_and_dense_features_give_the_same_belief(n_y, n_z):
+    """A rotation leaves a normal prior as it is, and makes one-hot columns dense."""
+    rng = np.random.default_rng(0)
+    sparse = np.column_stack([np.eye(30)[rng.integers(30, size=300)], rng.normal(size=300)])
+    rotation = np.linalg.qr(rng.normal(size=(31, 31)))[0]
+    people = rng.integers([300, n_y, n_z], size=(200, 3)).tolist()
+    one, other = (taught(each, people, n_y, n_z) for each in (sparse, sparse @ rotation))
+    np.testing.assert_allclose(one.mean(), other.mean(), rtol=1e-4)
+    np.testing.assert_allclose(one.effective_labels(), other.effective_labels(), rtol=1e-4)
+    np.testing.assert_allclose(one.mean(groups=False)[..., 0], one.mean().sum(axis=2))

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from fairgym.core.agent import decisions
 from fairgym.core.beliefs.bootstrap import BootstrapBelief
 from fairgym.core.checks import Floats
 from fairgym.core.solver.solve import Limits
+from fairgym.core.threads import one_thread
 from fairgym.options import one_of, share, whole
 from fairgym_agents.planners.guard import FOLDS, Guard
 from fairgym_agents.planners.optimisers import Exact, Optimiser
@@ -139,6 +141,12 @@ class Planner(ABC):
     def _joints(self) -> Floats:
         """The joints [k, X, Y, Z] whose mean value is maximised."""
 
+    def _mean(self) -> Floats:
+        """The belief's; without the groups if they are dear, and change nothing."""
+        if type(self.belief) is fairgym.LogisticBelief:
+            return self.belief.mean(self._groups)
+        return self.belief.mean()
+
     def _bonus(self, joints: Floats) -> Floats | None:
         """What accepting a person in each context is worth beyond its value today."""
         return None
@@ -149,7 +157,8 @@ class Planner(ABC):
             self._overdue = self._t - max(self._due, self._accept_first)
             self._due = self._t + self._schedule.lasts(self._people)
             self._labels_due = self._schedule.most_labels(self._labels)
-            self._policy = self._next_policy()
+            with one_thread() if self._problem.wide else nullcontext():
+                self._policy = self._next_policy()
             if self._epsilon:
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
         if self._guard:

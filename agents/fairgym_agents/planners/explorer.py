@@ -84,7 +84,7 @@ class Explorer(Bayes):
 
     def _joints(self) -> Floats:
         joints = super()._joints()
-        return matched(joints, self.belief.mean()) if self._problem.wide else joints
+        return matched(joints, self._mean()) if self._problem.wide else joints
 
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.

@@ -33,4 +33,4 @@ class Marginal(Planner):
     """Maximises the value on the posterior mean, as if it were the truth."""
 
     def _joints(self) -> Floats:
-        return self.belief.mean()[np.newaxis]
+        return self._mean()[np.newaxis]

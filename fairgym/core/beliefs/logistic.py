@@ -1,5 +1,8 @@
 """A belief for contexts that are too many to learn one by one."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -11,6 +14,7 @@ from fairgym.core.checks import Floats, Ints
 Singles = NDArray[np.float32]
 MAX_COEFFICIENTS = 2000
 _LARGEST_LOGIT = 40.0
+_SPARSE = 0.2
 
 
 class _Classes:
@@ -26,69 +30,82 @@ class _Classes:
         from fairgym.core.beliefs.laplace import Laplace  # SciPy is slow to load.
 
         self._design, self._shifts = design, np.eye(conditions)[:, 1:]
-        size = len(design) + conditions - 1
+        self._rows = np.ascontiguousarray(design.T)
+        self._size = size = len(design) + conditions - 1
         if families is not None:
             families = np.pad(families, (1, conditions - 1), constant_values=-1)
         self._models = [
             Laplace(size, scale, -np.log(later), families) for later in range(classes - 1, 0, -1)
         ]
         self.counts = np.zeros((design.shape[1], conditions, classes))
+        self._seen: set[tuple[int, int]] = set()
         self._fitted_on = self._labels = 0
 
     def add(self, x: int, condition: int, label: int) -> None:
         self.counts[x, condition, label] += 1
+        self._seen.add((x, condition))
         self._labels += 1
 
     def _refit(self) -> None:
         if self._fitted_on == self._labels:
             return
-        x, condition = np.nonzero(self.counts.any(axis=2))
-        rows = np.hstack([self._design[:, x].T, self._shifts[condition]])
+        x, condition = np.transpose(sorted(self._seen))
+        rows = np.hstack([self._rows[x], self._shifts[condition]])
         counts = self.counts[x, condition]
         for label, model in enumerate(self._models):
             trials = counts[:, label:].sum(axis=1)
-            model.fit(rows[trials > 0], counts[trials > 0, label], trials[trials > 0])
+            own = slice(None) if label == 0 else trials > 0
+            model.fit(rows[own], counts[own, label], trials[own])
         self._fitted_on = self._labels
 
     @checks.singles
-    def _apply(self, w: Floats) -> Singles:
-        """Each of the coefficient vectors [k, D] on every row, shape [conditions, k, X]."""
-        own, shifts = np.split(w, [len(self._design)], axis=1)
-        logits = (own.astype(np.float32) @ self._design)[None]
-        if len(self._shifts) == 1:
-            return logits
-        return logits + (self._shifts @ shifts.T).astype(np.float32)[:, :, None]
+    def _logits(self, w: Floats) -> Singles:
+        """Each model's coefficients [models, k, D] on every row: [conditions, models, k, X]."""
+        (width, n_x), offsets = self._design.shape, [[each.offset] for each in self._models]
+        logits = np.empty((len(self._shifts), *w.shape[:2], n_x), np.float32)
+        own = w[..., :width].reshape(-1, width).astype(np.float32)
+        own[:, 0] += np.repeat(offsets, w.shape[1])
+        np.matmul(own, self._design, out=logits[0].reshape(-1, n_x))
+        for i in range(1, len(logits)):
+            np.add(logits[0], w[..., width + i - 1, None].astype(np.float32), out=logits[i])
+        return logits
+
+    @cached_property
+    def _sparse(self) -> Any:
+        """The rows as a sparse matrix, if they are mostly one-hot columns' zeros."""
+        from scipy.sparse import csr_array
+
+        is_sparse = np.count_nonzero(self._rows) < _SPARSE * self._rows.size
+        return csr_array(self._rows) if is_sparse else None
 
     @checks.singles
-    def moments(self) -> list[tuple[Singles, Singles]]:
-        """Each model's mean chance, as a logit, and its logit's variance; [conditions, X]."""
+    def _variances(self, root: Floats) -> Floats:
+        """Of a model's logit, [conditions, X]."""
+        from fairgym.core.beliefs.logits import sparse_variances
+
+        own, shifts = root[: len(self._design)], self._shifts @ root[len(self._design) :]
+        if (rows := self._sparse) is not None:
+            plain = sparse_variances(rows.indptr, rows.indices, rows.data, own @ own.T)
+        else:
+            spread = own.T.astype(np.float32) @ self._design
+            plain = np.einsum("dx,dx->x", spread, spread)
+        cross = (shifts @ own.T).astype(np.float32) @ self._design if shifts.any() else 0
+        return np.maximum(plain + 2 * cross + (shifts**2).sum(axis=1)[:, None], 1e-12)
+
+    def moments(self) -> tuple[Singles, Floats]:
+        """Each model's mean chance, as a logit, and its logit's variance, as `_logits` at k=1."""
         self._refit()
-        found = []
-        for model in self._models:
-            own, shifts = np.split(model.root.astype(np.float32), [len(self._design)])
-            spread, shifts = own.T @ self._design, self._shifts.astype(np.float32) @ shifts
-            variance = np.einsum("dx,dx->x", spread, spread) + 2 * shifts @ spread
-            variance = np.maximum(variance + (shifts**2).sum(axis=1)[:, None], 1e-12)
-            logit = self._apply(model.mode[None])[:, 0] + float(model.offset)
-            found.append((logit / np.sqrt(1 + np.pi / 8 * variance), variance))  # MacKay's rule
-        return found
+        logits = self._logits(np.reshape([m.mode for m in self._models], (-1, 1, self._size)))
+        variances = np.empty(logits.shape)
+        for i, model in enumerate(self._models):
+            variances[:, i, 0] = self._variances(model.root)
+        logits /= np.sqrt(1 + np.pi / 8 * variances)  # MacKay's rule
+        return logits, variances
 
-    def mean(self) -> list[Floats]:
-        """Each class's chance, shape [conditions, 1, X]."""
-        return self._shares([logit[:, None] for logit, _ in self.moments()])
-
-    def sample(self, k: int, rng: np.random.Generator) -> list[Floats]:
-        """Each class's chance, shape [conditions, k, X]."""
+    def sample(self, k: int, rng: np.random.Generator) -> Singles:
         self._refit()
-        return self._shares([self._apply(m.sample(k, rng)) + float(m.offset) for m in self._models])
-
-    def _shares(self, logits: list[Singles]) -> list[Floats]:
-        shares, left = [], np.ones((len(self._shifts), 1, 1))
-        for logit in logits:
-            odds = np.exp(np.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT)).astype(float)
-            left = left / (1 + odds)
-            shares.append(left * odds)
-        return [*shares, left]
+        draws = [model.sample(k, rng) for model in self._models]
+        return self._logits(np.reshape(draws, (-1, k, self._size)))
 
 
 class LogisticBelief(Belief):
@@ -144,34 +161,31 @@ class LogisticBelief(Belief):
             if self._groups:
                 self._groups.add(x, outcome.y, outcome.z)
 
-    def mean(self) -> Floats:
-        p_x, p_y = self._contexts.mean()[None], self._outcomes.mean()
-        if self._groups:
-            return _joints(p_x, p_y, self._groups.mean())[0]
-        return self._with_visible_groups(_joints(p_x, p_y, [np.ones(len(p_y))])[0])
+    def mean(self, groups: bool = True) -> Floats:
+        """The posterior mean joint [X, Y, Z]; with `groups=False`, summed over z to [X, Y, 1]."""
+        p_x, of_y = self._contexts.mean()[None], self._outcomes.moments()[0]
+        of_z = self._groups.moments()[0] if groups and self._groups else None
+        return np.asarray(self._joints(p_x, of_y, of_z, groups)[0])
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
-        p_x, p_y = self._contexts.sample(k, rng), self._outcomes.sample(k, rng)
-        if groups and self._groups:
-            return _joints(p_x, p_y, self._groups.sample(k, rng))
-        joints = _joints(p_x, p_y, [np.ones(len(p_y))])
-        return self._with_visible_groups(joints) if groups else joints
+        p_x, of_y = self._contexts.sample(k, rng), self._outcomes.sample(k, rng)
+        of_z = self._groups.sample(k, rng) if groups and self._groups else None
+        return self._joints(p_x, of_y, of_z, groups)
+
+    def _joints(self, p_x: Floats, of_y: Singles, of_z: Singles | None, groups: bool) -> Floats:
+        """From logits, which are overwritten."""
+        from fairgym.core.beliefs.logits import joints_from_odds  # Numba is slow to load.
+
+        drawn = np.empty((self.shape[1], 0, *p_x.shape[:2]), np.float32) if of_z is None else of_z
+        for each in (of_y, drawn):
+            np.exp(np.clip(each, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=each), out=each)
+        joints: Floats = joints_from_odds(p_x.reshape(p_x.shape[:2]), of_y, drawn)
+        return self._with_visible_groups(joints) if groups and of_z is None else joints
 
     def effective_labels(self) -> Floats:
         """How many labels of its own would tell as much of each context's P(y|x), shape [X]."""
-        worth = np.full(self.shape[0], np.inf)
-        for (logit,), (variance,) in self._outcomes.moments():
-            # n labels leave a logit with the variance 1 / (n p (1 − p)).
-            limited = np.clip(logit, -_LARGEST_LOGIT, _LARGEST_LOGIT)
-            worth = np.minimum(worth, (2 + 2 * np.cosh(limited)) / variance)
-        return worth
-
-
-def _joints(p_x: Floats, p_y: list[Floats], p_z: list[Floats]) -> Floats:
-    joints = np.empty((*p_x.shape[:2], len(p_y), len(p_z)))
-    for y, (outcome,) in enumerate(p_y):
-        p_xy = p_x[:, :, 0, 0] * outcome
-        for z, group in enumerate(p_z):
-            np.multiply(p_xy, group[y], out=joints[:, :, y, z])
-    return joints
+        logits, variances = self._outcomes.moments()
+        # n labels leave a logit with the variance 1 / (n p (1 − p)).
+        worth = (2 + 2 * np.cosh(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT))) / variances
+        return np.asarray(worth.min(axis=(0, 1, 2), initial=np.inf))

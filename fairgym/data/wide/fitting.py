@@ -16,9 +16,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from threadpoolctl import threadpool_limits
 
 from fairgym.core.checks import Floats, Ints, singles
+from fairgym.core.threads import one_thread
 from fairgym.data.wide.encoding import Packing
 
 Singles = NDArray[np.float32]
@@ -30,7 +30,7 @@ LEAST_CHANCE = 1e-6
 @contextmanager
 def _as_shipped() -> Iterator[None]:
     """So that neither the number of cores nor a user's settings can change a digit."""
-    with threadpool_limits(1), config_context(transform_output="default"):
+    with one_thread(), config_context(transform_output="default"):
         yield
 
 
