@@ -25,19 +25,19 @@ class _Fixed:
 class AcceptAll(_Fixed):
     """Accepts everyone: perfectly balanced, and it sees every label."""
 
-    _chance = 1.0
+    _chance, never_learns = 1.0, True
 
 
 class RejectAll(_Fixed):
     """Refuses everyone: perfectly balanced, and it learns nothing."""
 
-    _chance = 0.0
+    _chance, never_learns = 0.0, True
 
 
 class Random(_Fixed):
     """Tosses a fair coin."""
 
-    _chance = 0.5
+    _chance, never_learns = 0.5, True
 
 
 class Pool(Protocol):
@@ -53,6 +53,8 @@ class Oracle(_Fixed):
 
     No other agent is given these.
     """
+
+    never_learns = True  # except on a pool
 
     def __init__(
         self,

@@ -66,6 +66,9 @@ class Episode:
 
     def play(self, agent: Any, schedule: Schedule | None = None) -> None:
         schedule, horizon = schedule or Schedule(), self.problem.horizon
+        # A subclass of such a rule may learn, so the class itself must say it.
+        if vars(type(agent)).get("never_learns") is True and not self._env.pool:
+            schedule = Schedule(learn_until=0)
         if self._env.dynamics.rules.history and has_start(agent):
             agent.start(self.history())
         elif self._env.dynamics.rules.history and not owns_loop(agent):

@@ -7,7 +7,7 @@ import fairgym
 from fairgym.cli import main
 from fairgym.runner.episode import Episode
 from fairgym.study.schedule import Schedule
-from fairgym_agents import Classifier, Explorer, Logistic
+from fairgym_agents import Classifier, Explorer, Logistic, Random
 from samples import AGENT, small_study
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
@@ -162,3 +162,19 @@ def test_the_bad_rate_is_drawn_round_by_round():
     assert line.get_ydata() == pytest.approx(own.groupby("t")["bad_rate"].mean().to_numpy())
     means = results.runs.query("agent == 'thompson'")["bad_rate"]
     assert means.tolist() == pytest.approx(own.groupby("seed")["bad_rate"].mean().tolist())
+
+
+def test_a_rule_that_never_learns_is_played_at_once_but_its_subclass_is_not():
+    class Counting(Random):
+        told = 0
+
+        def observe(self, x, action, outcome):
+            self.told += 1
+
+    logs = []
+    for cls in (Random, Counting):
+        episode = Episode(gym.make("fairgym/Compas-v0", horizon=300).unwrapped, 0.25, 0)
+        episode.play(agent := cls(episode.problem, lam=0.25, rng=episode.streams.agent))
+        logs.append(episode.log())
+    pd.testing.assert_frame_equal(*logs)
+    assert agent.told == 300
