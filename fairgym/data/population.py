@@ -28,6 +28,10 @@ class LazyFit:
             self._state = self._state()
         return self._state
 
+    def take(self, fitted: Fitted) -> None:
+        """What a copy found, in another process."""
+        self._state = fitted
+
 
 class Spare(NamedTuple):
     """Arriving rows of a wide table that are past the run's reach."""

@@ -23,6 +23,8 @@ from fairgym.store.records import Failure
 ATTEMPTS = 2
 DIED = "its worker process died: a crash, an exit or too little memory"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Or glibc hands a wide plan's arrays back to the system, and the next plan faults them in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 # loky takes an agent's import of PyTorch for a leak, and replaces the worker at no loss.
 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 
@@ -38,7 +40,11 @@ class Lanes:
 
     def __call__(self, lane: int) -> ProcessPoolExecutor:
         if lane not in self._pools:
-            start = {"initializer": follow, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+            start = {
+                "initializer": follow,
+                "initargs": (os.getpid(),),
+                "env": _ONE_THREAD | _KEEP_MEMORY,
+            }
             with _interrupts_held():
                 self._pools[lane] = ProcessPoolExecutor(1, **start)
                 self._pools[lane].submit(int)  # which starts the process

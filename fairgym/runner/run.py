@@ -1,10 +1,11 @@
 """Run what a study's folder is still missing."""
 
 from contextlib import ExitStack, closing
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from fairgym.data.population import Split
+from fairgym.data.population import Fitted, LazyFit, Split
 from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import Lanes, run_locally
@@ -38,13 +39,11 @@ def complete(
         missing = _missing(plan, folder, record(folder, study, plan.entries, plan.notes, say), say)
         if not missing:
             return failures
-        with explained("Fitting the oracle's models.", say):
-            for task in missing:
-                if isinstance(split := task.population.origin, Split):
-                    split.fit()  # here, or every run would fit the same models
         is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
         if client is None:
             _compile_once(say, lanes)
+        with explained("Fitting the oracle's models.", say):
+            _fit_oracles(missing, None if is_here or client else lanes)
 
         entries = {entry.file: entry for entry in plan.entries}
         names = {task.file: entries[task.file].in_words() for task in missing}
@@ -62,6 +61,31 @@ def complete(
                 failure_path(folder, task.file).unlink(missing_ok=True)
             bar.finished(task.file)
     return failures
+
+
+def _fit_oracles(tasks: list[Task], lanes: Lanes | None) -> None:
+    """Once, or every run would fit the same models. Several tables or splits share the workers."""
+    by_table: dict[str, dict[LazyFit, None]] = {}  # A table's populations share their models.
+    for task in tasks:
+        if isinstance(split := task.population.origin, Split):
+            log = task.population.log
+            by_table.setdefault(log.digest if log else task.settings.data_sha256, {})[split.fit] = (
+                None
+            )
+    tables, sent = [list(fits) for fits in by_table.values()], []
+    if lanes and len(tables) > 1:
+        sent = [lanes(i % lanes.jobs).submit(_fitted, fits) for i, fits in enumerate(tables)]
+    elif lanes and tables:
+        for lane in range(min(lanes.jobs, len(tasks))):
+            lanes(lane).submit(warm_up)  # meanwhile
+    for fits, future in zip_longest(tables, sent):
+        found = future.result() if future and not future.exception() else _fitted(fits)
+        for fit, fitted in zip(fits, found, strict=True):
+            fit.take(fitted)
+
+
+def _fitted(fits: list[LazyFit]) -> list[Fitted]:
+    return [fit() for fit in fits]
 
 
 def _is_brief(tasks: list[Task]) -> bool:
@@ -145,5 +169,6 @@ def _compile_once(say: Say, lanes: Lanes) -> None:
             other = lanes(0).submit(warming.prices_and_ties)
             lanes(0).submit(warming.sampler)  # while this process joins the solver's parts
             warming.programme_and_simplex()
-            other.exception()  # If it failed, the next line compiles its part too.
+            if other.exception():  # Then the next line compiles its part too.
+                lanes.stop(0)
         warm_up()

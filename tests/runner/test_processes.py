@@ -364,3 +364,13 @@ def test_scikit_learns_settings_reach_a_cluster(here, no_figures):
     ):
         found = fairgym.run_study(small_study(agents=["mine.py:Mine"], seeds=1), scheduler=address)
     assert found.missing.empty and "Mine" in found.runs["agent"].tolist()
+
+
+def test_oracles_fitted_by_workers_are_those_that_one_process_fits(here, monkeypatch, no_figures):
+    monkeypatch.setattr("fairgym.runner.run.BRIEF_STEPS", 0)
+    for name, shipped in {"TREES": 200, "FOLDS": 3, "MOST_COMPARED": 12_000}.items():
+        monkeypatch.setattr(f"fairgym.data.wide.fitting.{name}", shipped)  # as workers have them
+    study = {"agents": "random", "lam": 0.25, "seeds": 2, "steps": 20, "split_seed": "run"}
+    two, one = (fairgym.compare("german", **study, jobs=n, out=str(n)).runs for n in (2, 1))
+    columns = ["agent", "seed", "regret", "value"]
+    assert one[columns].equals(two[columns]) and one["regret"].nunique() > 2
