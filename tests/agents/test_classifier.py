@@ -145,3 +145,23 @@ def test_a_missing_extra_gets_its_command(monkeypatch):
     monkeypatch.setattr("fairgym_agents.learners.reduction.find_spec", lambda _: None)
     with pytest.raises(fairgym.InputError, match=r'pip install ".\[fairlearn\]"'):
         after_history(agents.Reduction)
+
+
+@pytest.mark.parametrize("utility", [[[1, 0], [0, 1]], [[500, 0], [0, 500]]])
+def test_squarecb_gives_the_worse_action_a_chance_inverse_to_its_gap(utility):
+    env = gym.make("fairgym/Compas-v0", history=400, utility=utility).unwrapped
+    env.reset(seed=0)
+    rows, past = env.problem.covariates.astype(float), env.history
+    agent = agents.Classifier(env.problem, lam=0, rng=np.random.default_rng(0), squarecb=3)
+    agent.start(past)
+    good = LogisticRegression().fit(rows[past["x"]], past["y"]).predict_proba(rows)[:, 1]
+    worse = 1 / (2 + 3 * 20 * np.abs(2 * good - 1))
+    np.testing.assert_allclose(agent.policy(), np.where(good > 0.5, 1 - worse, worse))
+
+
+def test_squarecb_is_refused_for_a_model_that_does_not_learn():
+    problem, model = gym.make("fairgym/Compas-v0").unwrapped.problem, LogisticRegression()
+    with pytest.raises(fairgym.InputError, match="squarecb"):
+        agents.Classifier(
+            problem, lam=0, rng=np.random.default_rng(0), model=model, refit=False, squarecb=1
+        )

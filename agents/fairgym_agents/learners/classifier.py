@@ -9,7 +9,7 @@ import pandas as pd
 import fairgym
 from fairgym.core.agent import decisions
 from fairgym.core.checks import Floats, Ints, Notice, listing
-from fairgym.options import flag, one_of, share, whole
+from fairgym.options import flag, number, one_of, share, whole
 from fairgym_agents.learners import estimators
 from fairgym_agents.learners.estimators import DEFAULT_MODEL
 from fairgym_agents.learners.inputs import as_frame, for_trained, quieten
@@ -43,6 +43,9 @@ class Classifier:
         refit: False takes a trained model as it is, from step 0; so does a `FrozenEstimator`. It
             gets the columns that it was trained on, or else the array that `inputs` names.
         favourable: a trained model's class for y=1, if that is not 1.
+        squarecb: explore by Foster and Rakhlin's SquareCB (2020), with γ = this · √people at each
+            fit, as Vowpal Wabbit's `gamma_scale`. The action that looks worse by a share d of the
+            utility's range gets the chance 1 / (2 + γ d).
     """
 
     _growth = 0.1
@@ -62,18 +65,22 @@ class Classifier:
         replan_every: int | None = None,
         refit: bool | None = None,
         favourable: Any = None,
+        squarecb: float | None = None,
     ) -> None:
         self._problem, self._rng, (self._seeds,) = problem, rng, rng.spawn(1)
         self._epsilon, self._ipw = share("epsilon", epsilon), flag("ipw", ipw)
         self._accept_first = whole("accept_first", accept_first, 0)
         self._every = None if replan_every is None else whole("replan_every", replan_every)
         self._gain = problem.utility[:, 1] - problem.utility[:, 0]
+        self._scale = None if squarecb is None else number("squarecb", squarecb)
         self._seen: list[tuple[int, int, int, float]] = []  # x, y, z, weight
-        self._t = self._asked = self._due = self._fitted_on = 0
+        self._t = self._people = self._asked = self._due = self._fitted_on = 0
         self._policy, self._has_failed = np.ones(problem.n_x), False
         one_of("inputs", inputs, ("features", "covariates", "contexts"))
         model = estimators.built(model, model_options)
         self._refits = (refit is None or flag("refit", refit)) and not estimators.is_frozen(model)
+        if not self._refits and squarecb is not None:
+            raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
         if not self._refits:
             self._inputs: Any = for_trained(problem, model, inputs)
             self._trained: Floats | None = self._follow_trained(model, favourable)
@@ -129,7 +136,14 @@ class Classifier:
         else:
             predicted = np.ravel(model.predict(self._inputs)).tolist()
             gain = self._gain[[outcomes[each] for each in predicted]]
-        return np.asarray(gain > 0, dtype=float)
+        return self._chances(gain)
+
+    def _chances(self, gain: Floats) -> Floats:
+        if self._scale is None:
+            return np.asarray(gain > 0, dtype=float)
+        gamma = self._scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
+        worse = 1 / (2 + gamma * np.abs(gain))
+        return np.where(gain > 0, 1 - worse, worse)
 
     def policy(self) -> Floats:
         lasts, self._asked = max(self._t - self._asked, 1), self._t  # as the last round did
@@ -151,7 +165,7 @@ class Classifier:
         x, y, z = (column.astype(np.int64) for column in columns)
         if np.ptp(y) == 0:
             is_sure = labels >= FEW_LABELS
-            return np.full(self._problem.n_x, float(self._gain[y[0]] > 0)) if is_sure else None
+            return self._chances(np.full(self._problem.n_x, self._gain[y[0]])) if is_sure else None
         try:
             with estimators.repeatable(self._seeds):
                 rule, self._has_failed = self._fit(x, y, z, weights / weights.mean()), False
@@ -196,6 +210,7 @@ class Classifier:
         self._t += 1
 
     def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
+        self._people += 1
         if outcome is not None:
             is_weighed = self._ipw and self._problem.feedback != "full"
             self._seen.append((x, *outcome, 1 / chance if is_weighed else 1.0))

@@ -43,6 +43,8 @@ class Reduction(Classifier):
             raise fairgym.InputError(
                 "reduction must refit its model: give it one that is not frozen"
             )
+        if self._scale is not None:
+            raise fairgym.InputError("squarecb needs one model's forecasts: it is for classifier")
         self._weight_name = needed_weight_name(self._model)
         self._bound, self._rounds = number("bound", bound, high=1), whole("max_iter", max_iter)
         self._constraint = {
