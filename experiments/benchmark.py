@@ -20,6 +20,7 @@ SECTIONS = {
     "loop": loop.loop,
     "growth": growth.growth,
     "contexts": growth.contexts,
+    "groups": growth.groups,
     "table": growth.table,
     "compare": growth.compare,
     "workers": growth.workers,

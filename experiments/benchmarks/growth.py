@@ -118,6 +118,20 @@ def compare() -> None:
         print(f"a Bayes run on 48,842 -> 488,420 rows: {short:.1f} s -> {long:.1f} s")
 
 
+def groups() -> None:
+    """four seeds of the default comparison on Adult's rows, with 2 groups and with 12"""
+    path, taken = Path(fairgym.__file__).parent / "data" / "adult.csv.gz", []
+    flags = "--outcome=income", "--favourable=>50K", "--seeds=4", "--jobs=2"
+    for sensitive in (
+        ["--sensitive=sex", "--ignore=relationship"],
+        ["--sensitive=sex,relationship"],
+    ):
+        with tempfile.TemporaryDirectory() as folder:
+            taken.append(command("compare", "--data", path, *flags, *sensitive, "--out", folder))
+    (few, _), (many, peak) = taken
+    print(f"{few:.0f} s -> {many:.0f} s, {many / few:.1f}x; {peak:.0f} MB")
+
+
 def table() -> None:
     """fairgym.describe on a CSV file of a million rows and six columns"""
     frame = pd.read_csv(LOANS).sample(1_000_000, replace=True, random_state=0)

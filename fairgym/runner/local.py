@@ -24,7 +24,7 @@ ATTEMPTS = 2
 DIED = "its worker process died: a crash, an exit or too little memory"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands a wide plan's arrays back to the system, and the next plan faults them in again.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 # loky takes an agent's import of PyTorch for a leak, and replaces the worker at no loss.
 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 

@@ -10,6 +10,7 @@ from fairgym.core.metrics import NO_MASS
 
 # A difference this small beside its terms is rounding. Left in, it would break exact ties.
 ROUNDING = 1e-14
+BLOCK = 256  # contexts that stay in the cache while each group's row is read from them
 ODDS, OPPORTUNITY, PARITY = range(3)  # places in `metrics.CRITERIA`
 
 
@@ -51,9 +52,11 @@ def build(
         for y in range(n_y):
             counted = strata > 0 and (criterion == ODDS or (criterion == OPPORTUNITY and y == 1))
             first = (s * strata + y * (criterion == ODDS)) * n_z if counted else spare
-            for z in range(n_z):
-                for x in range(n_x):
-                    A[first + z, x] = joints[s, x, y, z]
+            for block in range(0, n_x, BLOCK):
+                for z in range(n_z):
+                    # Unsigned, or each index is checked for being negative.
+                    for x in range(np.uint64(block), np.uint64(min(block + BLOCK, n_x))):
+                        A[first + z, x] = joints[s, x, y, z]
             valid &= _margins(A, first, p_xy, p_yz)
             total += p_yz.sum()
             for x in range(n_x):
