@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 Changes = dict[str, dict[str, Any]]  # by table of a study file
 HARSH = {"history_rule": "harsh"}
 SHORT = {"horizon": 20 * 4096}
+SETTLED = 4000  # the step by which every agent has been retrained twice
 AS_IT_IS: dict[str, Changes] = {"the protocol": {}}
 STARTS: dict[str, Changes] = {
     "20 rounds": {"environment": SHORT},
@@ -64,7 +65,11 @@ def outcomes(name: str, out: Path, changes: Changes | None = None) -> pd.DataFra
     )
     sums = good.groupby([*keys, "group"])[["accepted", "share"]].sum()
     chances = (sums["accepted"] / sums["share"]).unstack().filter(GROUPS)
-    return results.runs.set_index(keys).join(chances)
+    runs = results.runs.set_index(keys).join(chances)
+    if name == "retraining":
+        steps = fairgym.load_results(results, "regret").query(f"t >= {SETTLED}")
+        runs["later regret"] = steps.groupby(keys, observed=True)["regret"].mean()
+    return runs
 
 
 def _cells(runs: pd.DataFrame, digits: dict[str, int]) -> dict[str, str]:
@@ -110,10 +115,11 @@ def retraining(out: Path) -> None:
     for name, changes in RETRAINING.items():
         found, rows = outcomes("retraining", out, changes).select_dtypes("number"), []
         each, *rounds = (found.loc[setting] for setting in found.index.unique("setting"))
+        digits = {"regret": 3, "later regret": 3}
         for agent in each.index.unique("agent")[:5]:
-            rows.append({"agent": agent, "round": "1"} | _cells(each.loc[agent], {"regret": 3}))
+            rows.append({"agent": agent, "round": "1"} | _cells(each.loc[agent], digits))
             for size, own in zip(("500", "2,000"), rounds, strict=True):
-                more = _cells(own.loc[agent] - each.loc[agent], {"regret": 4})
+                more = _cells(own.loc[agent] - each.loc[agent], digits)
                 rows.append({"agent": agent, "round": f"{size} − 1"} | more)
         show(name, pd.DataFrame(rows))
 

@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -5,9 +6,11 @@ import exploration
 import fairgym
 import intervals
 import paper
+import protocols
 import referee
 import reference
 from benchmarks import peers
+from fairgym.study import spec
 
 
 @pytest.mark.parametrize("formulation", [*peers.FORMULATIONS, "linprog"])
@@ -68,3 +71,14 @@ def test_the_referees_tables(here, no_figures, monkeypatch, capsys):
     referee.exploring(here)
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| Smoothed")]
     assert [row.count("|") for row in rows] == [7, 7, 8, 5] and "**" not in "".join(rows)
+
+
+def test_the_protocols_chances_are_each_groups_true_positive_rate(here, no_figures):
+    for name in ("kilbertus", "keswani_german", "keswani_adult", "retraining"):
+        assert spec.read_study(protocols.HERE / f"{name}.toml").settings()
+    short = {"environment": {"horizon": 40}, "schedule": {"round_size": 40}}
+    runs = protocols.outcomes("retraining", here, short).groupby("agent").mean(numeric_only=True)
+    env = gym.make("fairgym/Compas-v0", arrivals="iid").unwrapped
+    best = fairgym.solve(env.truth, 0).policy
+    good = env.truth[:, 1, ["Caucasian" in group for group in env.problem.groups]].sum(axis=1)
+    assert runs.at["oracle", "Caucasian"] == pytest.approx(100 * best @ good / good.sum())
