@@ -1,17 +1,20 @@
 """One figure as the bytes of its PNG and PDF files.
 
-Margins are worked out from the labels, since Matplotlib's own layout would draw it once more.
+A figure is drawn once, as a PDF, and the PNG is a picture of that. Margins are worked out from the
+labels, since Matplotlib's own layout would draw it again.
 """
 
 import io
 import math
 import threading
 import warnings
+from contextlib import closing
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
+import pypdfium2
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -25,7 +28,7 @@ from fairgym.report.style import RC
 
 DPI, LEGEND_LETTERS = 150, 84
 WIDTH, HEIGHT, TOP, RIGHT, BOTTOM, LEGEND_ROW = 5.2, 2.4, 0.3, 0.22, 0.5, 0.175  # in inches
-_one_at_a_time = threading.Lock()  # Matplotlib's settings are the whole process's.
+_one_at_a_time = threading.Lock()  # Two threads in PDFium would crash it.
 
 
 def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
@@ -45,7 +48,9 @@ def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
             size = 0.42 * shown.shape[1] + 0.1, 0.17 * len(shown) + 0.1
             _place(figure, ax, size, (_widest_tick(ax) + 0.15, 1.0, 0.05, 1.0))
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 4})
+        with closing(pypdfium2.PdfDocument(pdf.getvalue())) as document:
+            image = document[0].render(DPI / 72).to_pil()
+            image.save(png, "png", dpi=(DPI, DPI), compress_level=4)
     return png.getvalue(), pdf.getvalue()
 
 
