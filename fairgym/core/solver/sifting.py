@@ -24,7 +24,7 @@ Vertex = tuple[Floats, Floats, bool]  # a policy, its prices, and whether it may
 Rated = tuple[Floats, float, Floats, bool]  # the same, with the rate on g after the policy
 ALIKE = 1e-13
 FEW_ROWS = 32  # up to this many, the quick guess at the prices is good enough
-FEW_CONTEXTS, FEW_PIVOTS = 2000, 170  # under both, the simplex method is quicker by itself
+FEW_CONTEXTS, FEW_ENTRIES = 2000, 200_000  # under both, the simplex method is quicker by itself
 
 
 def solve_by_sifting(programme: Programme) -> tuple[Floats, float, float]:
@@ -73,13 +73,10 @@ def _merged(programme: Programme) -> Vertex | None:
 
 def _sift(g: Floats, A: Floats) -> Vertex:
     m, n = A.shape
-    if m <= FEW_ROWS or n < FEW_CONTEXTS:
-        u = guess_prices(g, A)
-        if n < 2 * m or (n < FEW_CONTEXTS and _undecided(u) < FEW_PIVOTS):
-            return simplex(g, A, u)
+    if n < 2 * m or (n < FEW_CONTEXTS and (m <= FEW_ROWS or m * n < FEW_ENTRIES)):
+        return simplex(g, A, guess_prices(g, A))
     length = np.sqrt(np.einsum("ix,ix->x", A, A))
-    if m > FEW_ROWS:
-        u = smoothed_prices(g, A, length)
+    u = smoothed_prices(g, A, length) if m > FEW_ROWS else guess_prices(g, A)
 
     def plain(g: Floats, A: Floats, rate: float, u: Floats) -> Rated:
         policy, prices, may_tie = simplex(g, A, u)
