@@ -1,4 +1,4 @@
-"""Write docs/examples/: a made-up table of loans, and a made-up log. They describe nobody."""
+"""Write a made-up table of loans, and a made-up log. They describe nobody."""
 
 from pathlib import Path
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-TARGET = Path(__file__).parent.parent / "docs" / "examples" / "loans.csv"
+ROOT = Path(__file__).parent.parent
+TARGET = ROOT / "docs" / "examples" / "loans.csv"
 HUNCH = 0.3
 PURPOSES = {"car": 0.3, "home": 0.6, "business": -0.8}
 
@@ -47,5 +48,5 @@ def make_log(n: int, seed: int = 1) -> pd.DataFrame:
 
 if __name__ == "__main__":
     log = make_log(4000).drop(columns="would")
-    log.to_csv(TARGET.with_name("applications.csv"), index=False, lineterminator="\n")
+    log.to_csv(ROOT / "fairgym" / "data" / "applications.csv", index=False, lineterminator="\n")
     make_loans(2500).to_csv(TARGET, index=False, lineterminator="\n")

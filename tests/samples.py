@@ -13,7 +13,7 @@ from fairgym.data.table.source import Table
 ROOT = Path(__file__).parent.parent
 LOANS = ROOT / "docs" / "examples" / "loans.csv"
 COLUMNS = {"outcome": "repaid", "favourable": "yes", "sensitive": ["sex", "race"]}
-LOG = LOANS.with_name("applications.csv")
+LOG = ROOT / "fairgym" / "data" / "applications.csv"
 LOG_COLUMNS = COLUMNS | {"sensitive": "sex", "decision": "decision", "accepted": "approved"}
 ENVIRONMENTS = {
     "fairgym/Compas-v0": {},

@@ -16,7 +16,7 @@ import fairgym.api
 from fairgym.cli import main
 from fairgym.runner.local import Lanes
 from fairgym.runner.run import Workers
-from samples import ROOT
+from samples import LOG, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- needs [^\n]*-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
@@ -26,6 +26,9 @@ BLOCK = re.compile(r"(<!-- needs [^\n]*-->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 def checkout(here, monkeypatch):
     for folder in ("docs", "experiments"):
         shutil.copytree(ROOT / folder, here / folder)
+    (data := here / LOG.parent.relative_to(ROOT)).mkdir(parents=True)
+    for table in (LOG, LOG.with_name("compas.csv")):
+        shutil.copy(table, data)
     plan, complete = fairgym.api.make_plan, fairgym.api.complete
 
     def small(study, say, **_):
