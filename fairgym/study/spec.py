@@ -76,17 +76,20 @@ class Study:
     schedule: _Section
     base: Path
 
-    @property
-    def shared(self) -> tuple[_Section, ...]:
-        """The tables that hold for all its data."""
-        return self.environment, self.scoring, self.schedule
+    def _tables(self, data: _Section) -> tuple[_Section, ...]:
+        """The four that hold for one of its datasets."""
+        own = {key: value for key, value in data.items() if key not in ("label", "environment")}
+        environment = self.environment | data.get("environment", {})
+        return own, environment, self.scoring, self.schedule
+
+    def count_settings(self) -> int:
+        return sum(math.prod(map(_points, self._tables(data))) for data in self.data)
 
     def settings(self) -> list[Setting]:
         found = []
         for data in self.data:
             name = data.get("label", Path(data["source"]).name)
-            own = {key: value for key, value in data.items() if key != "label"}
-            for point in itertools.product(*map(_sweep, (own, *self.shared))):
+            for point in itertools.product(*map(_sweep, self._tables(data))):
                 label = ", ".join([name, *(text for _, texts in point for text in texts)])
                 chosen, rules, scoring, schedule = (values for values, _ in point)
                 if "decision" in chosen and not {"history", "history_rule"} & set(rules):
@@ -199,8 +202,7 @@ def parse_study(document: Mapping[str, Any], base: Path, more_agents: Sequence[A
         schedule=_section("[schedule]", document.get("schedule", {}), declared(Schedule)),
         base=base,
     )
-    settings = sum(math.prod(map(_points, (d, *study.shared))) for d in study.data)
-    blocks, agents = settings * len(study.lam), len(study.agents)
+    blocks, agents = study.count_settings() * len(study.lam), len(study.agents)
     checks.whole("the number of runs", blocks * agents * len(study.seeds), high=MAX_RUNS)
     checks.whole("the number of pairs of agents to compare", blocks * agents**2, high=MAX_PAIRS)
     labels = [setting.label for setting in study.settings()]
@@ -279,8 +281,12 @@ def _at_seed(data: Options, seed: int) -> Options:
 def _data(given: Any) -> _Section:
     section = {"source": given} if isinstance(given, str) else given
     section = {"source": registry.DEFAULT} | _section(
-        "[data]", section, ["source", "label", *_DATA]
+        "[data]", section, ["source", "label", "environment", *_DATA]
     )
+    if "environment" in section:
+        section["environment"] = _section(
+            "[data.environment]", section["environment"], declared(Rules)
+        )
     if not isinstance(source := section["source"], str) or not source.strip():
         names = ", ".join(registry.BUILT_IN)
         raise InputError(f"the data source must be {names} or a path, not {source!r}")

@@ -180,3 +180,27 @@ def test_any_sequence_or_mapping_serves(here, no_figures):
     assert len(fairgym.run_study(config, agents=OmegaConf.create(["random"]), jobs=1).runs) == 10
     env = gym.make("fairgym/Synthetic-v0", utility=config.environment.utility)
     assert env.unwrapped.problem.utility.tolist() == [[1, 0], [0, 2]]
+
+
+def test_a_datasets_own_environment_overrides_the_studys_and_is_saved(here):
+    own = {"source": "synthetic", "environment": {"horizon": [7, 9], "history": 3}}
+    shared = {"horizon": 5, "history": [0, 10], "feedback": "full"}
+    study = parse_study({"data": ["fico", own], "environment": shared}, here)
+    (here / "saved.toml").write_text(study.to_toml(here))
+    for each in (study, read_study(here / "saved.toml")):
+        assert {s.label: (s.rules.horizon, s.rules.history) for s in each.settings()} == {
+            "fico, history=0": (5, 0),
+            "fico, history=10": (5, 10),
+            "synthetic, horizon=7": (7, 3),
+            "synthetic, horizon=9": (9, 3),
+        }
+        assert {s.rules.feedback for s in each.settings()} == {"full"}
+        assert not any("environment" in s.data for s in each.settings())
+
+
+@pytest.mark.parametrize(
+    ("own", "words"), [({"horizn": 5}, "Did you mean 'horizon'"), (5, "must be a table")]
+)
+def test_a_faulty_environment_of_a_dataset_is_named(own, words):
+    with pytest.raises(fairgym.InputError, match=rf"\[data.environment\].*{words}"):
+        parse_study({"data": {"environment": own}}, Path())
