@@ -5,6 +5,7 @@ from scipy.special import expit
 
 import fairgym
 import fairgym_agents as agents
+from fairgym.core.beliefs.basis import bumps
 from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.runner.episode import Episode
 from fairgym_agents.planners.explorer import matched
@@ -129,3 +130,21 @@ def test_asking_for_its_balance_leaves_its_belief_as_it_was(draws):
         belief.update(x, fairgym.Outcome(x % 2, x % 5))
     before, found = belief.mean(), belief.balance(np.arange(141) % 2, draws=draws, rng=0)
     assert 0 < found.low <= found.mean <= found.high and np.array_equal(belief.mean(), before)
+
+
+def test_bumps_let_a_linear_model_fit_what_no_sum_of_columns_can():
+    rows = np.random.default_rng(0).standard_normal((3000, 3))
+    xor, found = np.sign(rows[:, 0] * rows[:, 1] * rows[:, 2]), bumps(rows)
+    right = [
+        np.sign(each @ np.linalg.lstsq(each, xor, rcond=None)[0]) == xor for each in (found, rows)
+    ]
+    assert right[0].mean() > 0.8 and right[1].mean() < 0.55
+    assert found.var(axis=0).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "rows", [np.ones((5, 2)), np.empty((4, 0)), np.eye(2), np.eye(3000)[:, :1], np.eye(1)]
+)
+def test_bumps_are_finite_where_rows_hardly_differ(rows):
+    found = bumps(rows)
+    assert len(found) == len(rows) and np.isfinite(found).all()

@@ -16,7 +16,6 @@ from fairgym_agents.planners.paper import Bayes
 from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Schedule
 
 LONGEST_PLAN = 20
-PLANS_AVERAGED = 4
 OPTIMA = 4  # the samples whose own optimum is found, for the value of perfect information
 _TINY = 1e-100
 
@@ -38,7 +37,7 @@ class Explorer(Bayes):
     """Bayes with a learned prior, and a bonus for what a label would teach, within a budget.
 
     A label moves the belief less as labels pile up, so by default a plan lasts longer as time goes
-    on, up to 20 arrivals. On a wide table it lasts twice as long as Bayes's.
+    on, up to 20 arrivals. On a wide table it lasts four times as long as Bayes's.
 
     Args:
         k: posterior samples for each plan.
@@ -46,6 +45,8 @@ class Explorer(Bayes):
         shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
             wide table the default logistic belief with curves and learned scales.
     """
+
+    plans_averaged, has_budget = 4, True  # A subclass can leave either part out.
 
     def __init__(
         self,
@@ -79,7 +80,7 @@ class Explorer(Bayes):
 
     def _usual_schedule(self) -> Schedule:
         if self._problem.wide:
-            return ByGrowth(patience=2)
+            return ByGrowth(patience=4)
         return Lengthening(LONGEST_PLAN) if isinstance(self._optimiser, Exact) else Schedule()
 
     def _joints(self) -> Floats:
@@ -89,7 +90,7 @@ class Explorer(Bayes):
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.
         fresh = self._schedule.still_fresh(self._people) if self._groups and self._t else 1
-        averaged = 1 if self._overdue > LONGEST_PLAN else min(fresh, PLANS_AVERAGED)
+        averaged = 1 if self._overdue > LONGEST_PLAN else min(fresh, self.plans_averaged)
         mean = self._plan + (self._within_budget(joints) - self._plan) / averaged
         self._plan = np.clip(mean.round(6), 0, 1)
         return self._plan
@@ -113,7 +114,7 @@ class Explorer(Bayes):
         bonus *= self._curiosity
         curious = exact.solve(joints, correction + bonus)
         cost = greedy.value - curious.value + (mass * bonus) @ curious.policy
-        if cost < 1e-9:
+        if cost < 1e-9 or not self.has_budget:
             return curious.policy
         # Knowing the truth would add this much a step, and no label can be worth more.
         gains = [exact.solve(j).value - objective.value(greedy.policy, j) for j in joints[:OPTIMA]]
