@@ -33,10 +33,10 @@ def test_chances_count_like_contexts_less_free_labels(shared, accepted, chances)
     )
 
 
-def test_however_curious_it_stops_when_little_is_left_to_learn():
+def test_it_stops_when_little_is_left_to_learn():
     joint = np.tile([[[0.4, 0.4], [0.1, 0.1]]], (3, 1, 1)) / 3
     env = gym.make("fairgym/Synthetic-v0", joint=joint, horizon=1500).unwrapped
-    log = played(agents.Explorer, env, curiosity=100)
+    log = played(agents.Explorer, env)
     assert log["action"][:20].any() and log["action"][500:].mean() < 0.02
 
 
@@ -148,3 +148,13 @@ def test_bumps_let_a_linear_model_fit_what_no_sum_of_columns_can():
 def test_bumps_are_finite_where_rows_hardly_differ(rows):
     found = bumps(rows)
     assert len(found) == len(rows) and np.isfinite(found).all()
+
+
+def test_averaging_steadies_its_policy():
+    env = gym.make("fairgym/Compas-v0", history=1000, horizon=400).unwrapped
+
+    def movement(average):
+        log = played(agents.Explorer, env, lam=0.25, average=average)
+        return log["balance"][100:].diff().abs().sum()
+
+    assert movement(4) < 0.5 * movement(1)

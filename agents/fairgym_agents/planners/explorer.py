@@ -1,4 +1,4 @@
-"""An agent that values what a label would teach, and stops paying when little is left to learn."""
+"""An agent that values what a label would teach."""
 
 from typing import Any
 
@@ -16,7 +16,6 @@ from fairgym_agents.planners.paper import Bayes
 from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Schedule
 
 LONGEST_PLAN = 20
-OPTIMA = 4  # the samples whose own optimum is found, for the value of perfect information
 _TINY = 1e-100
 
 
@@ -34,7 +33,7 @@ def matched(joints: Floats, mean: Floats) -> Floats:
 
 
 class Explorer(Bayes):
-    """Bayes with a learned prior, and a bonus for what a label would teach, within a budget.
+    """Bayes with a learned prior, and a bonus for what a label would teach.
 
     A label moves the belief less as labels pile up, so by default a plan lasts longer as time goes
     on, up to 20 arrivals. On a wide table it lasts four times as long as Bayes's.
@@ -44,9 +43,8 @@ class Explorer(Bayes):
         curiosity: scales the bonus; 0 is myopic.
         shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
             wide table the default logistic belief with curves and learned scales.
+        average: where groups matter, each plan moves the policy 1 / this of the way to itself.
     """
-
-    plans_averaged, has_budget = 4, True  # A subclass can leave either part out.
 
     def __init__(
         self,
@@ -55,9 +53,10 @@ class Explorer(Bayes):
         k: int = 32,
         curiosity: float = 1.0,
         shrink: bool = True,
+        average: int = 4,
         **planning: Any,
     ) -> None:
-        self._shrink = flag("shrink", shrink)
+        self._shrink, self._average = flag("shrink", shrink), whole("average", average)
         super().__init__(problem, k=whole("k", k, 2), **planning)
         self._curiosity = number("curiosity", curiosity)
         if (
@@ -90,36 +89,26 @@ class Explorer(Bayes):
     def _optimise(self, joints: Floats) -> Floats:
         # Each plan overfits its own k samples. Value is concave, so a running mean does better.
         fresh = self._schedule.still_fresh(self._people) if self._groups and self._t else 1
-        averaged = 1 if self._overdue > LONGEST_PLAN else min(fresh, self.plans_averaged)
-        mean = self._plan + (self._within_budget(joints) - self._plan) / averaged
+        averaged = 1 if self._overdue > LONGEST_PLAN else min(fresh, self._average)
+        mean = self._plan + (self._curious(joints) - self._plan) / averaged
         self._plan = np.clip(mean.round(6), 0, 1)
         return self._plan
 
-    def _within_budget(self, joints: Floats) -> Floats:
-        """Go from the greedy plan toward the curious one, as far as learning can repay."""
-        objective, mean = self._objective, joints.mean(axis=0)
+    def _curious(self, joints: Floats) -> Floats:
+        """The best plan, when each acceptance also earns what its label would teach."""
+        mean = joints.mean(axis=0)
         mass, correction = np.maximum(mean.sum(axis=(1, 2)), _TINY), np.zeros(len(mean))
         if not self._problem.wide:
             # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
             correction = (self.belief.mean().sum(axis=2) - mean.sum(axis=2)) @ self._gain / mass
+        greedy = self._plan  # An ascent has only its one plan.
+        if isinstance(self._optimiser, Exact):
+            greedy = self._optimiser.solve(joints, correction).policy
+            if not self._curiosity:
+                return greedy
         left = max(self._problem.horizon - self._t - 1, 0)
-        if not isinstance(exact := self._optimiser, Exact):  # An ascent has only its one plan.
-            bonus = bonus_from_samples(joints, self._worth(joints), self._plan, self._plan, left)
-            return self._optimiser.best(joints, correction + self._curiosity * bonus)
-
-        greedy = exact.solve(joints, correction)
-        if not self._curiosity:
-            return greedy.policy
-        bonus = bonus_from_samples(joints, self._worth(joints), greedy.policy, self._plan, left)
-        bonus *= self._curiosity
-        curious = exact.solve(joints, correction + bonus)
-        cost = greedy.value - curious.value + (mass * bonus) @ curious.policy
-        if cost < 1e-9 or not self.has_budget:
-            return curious.policy
-        # Knowing the truth would add this much a step, and no label can be worth more.
-        gains = [exact.solve(j).value - objective.value(greedy.policy, j) for j in joints[:OPTIMA]]
-        share = np.clip(np.mean(gains) * left / self._problem.horizon / cost, 0, 1)
-        return np.asarray(greedy.policy + share * (curious.policy - greedy.policy))
+        bonus = bonus_from_samples(joints, self._worth(joints), greedy, self._plan, left)
+        return self._optimiser.best(joints, correction + self._curiosity * bonus)
 
     def _worth(self, joints: Floats) -> Floats:
         """What accepting one more person of each outcome and group adds to value, shape [Y, Z].
