@@ -41,7 +41,7 @@ def _is_installed_in(folder: Path, top: str) -> bool:
         return top in listed
     # Compiled modules cannot be imported twice, and so cannot be isolated.
     patterns = (f"{top}/{depth}.{end}" for depth in ("*", "*/*") for end in ("so", "pyd"))
-    is_package = (folder / top / "__init__.py").is_file()
+    is_package = bool(top) and (folder / top / "__init__.py").is_file()
     return top == "gymnasium" or (is_package and any(any(folder.glob(p)) for p in patterns))
 
 

@@ -153,3 +153,11 @@ def test_a_file_that_cannot_load_is_explained(here, source, message):
     (here / "a.py").write_text(source)
     with pytest.raises(fairgym.InputError, match=message):
         fairgym.check_agent("a.py:Mine")
+
+
+def test_an_agent_file_may_lie_in_a_package(here, no_figures):
+    (here / "project").mkdir()
+    (here / "project" / "__init__.py").touch()
+    (here / "project" / "mine.py").write_text(AGENT)
+    results = fairgym.run_study(small_study(agents=["project/mine.py:Mine"]), jobs=1)
+    assert (results.runs["agent"] == "Mine").sum() == 2
