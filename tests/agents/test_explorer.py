@@ -148,13 +148,3 @@ def test_bumps_let_a_linear_model_fit_what_no_sum_of_columns_can():
 def test_bumps_are_finite_where_rows_hardly_differ(rows):
     found = bumps(rows)
     assert len(found) == len(rows) and np.isfinite(found).all()
-
-
-def test_averaging_steadies_its_policy():
-    env = gym.make("fairgym/Compas-v0", history=1000, horizon=400).unwrapped
-
-    def movement(average):
-        log = played(agents.Explorer, env, lam=0.25, average=average)
-        return log["balance"][100:].diff().abs().sum()
-
-    assert movement(4) < 0.5 * movement(1)

@@ -150,7 +150,7 @@ def test_a_model_that_never_fits_fails_in_the_last_round():
         played(Classifier, options={"model": KNeighborsClassifier(999)}, horizon=290, round_size=60)
 
 
-def test_the_explorer_does_not_average_in_the_plans_of_past_rounds():
+def test_the_explorer_keeps_nothing_of_the_plans_of_past_rounds():
     agent, _ = played(Explorer, horizon=2000, round_size=1000)
     assert np.isin(agent.policy(), [0, 1]).mean() > 0.7 and (agent.policy() == 0).any()
 

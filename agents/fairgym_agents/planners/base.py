@@ -99,7 +99,6 @@ class Planner(ABC):
         # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
         self._groups = limit is not None or (lam > 0 and (lam < 1 or method != "exact"))
         self._t = self._due = 0  # counted from step 0
-        self._overdue = 0  # arrivals by which a round has held up this plan
         self._people = self._labels = 0  # with the history's
         self._labels_due = np.inf
         self._policy = np.ones(problem.n_x)
@@ -154,7 +153,6 @@ class Planner(ABC):
     def policy(self) -> Floats:
         is_due = self._t >= self._due or self._labels > self._labels_due
         if is_due and self._t >= self._accept_first:
-            self._overdue = self._t - max(self._due, self._accept_first)
             self._due = self._t + self._schedule.lasts(self._people)
             self._labels_due = self._schedule.most_labels(self._labels)
             with one_thread() if self._problem.wide else nullcontext():

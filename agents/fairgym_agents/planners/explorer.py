@@ -43,7 +43,6 @@ class Explorer(Bayes):
         curiosity: scales the bonus; 0 is myopic.
         shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
             wide table the default logistic belief with curves and learned scales.
-        average: where groups matter, each plan moves the policy 1 / this of the way to itself.
     """
 
     def __init__(
@@ -53,10 +52,9 @@ class Explorer(Bayes):
         k: int = 32,
         curiosity: float = 1.0,
         shrink: bool = True,
-        average: int = 4,
         **planning: Any,
     ) -> None:
-        self._shrink, self._average = flag("shrink", shrink), whole("average", average)
+        self._shrink = flag("shrink", shrink)
         super().__init__(problem, k=whole("k", k, 2), **planning)
         self._curiosity = number("curiosity", curiosity)
         if (
@@ -87,11 +85,7 @@ class Explorer(Bayes):
         return matched(joints, self._mean()) if self._problem.wide else joints
 
     def _optimise(self, joints: Floats) -> Floats:
-        # Each plan overfits its own k samples. Value is concave, so a running mean does better.
-        fresh = self._schedule.still_fresh(self._people) if self._groups and self._t else 1
-        averaged = 1 if self._overdue > LONGEST_PLAN else min(fresh, self._average)
-        mean = self._plan + (self._curious(joints) - self._plan) / averaged
-        self._plan = np.clip(mean.round(6), 0, 1)
+        self._plan = self._curious(joints)
         return self._plan
 
     def _curious(self, joints: Floats) -> Floats:

@@ -20,10 +20,6 @@ class Schedule:
         """It also ends once there are more labels than this."""
         return math.inf
 
-    def still_fresh(self, people: int) -> int:
-        """How many of the latest plans rest on much the same belief."""
-        return self.lasts(people)
-
 
 @dataclass(frozen=True)
 class Lengthening(Schedule):
@@ -47,6 +43,3 @@ class ByGrowth(Schedule):
 
     def most_labels(self, labels: int) -> float:
         return (1 + self.patience * LABEL_GROWTH) * labels
-
-    def still_fresh(self, people: int) -> int:
-        return 1
