@@ -64,8 +64,8 @@ def test_the_shipped_suite_with_a_users_agent_opens_with_its_leaderboard(
 
     def small(*given):
         study = read(*given)
-        assert len(study.settings()) == 10
-        del study.data[:3], study.agents[:7], study.lam[1:]
+        assert len(study.settings()) == 17
+        del study.data[:3], study.data[2:-1], study.agents[:12], study.lam[1:]
         study.environment["horizon"] = 5
         return study
 
@@ -79,7 +79,9 @@ def test_the_shipped_suite_with_a_users_agent_opens_with_its_leaderboard(
     results = fairgym.Results("results/suite-quick")
     means = results.runs.groupby("agent")["regret"].mean()
     board = results.leaderboard.set_index("agent")["mean_regret"]
-    assert "Mine" in board and board.to_dict() == pytest.approx(means.drop("oracle").to_dict())
+    assert "Mine" in board and board.to_dict() == pytest.approx(
+        means.drop(["oracle", "log"]).to_dict()
+    )
     assert "All settings" in capsys.readouterr().out
     page = (results.folder / "report.html").read_text()
     assert page.index("mean rank") < page.index("has the least regret")
@@ -87,7 +89,7 @@ def test_the_shipped_suite_with_a_users_agent_opens_with_its_leaderboard(
     assert {
         (results.folder / name).is_file() for name in re.findall(r'src="(figures/[^"]+)', page)
     } == {True}
-    assert fairgym.plot(results, "leaderboard").collections[0].get_array().shape == (4, len(board))
+    assert fairgym.plot(results, "leaderboard").collections[0].get_array().shape == (5, len(board))
 
 
 def test_lendings_figures_show_its_log(here, no_figures):
