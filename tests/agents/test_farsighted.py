@@ -1,3 +1,4 @@
+import re
 from functools import cache
 
 import gymnasium as gym
@@ -111,7 +112,8 @@ def test_every_shipped_agent_runs_and_is_ranked_by_value(visible, here, no_figur
     assert len(value) == len(names) + len(added)
     best = value.drop(["oracle", *added]).idxmax()
     page = (results.folder / "report.html").read_text().replace("&#39;", "'")
-    assert f"{best} has the most value" in page and "ruining the pool" in page
+    assert re.search(f"{re.escape(best)} (has|ties with .* for) the most value", page)
+    assert "ruining the pool" in page
     assert (results.pools.groupby("agent")[["start", "end"]].sum() == 200).all(axis=None)
 
 
