@@ -22,7 +22,7 @@ from matplotlib.transforms import offset_copy
 
 from fairgym.report.figures import add_legend, draw
 from fairgym.report.fonts import families
-from fairgym.report.heat_map import heat_map
+from fairgym.report.heat_map import heat_map, inches
 from fairgym.report.panel import Panel
 from fairgym.report.style import RC
 
@@ -45,8 +45,7 @@ def render(name: str, shown: Panel | pd.DataFrame) -> tuple[bytes, bytes]:
             _lay_out_panel(name, shown, figure, ax)
         else:
             heat_map(ax, shown)
-            size = 0.42 * shown.shape[1] + 0.1, 0.17 * len(shown) + 0.1
-            _place(figure, ax, size, (_widest_tick(ax) + 0.15, 1.0, 0.05, 1.0))
+            _place(figure, ax, inches(shown), (_widest_tick(ax) + 0.15, 1.0, 0.05, 1.0))
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         with closing(pypdfium2.PdfDocument(pdf.getvalue())) as document:
             image = document[0].render(DPI / 72).to_pil()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from fairgym.core import checks
 from fairgym.report import curves, rows, trade_offs
-from fairgym.report.heat_map import board_of, heat_map
+from fairgym.report.heat_map import board_of, heat_map, inches
 from fairgym.report.panel import MOST_GROUPS, Panel, panel_of
 from fairgym.report.style import RC, Axes, shorten
 from fairgym.store.results import Results
@@ -213,6 +213,9 @@ def plot(
 
         # Not in the context below, which would undo what a notebook's first figure sets up.
         canvas = pyplot.figure(layout="constrained")
+        if not kind:
+            width, height = inches(board_of(results))
+            canvas.set_size_inches(width + 3, height + 1.2)
     with matplotlib.rc_context(RC):
         ax = canvas.subplots() if ax is None else ax
         if kind:

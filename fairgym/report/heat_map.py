@@ -21,6 +21,11 @@ def board_of(results: Results) -> pd.DataFrame:
     return board[list(order)[:MOST_AGENTS]].head(MOST_CELLS)
 
 
+def inches(board: pd.DataFrame) -> tuple[float, float]:
+    """The width and height at which the cells' numbers fit, without the labels."""
+    return 0.42 * board.shape[1] + 0.1, 0.17 * len(board) + 0.1
+
+
 def heat_map(ax: Axes, board: pd.DataFrame) -> None:
     values = board.to_numpy(float)
     behind = board.sub(board.min(axis=1), axis=0).to_numpy(float)

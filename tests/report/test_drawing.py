@@ -89,7 +89,9 @@ def test_the_shipped_suite_with_a_users_agent_opens_with_its_leaderboard(
     assert {
         (results.folder / name).is_file() for name in re.findall(r'src="(figures/[^"]+)', page)
     } == {True}
-    assert fairgym.plot(results, "leaderboard").collections[0].get_array().shape == (5, len(board))
+    ax = fairgym.plot(results, "leaderboard")
+    assert ax.collections[0].get_array().shape == (5, len(board))
+    assert ax.figure.get_figheight() < 3  # It fits the rows, and is not Matplotlib's default.
 
 
 def test_lendings_figures_show_its_log(here, no_figures):
