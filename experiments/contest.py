@@ -23,7 +23,7 @@ from fairgym.study.spec import find_study
 from script import main, show, with_interval
 
 LAMS, STEPS, PAST_CASES = [0, 0.25], 2000, 200
-TUNING_SEEDS, UNSEEN_SEEDS = [100, 101, 102], 10
+TUNING_SEEDS = [100, 101, 102]
 PLANNER = "(belief='logistic', replan_every=20)"
 GRIDS: list[tuple[str, dict[str, list[float]]]] = [
     ("classifier", {"accept_first": [0, 10, 25, 50, 100, 200]}),
@@ -139,10 +139,10 @@ def _judge(found: pd.DataFrame, kinds: dict[str, pd.DataFrame]) -> None:
     rows = []
     for kind, own in by_seed.items():
         rival = own.drop(columns="explorer").mean().idxmin()
-        ratio = with_interval(own["explorer"] / own[rival], 2)
+        ratio = own["explorer"].mean() / own[rival].mean()
         lead = with_interval(own[rival] - own["explorer"], 4)
         rows.append({"cells": kind, "best rival": rival, "ratio": ratio, "lead": lead})
-    show("the explorer against the best rival", pd.DataFrame(rows))
+    show("the explorer against the best rival", pd.DataFrame(rows), 2)
     rows = []
     for (setting, lam), own in found.groupby(["setting", "lam"]):
         if (best := own.mean().idxmin()) != "explorer":
@@ -159,7 +159,7 @@ def suite(out: Path) -> None:
 
 
 def unseen(out: Path) -> None:
-    study = shipped() | {"seeds": UNSEEN_SEEDS, "data": real_rows(UNSEEN_TABLES, out)}
+    study = shipped() | {"data": real_rows(UNSEEN_TABLES, out)}
     found = regrets(study, out / "unseen")
     _judge(found, {f"λ={lam:g}": own for lam, own in found.groupby("lam")})
 
