@@ -97,7 +97,7 @@ class Explorer(Bayes):
             correction = (self.belief.mean().sum(axis=2) - mean.sum(axis=2)) @ self._gain / mass
         greedy = self._plan  # An ascent has only its one plan.
         if isinstance(self._optimiser, Exact):
-            greedy = self._optimiser.solve(joints, correction).policy
+            greedy = self._optimiser.best(joints, correction)
             if not self._curiosity:
                 return greedy
         left = max(self._problem.horizon - self._t - 1, 0)

@@ -18,8 +18,5 @@ class Exact(NamedTuple):
     objective: fairgym.Objective
     limits: Limits
 
-    def solve(self, joints: Floats, bonus: Floats | None = None) -> fairgym.Solution:
-        return self.objective.solve(joints, bonus=bonus, **self.limits._asdict())
-
     def best(self, joints: Floats, bonus: Floats | None = None) -> Floats:
-        return self.solve(joints, bonus).policy
+        return self.objective.solve(joints, bonus=bonus, **self.limits._asdict()).policy
