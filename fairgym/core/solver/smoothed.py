@@ -27,7 +27,7 @@ def smoothed_prices(gain: Floats, A: Floats, lengths: Floats) -> Floats:
     width = FIRST_WIDTH * width + 1e-20
     u, decided = np.zeros((2, len(A)), f32)  # the second is Aπ of the contexts left behind
     for taken in range(MOST_STEPS):
-        policy = np.clip(0.5 + margin / width, 0, 1)
+        policy = np.clip(0.5 + margin / width, 0, 1, dtype=f32)
         slope, bent = -decided - B @ policy, np.flatnonzero((policy > 0) & (policy < 1))
         free = np.flatnonzero((np.abs(u) < 1) | (u * slope > 0))
         is_fine = taken >= FEWEST_STEPS + len(free) // ROWS_A_STEP and len(bent) < 2 * len(free)
