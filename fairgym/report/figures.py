@@ -208,18 +208,20 @@ def plot(
         panel = panel._replace(part=group if kind.parts == "z" else outcome)
         if not kind.suits(panel):
             raise checks.InputError(f"the runs of {setting} have nothing to draw as {figure!r}")
+    else:
+        board = board_of(results)
     if ax is None:
         from matplotlib import pyplot
 
         # Not in the context below, which would undo what a notebook's first figure sets up.
         canvas = pyplot.figure(layout="constrained")
         if not kind:
-            width, height = inches(board_of(results))
+            width, height = inches(board)
             canvas.set_size_inches(width + 3, height + 1.2)
     with matplotlib.rc_context(RC):
         ax = canvas.subplots() if ax is None else ax
         if kind:
             add_legend(ax, *draw(figure, panel, ax))
         else:
-            heat_map(ax, board_of(results))
+            heat_map(ax, board)
     return ax
