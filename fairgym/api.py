@@ -25,7 +25,7 @@ from fairgym.runner.plan import make_plan
 from fairgym.runner.run import Workers, complete
 from fairgym.store.folder import claim, failure_path, home_of, write_atomically
 from fairgym.store.results import Results
-from fairgym.study import spec
+from fairgym.study import grid, spec
 from fairgym.study.schedule import Schedule
 
 PathLike = str | os.PathLike[str]
@@ -76,7 +76,7 @@ def compare(
     if isinstance(data := as_frame(data), pd.DataFrame):
         from fairgym.data.table.files.frame import as_parquet
 
-        table = build(Table, {"data": data, **spec.first_point(settings)}, "table option")
+        table = build(Table, {"data": data, **grid.first_point(settings)}, "table option")
         table.load()  # A mistake should leave no file behind.
         content, changed = as_parquet(data, table)
         data = Path(out) / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"

@@ -39,7 +39,7 @@ from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
 from fairgym.store.folder import slug
 from fairgym.store.records import AgentIdentity, Entry, Identity, Notes
-from fairgym.study.spec import Setting, Study
+from fairgym.study.grid import Setting, Study
 from fairgym.version import __version__
 
 MAX_HELD_BYTES = 2_000_000_000

@@ -15,7 +15,7 @@ from fairgym.runner.task import Task, warm_up
 from fairgym.store.folder import failure_path, record, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
-from fairgym.study.spec import Study
+from fairgym.study.grid import Study
 
 BRIEF_STEPS, STEPS_A_RUN, BRIEF_CELLS = 8000, 50, 10_000_000
 

@@ -15,7 +15,8 @@ from filelock import FileLock, Timeout
 from fairgym.core.checks import InputError
 from fairgym.store.records import Entry, Failure, Manifest, Notes
 from fairgym.store.run_file import FORMAT
-from fairgym.study.spec import Study, read_study
+from fairgym.study.grid import Study
+from fairgym.study.spec import read_study
 
 MANIFEST, STUDY = "manifest.json", "study.toml"
 _OUTPUTS = [MANIFEST, "summary.csv", "summary.tex", "report.html"]
