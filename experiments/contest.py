@@ -131,17 +131,24 @@ def ablation(out: Path) -> None:
     show("more regret than the explorer's, ± over problems, starts and seeds", pd.DataFrame(rows))
 
 
-def _judge(found: pd.DataFrame, kinds: dict[str, pd.DataFrame]) -> None:
-    by_seed = {kind: own.groupby("seed").mean() for kind, own in (kinds | {"all": found}).items()}
-    order = found.mean().sort_values().index
-    table = {kind: own[order].apply(with_interval, digits=4) for kind, own in by_seed.items()}
+def _against_best(found: pd.DataFrame) -> dict[str, Any]:
+    by_seed = found.groupby("seed").mean()
+    ours, rival = by_seed["explorer"], by_seed.drop(columns="explorer").mean().idxmin()
+    lead = with_interval(by_seed[rival] - ours, 4)
+    return {"best rival": rival, "ratio": ours.mean() / by_seed[rival].mean(), "lead": lead}
+
+
+def judge(found: pd.DataFrame, kinds: dict[str, pd.DataFrame]) -> None:
+    kinds, order = kinds | {"all": found}, found.mean().sort_values().index
+    table = {
+        kind: own.groupby("seed").mean()[order].apply(with_interval, digits=4)
+        for kind, own in kinds.items()
+    }
     show("mean regret, ± over seeds", pd.DataFrame(table).reset_index())
-    rows = []
-    for kind, own in by_seed.items():
-        rival = own.drop(columns="explorer").mean().idxmin()
-        ratio = own["explorer"].mean() / own[rival].mean()
-        lead = with_interval(own[rival] - own["explorer"], 4)
-        rows.append({"cells": kind, "best rival": rival, "ratio": ratio, "lead": lead})
+    problems = found.index.get_level_values("setting").str.split("[ ,]").str[0]
+    show("by problem", found.groupby(problems).mean()[order].T.reset_index(), 4)
+    kinds |= {f"without {name}": found[problems != name] for name in problems.unique()}
+    rows = [{"cells": kind} | _against_best(own) for kind, own in kinds.items()]
     show("the explorer against the best rival", pd.DataFrame(rows), 2)
     rows = []
     for (setting, lam), own in found.groupby(["setting", "lam"]):
@@ -155,13 +162,13 @@ def suite(out: Path) -> None:
     found = regrets("suite", out / "suite")
     settings = found.index.get_level_values("setting")
     real, log = settings.str.contains(" rows"), settings.str.startswith("log")
-    _judge(found, {"simulated": found[~real & ~log], "real rows": found[real], "log": found[log]})
+    judge(found, {"simulated": found[~real & ~log], "real rows": found[real], "log": found[log]})
 
 
 def unseen(out: Path) -> None:
     study = shipped() | {"data": real_rows(UNSEEN_TABLES, out)}
     found = regrets(study, out / "unseen")
-    _judge(found, {f"λ={lam:g}": own for lam, own in found.groupby("lam")})
+    judge(found, {f"λ={lam:g}": own for lam, own in found.groupby("lam")})
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
+import contest
 import exploration
 import fairgym
 import intervals
@@ -82,3 +84,15 @@ def test_the_protocols_chances_are_each_groups_true_positive_rate(here, no_figur
     best = fairgym.solve(env.truth, 0).policy
     good = env.truth[:, 1, ["Caucasian" in group for group in env.problem.groups]].sum(axis=1)
     assert runs.at["oracle", "Caucasian"] == pytest.approx(100 * best @ good / good.sum())
+
+
+def test_the_contest_finds_its_best_rival_anew_with_each_problem_left_out(capsys):
+    by_setting = {"a, history=0": [1, 2, 8], "a rows": [1, 2, 8], "b": [4, 11, 5]}
+    rows = {(setting, 0.0, seed): own for setting, own in by_setting.items() for seed in range(3)}
+    found = pd.DataFrame.from_dict(rows, "index", float, ["explorer", "one", "other"])
+    found.index = pd.MultiIndex.from_tuples(found.index, names=["setting", "lam", "seed"])
+    contest.judge(found, {})
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "| all | one | 0.40 | 3.0000 |" in printed
+    assert "| without a | other | 0.80 | 1.0000 |" in printed
+    assert "| without b | one | 0.50 | 1.0000 |" in printed
