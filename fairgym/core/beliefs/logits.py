@@ -19,9 +19,8 @@ def joints_from_odds(p_x: Floats, of_y: Singles, of_z: Singles) -> Floats:
     cells = np.empty((n_y * n_z, BLOCK))
     for s in range(k):
         flat = joints[s].reshape(n_x, n_y * n_z)
-        for first in range(
-            0, n_x, BLOCK
-        ):  # Divisions vectorise along x, and the joint runs across.
+        # Divisions vectorise along x, and the joint runs across.
+        for first in range(0, n_x, BLOCK):
             size = min(BLOCK, n_x - first)
             for x in range(size):
                 by_x[x] = p_x[s, first + x]
