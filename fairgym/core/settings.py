@@ -94,7 +94,8 @@ class Settings:
 
 
 def declared(record: type) -> dict[str, Declaration]:
-    return {each.name: each.metadata["declaration"] for each in fields(record) if each.metadata}
+    settings = [each for each in fields(record) if "declaration" in each.metadata]
+    return {each.name: each.metadata["declaration"] for each in settings}
 
 
 def manual(*records: type[Settings]) -> str:

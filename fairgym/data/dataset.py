@@ -1,16 +1,15 @@
 """Data as it is loaded: a table of people or a known joint, and what counts as its truth."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.core.settings import Settings, choice, seed
 from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
 from fairgym.data.population import Known, Population, Split, WholeTable
@@ -22,8 +21,10 @@ _REPLAY_STREAM = 101
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset(ABC):
-    notes: tuple[str, ...] = ()  # how a table was understood
-    warnings: tuple[str, ...] = ()
+    """`notes` say how a table was understood."""
+
+    notes: tuple[str, ...] = left_out("no run is handed them", default=())
+    warnings: tuple[str, ...] = left_out("no run is handed them", default=())
     caps: tuple[tuple[str, float], ...] = ()  # features whose top value means that or more
     default_utility: ArrayLike | None = None
     default_arrivals, default_group_visible = "replay", False
@@ -41,9 +42,9 @@ class Dataset(ABC):
     def statement(self, arrivals: str) -> list[str]:
         """In sentences: what policies are scored on, and what the oracle is."""
 
-    @abstractmethod
     def digest(self) -> str:
-        """A hash of all that can bear on a run."""
+        """A hash of every field that is not opted out."""
+        return fingerprint(self)
 
     def default_history(self, horizon: int | None) -> int:
         """The size of one that a log decided, if `horizon` of the arriving rows must be left."""
@@ -102,9 +103,6 @@ class Coded(Dataset):
     def shape(self) -> tuple[int, int, int]:
         return len(self.contexts), self.n_y, len(self.groups)
 
-    def _digest(self, *arrays: Floats | Ints | None) -> str:
-        return hashed((self.shape, self.groups, self.contexts.to_csv(lineterminator="\n")), *arrays)
-
 
 @dataclass(frozen=True, eq=False)
 class Generated(Coded):
@@ -130,19 +128,9 @@ class Generated(Coded):
     def account(self) -> list[str]:
         return ["A known joint of {:,} contexts, {:,} outcomes and {:,} groups".format(*self.shape)]
 
-    def digest(self) -> str:
-        return self._digest(self.joint, self.models, np.array([self.seed]))
-
 
 def printable(line: str) -> str:
     return "".join(char if char.isprintable() else "?" for char in line)
-
-
-def hashed(names: object, *arrays: NDArray[Any] | None) -> str:
-    digest = hashlib.sha256(repr(names).encode())
-    for array in arrays:
-        digest.update(b"|" if array is None else b"|" + array.tobytes())
-    return digest.hexdigest()
 
 
 def draw_people(cumulative: Floats, number: int, rng: np.random.Generator) -> Ints:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.checks import Floats, InputError, Ints
 from fairgym.core.settings import array, choice, setting
-from fairgym.data.dataset import Dataset, Source, hashed
+from fairgym.data.dataset import Dataset, Source
 from fairgym.data.fico import GROUPS, transrisk
 from fairgym.data.population import Pool, Population
 
@@ -172,6 +172,3 @@ class Borrowers(Dataset):
         ]
         first = f"A pool of {people.sum():,} people with {len(people):,} scores"
         return "\n".join([first, *lines, " ".join(self.statement("iid"))])
-
-    def digest(self) -> str:
-        return hashed((self.pool.people.shape, self.groups), *self.pool)

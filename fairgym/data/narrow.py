@@ -107,9 +107,6 @@ class Rows(dataset.Coded):
         contexts = f"{len(self.contexts):,}"
         return dataset.table_account(self.y, self.z, self.groups, self.n_arriving, contexts)
 
-    def digest(self) -> str:
-        return self._digest(self.cells, np.array([self.n_arriving, self.truth == SMOOTHED]))
-
 
 def encode(
     features: pd.DataFrame, y: Ints, sensitive: pd.DataFrame, split: int, truth: str

@@ -37,7 +37,6 @@ from fairgym.plugins.models import changed_config, with_own_model
 from fairgym.runner.logged import LOG_DECISIONS
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
-from fairgym.store.folder import slug
 from fairgym.store.records import AgentIdentity, Entry, Identity, Notes
 from fairgym.study.grid import Setting, Study
 from fairgym.version import __version__
@@ -127,8 +126,9 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
             for spec, who in zip(agents, players, strict=True):
                 where = stage.digest, stage.rules, setting.scoring
                 run = Identity(__version__, *where, who, lam, seed, source, setting.schedule)
-                file = f"runs/{slug(who.name)}-lam{lam:g}-seed{seed}-{run.key()}.parquet"
-                tasks[file] = task = _task(file, run, stage, spec, load(spec))
+                task = _task(run, stage, spec, load(spec))
+                file = task.file
+                tasks[file] = task
                 is_first = (seed, lam) == (study.seeds[0], study.lam[0])
                 if is_first and (try_users_agents or task.code.is_installed):
                     with explained(f"Still building {spec.label}, to check its options.", say):
@@ -152,16 +152,21 @@ def _player(spec: AgentSpec, loaded: Loaded, setting: Setting, study: Study) -> 
     options = with_own_model(bare.text(), options, study.base / spec.path)
     is_ours = loaded.code.is_installed and getattr(loaded.cls, "is_light", False) is True
     config = {} if is_ours else changed_config()
-    return AgentIdentity(bare.short_name(), options, loaded.code.digest, config)
+    by_name = dict(sorted(options.items()))
+    return AgentIdentity(bare.short_name(), by_name, loaded.code.digest, config)
 
 
-def _task(file: str, run: Identity, stage: _Stage, spec: AgentSpec, loaded: Loaded) -> Task:
-    kind = (
-        spec.target in ORACLES,
-        spec.target == LOG_DECISIONS,
-        getattr(loaded.cls, "is_light", False) is True,
+def _task(run: Identity, stage: _Stage, spec: AgentSpec, loaded: Loaded) -> Task:
+    return Task(
+        settings=run,
+        is_oracle=spec.target in ORACLES,
+        is_log=spec.target == LOG_DECISIONS,
+        is_light=getattr(loaded.cls, "is_light", False) is True,
+        caps=stage.dataset.caps,
+        data=stage.data,
+        population=stage.population,
+        code=loaded.code,
     )
-    return Task(file, run, stage.data, stage.population, loaded.code, *kind, stage.dataset.caps)
 
 
 def _check_versions(agents: list[Loaded]) -> None:

@@ -8,7 +8,7 @@ import threading
 import traceback
 import warnings
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import InputError, Notice
+from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve
 from fairgym.core.settings import Options
 from fairgym.core.threads import one_thread
-from fairgym.data.dataset import hashed
 from fairgym.data.population import Population, Split
 from fairgym.envs.dynamics import HIDDEN
 from fairgym.envs.env import SelectiveLabelsEnv
@@ -33,6 +33,7 @@ from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
 from fairgym.runner.holdout_checks import check_holdout
 from fairgym.runner.logged import by_decision, check_log, own_rates
+from fairgym.store.folder import run_file_name
 from fairgym.store.records import About, Failure, HoldoutChecks, Identity
 from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
@@ -47,17 +48,26 @@ _fixed_rules: dict[object, HoldoutChecks | None] = {}
 
 @dataclass(frozen=True)
 class Task:
-    """One run. `data` is what the study says of the dataset."""
+    """All that one run is handed. Every field names its file, unless it is opted out here."""
 
-    file: str
     settings: Identity
-    data: Options
-    population: Population
-    code: Code
     is_oracle: bool
     is_log: bool  # whether it replays a log's own decisions
     is_light: bool  # whether its agent says that it loads nothing heavy, and steps quickly
     caps: tuple[tuple[str, float], ...]  # the dataset's
+    data: Options = left_out("it is the study's wording for the dataset, whose hash counts")
+    # Not by its own arrays: some are fitted, and so their last digits depend on the machine.
+    population: Population = left_out("it is made from the dataset and the rules, which count")
+    code: Code = left_out("its digest is in `settings`")
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint(self)[:16]
+
+    @property
+    def file(self) -> str:
+        run = self.settings
+        return run_file_name(run.agent.name, run.lam, run.seed, self.key)
 
     def environment(self) -> SelectiveLabelsEnv:
         rules = asdict(self.settings.environment)
@@ -159,7 +169,7 @@ def _checked(task: Task, episode: Episode) -> HoldoutChecks | None:
     population = by_decision(task.population) if task.is_log else task.population
     if task.is_log or np.ptp(policies, axis=0).any():
         return check_holdout(population, objective, policies)
-    key = task.settings.data_sha256, task.settings.environment, objective, hashed("", policies[0])
+    key = task.settings.data_sha256, task.settings.environment, objective, fingerprint(policies[0])
     if key not in _fixed_rules:
         _fixed_rules[key] = check_holdout(population, objective, policies[:1])
     return _fixed_rules[key]
@@ -177,7 +187,7 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
     if task.is_log:
         (policy, mass), groups["locked_out"] = own_rates(population), np.nan
     return About(
-        settings.key(),
+        task.key,
         settings,
         task.data,
         versions(),

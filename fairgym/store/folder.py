@@ -28,6 +28,10 @@ def slug(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:40] or "x"
 
 
+def run_file_name(agent: str, lam: float, seed: int, key: str) -> str:
+    return f"runs/{slug(agent)}-lam{lam:g}-seed{seed}-{key}.parquet"
+
+
 def write_atomically(path: Path, content: bytes, *, sync: bool = True) -> None:
     """`sync` waits for the disk. A file that is made again if a power cut spoils it need not."""
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")

@@ -1,8 +1,6 @@
 """What is stored about a run, beside its log."""
 
-import hashlib
-import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import pandas as pd
@@ -23,7 +21,7 @@ class AgentIdentity:
 
 @dataclass(frozen=True)
 class Identity:
-    """Everything that determines a run's result."""
+    """What a run was asked to do. Its file is named by this and the rest of its `Task`."""
 
     fairgym: str
     data_sha256: str
@@ -34,10 +32,6 @@ class Identity:
     seed: int
     source_sha256: str = ""  # of the parts of fairgym that a run passes through
     schedule: Schedule = field(default_factory=Schedule)
-
-    def key(self) -> str:
-        text = json.dumps(asdict(self), sort_keys=True, default=repr)
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     @classmethod
     def read(cls, stored: Options) -> Self:

@@ -1,5 +1,6 @@
 import re
 import shlex
+from dataclasses import replace
 from importlib import resources
 
 import gymnasium as gym
@@ -178,7 +179,11 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
         holdout=1214,
         truth="smoothed",
     )
-    assert table.digest() == compas.Compas().load().digest()
+    built_in = compas.Compas().load()
+    # The built-in one leaves its quantities to be found from the contexts.
+    assert replace(table, quantities=None, caps=built_in.caps).digest() == built_in.digest()
+    assert dict(table.caps) == dict(built_in.caps)
+    assert table.quantities.equals(built_in.contexts.select_dtypes("number").astype(float))
     pd.testing.assert_frame_equal(table.contexts, compas.Compas().load().contexts)
 
 

@@ -1,6 +1,7 @@
 """A logistic model that may bend: of the outcomes that a log lacks, and of its decisions."""
 
 import copy
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import expit, logit
 
 from fairgym.core.beliefs.laplace import Laplace
 from fairgym.core.checks import Floats, Ints, Mask
+from fairgym.core.fingerprint import left_out
 from fairgym.data.wide.encoding import Encoder
 from fairgym.data.wide.table import MOST_FITTED, sample
 
@@ -86,24 +88,33 @@ def _offsets(levels: Ints, logits: Floats, hits: Floats, trials: Floats, varianc
     return offsets
 
 
+@dataclass(frozen=True, eq=False)
 class Filling:
     """P(y=1 | x, z) among the accepted, for the rows whose `y` is below 0. Agents never see it."""
 
-    def __init__(
-        self, values: pd.DataFrame, groupings: list[Ints], y: Ints, accepted: Mask
-    ) -> None:
-        self._values, self._groupings, self._y = values, groupings, y
-        self._taught = np.flatnonzero(accepted)[sample(range(int(accepted.sum())), MOST_FITTED)]
-        self._holes, self._encoder = np.flatnonzero(y < 0), Encoder(values, len(values))
-        self._thresholds: dict[int, Floats] = {}
+    values: pd.DataFrame
+    groupings: list[Ints]
+    y: Ints
+    accepted: Mask
+    _thresholds: dict[int, Floats] = left_out("a cache", default_factory=dict, init=False)
+
+    @cached_property
+    def _holes(self) -> Ints:
+        return np.flatnonzero(self.y < 0)
+
+    @cached_property
+    def _encoder(self) -> Encoder:
+        return Encoder(self.values, len(self.values))
 
     def _inputs(self, rows: Ints) -> tuple[NDArray[np.float32], list[Ints]]:
-        encoded = self._encoder.encode(self._values.iloc[rows])
-        return encoded, [levels[rows] for levels in self._groupings]
+        encoded = self._encoder.encode(self.values.iloc[rows])
+        return encoded, [levels[rows] for levels in self.groupings]
 
     @cached_property
     def _model(self) -> Logistic:
-        return Logistic(*self._inputs(self._taught), self._y[self._taught])
+        accepted = np.flatnonzero(self.accepted)
+        taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
+        return Logistic(*self._inputs(taught), self.y[taught])
 
     def _logits(self, model: Logistic) -> Floats:
         parts = np.split(self._holes, range(_AT_ONCE, len(self._holes), _AT_ONCE))
@@ -112,7 +123,7 @@ class Filling:
     def rates(self, odds: list[float]) -> Floats:
         """The favourable share of everyone to expect, at each of these."""
         chances = expit(self._logits(self._model) + np.log(odds)[:, None])
-        return np.asarray(((self._y == 1).sum() + chances.sum(axis=1)) / len(self._y))
+        return np.asarray(((self.y == 1).sum() + chances.sum(axis=1)) / len(self.y))
 
     def doubts(self, rows: Ints, odds: float) -> NDArray[np.float32]:
         """[DOUBTS, rows]: chances that they may well have, since the accepted are few."""
@@ -127,6 +138,6 @@ class Filling:
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_FILL_STREAM,)))
             logits = self._logits(self._model.resampled(rng))
             self._thresholds[seed] = rng.logistic(size=len(logits)) - logits
-        y = self._y.copy()
+        y = self.y.copy()
         y[self._holes] = np.log(odds) > self._thresholds[seed]
         return y

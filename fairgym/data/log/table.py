@@ -1,13 +1,14 @@
 """A decision log, as the ordinary table that one way of filling its holes makes of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fairgym.core.checks import Ints, Mask
-from fairgym.data.dataset import MOST_LISTED, Dataset, hashed
+from fairgym.core.fingerprint import fingerprint, left_out
+from fairgym.data.dataset import MOST_LISTED, Dataset
 from fairgym.data.narrow import Rows
 from fairgym.data.population import Decided, Doubts, Logged, Population
 from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
@@ -27,12 +28,8 @@ class Log:
     y: Ints
     accepted: Mask
     filling: "Filling"
-    _firsts: dict[float, Rows | WideTable] = field(default_factory=dict)
-    _doubts: dict[float, Doubts] = field(default_factory=dict)
-
-    @cached_property
-    def digest(self) -> str:
-        return hashed(self.table.digest(), self.y, self.accepted)
+    _firsts: dict[float, Rows | WideTable] = left_out("a cache", default_factory=dict)
+    _doubts: dict[float, Doubts] = left_out("a cache", default_factory=dict)
 
     def filled(self, odds: float, seed: int) -> Rows | WideTable:
         """The oracle's kinds of model are picked once for all seeds: that is the slow part."""
@@ -91,7 +88,8 @@ class DecisionLog(Dataset):
             (x * len(table.groups) + table.z[rows]) * 3 + log.y[rows] - HOLE
         ) * 2 + log.accepted[rows]
         doubts = None if arrivals == "iid" else log.doubts(rows, self._odds)
-        logged = Logged(decided(*arriving), decided(*scored), kinds, doubts, self._odds, log.digest)
+        digest = fingerprint(log)
+        logged = Logged(decided(*arriving), decided(*scored), kinds, doubts, self._odds, digest)
         return replace(population, log=logged)
 
     def statement(self, arrivals: str) -> list[str]:
@@ -127,6 +125,3 @@ class DecisionLog(Dataset):
             groups,
             *by_group[:MOST_LISTED],
         ]
-
-    def digest(self) -> str:
-        return hashed((self.log.digest, self._odds), self._table.y)

@@ -150,7 +150,7 @@ def _assemble(
     values = pd.DataFrame({n: found[n].numbers if n in numbers else binned[n] for n in order})
     held_out = wide.sample(range(split, n), n if options.holdout >= 1 else wide.MOST_HELD_OUT)
     why = f"binned, it has {contexts:,} contexts for {n - split:,} held-out rows"
-    parts = values, y, z, groups, split, held_out, Encoder(values, split), truth
+    parts = values, y, z, groups, split, held_out, truth, Encoder(values, split)
     return wide.WideTable(*parts, notes=(f"Wide table: {why}",), warnings=tuple(warnings))
 
 

@@ -1,6 +1,6 @@
 """A wide table, and the part of it that a study can meet."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.fingerprint import left_out
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
 from fairgym.data.holdout import SMOOTHED, Holdout
@@ -45,11 +46,11 @@ class WideTable(dataset.Dataset):
     groups: tuple[str, ...]
     n_arriving: int
     held_out: Ints
-    encoder: Encoder
     truth: str
+    encoder: Encoder = left_out("it is made from `values`")
     like: "WideTable | None" = None  # whose kinds of model the oracle takes, as in `Rows`
-    layouts: dict[tuple[str, int], "Layout"] = field(default_factory=dict, repr=False)
-    _fits: dict[int, "Conditionals"] = field(default_factory=dict, init=False, repr=False)
+    layouts: dict[tuple[str, int], "Layout"] = left_out("a cache", default_factory=dict)
+    _fits: dict[int, "Conditionals"] = left_out("a cache", default_factory=dict, init=False)
 
     def default_horizon(self, used: int = 0) -> int:
         return min(self.n_arriving - used, LONGEST_DEFAULT_HORIZON)
@@ -116,11 +117,6 @@ class WideTable(dataset.Dataset):
         width = self.encoder.width
         contexts = f"the distinct rows that a run can meet, as {width:,} encoded features"
         return dataset.table_account(self.y, self.z, self.groups, self.n_arriving, contexts)
-
-    def digest(self) -> str:
-        rows = pd.util.hash_pandas_object(self.values, index=False).to_numpy()
-        names = list(self.values), self.groups, self.n_arriving, self.truth
-        return dataset.hashed(names, rows, self.y, self.z, self.held_out)
 
 
 @dataclass(frozen=True, eq=False)
