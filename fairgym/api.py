@@ -180,14 +180,15 @@ def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Resu
     """
     given = [folders] if isinstance(folders, str | os.PathLike) else folders
     paths, out = [Path(each) for each in given], Path(out)
-    manifest = parts.shared_manifest(paths)
+    study_parts = parts.Parts(paths)
     with claim(out), closing(Lanes(None)) as lanes:
-        parts.join(manifest, paths, out, _speaker(True))
+        study_parts.join(out, _speaker(True))
         results = _report(out, lanes)
     if lacking := len(results.missing):
         failed = results.missing["error"].notna().sum()
+        total = len(study_parts.manifest.runs)
         raise RunsFailed(
-            f"{lacking:,} of {len(manifest.runs):,} runs are in no part, and {failed:,} of those "
+            f"{lacking:,} of {total:,} runs are in no part, and {failed:,} of those "
             "failed. Finish the parts, and merge again.",
             results,
         )

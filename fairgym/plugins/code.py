@@ -51,7 +51,13 @@ class Code:
                 with live.unpacked(self.pickled, set(self.sources)) as cls:
                     yield Opened(cls, late)
             further = (each for name, each in finder.sources.items() if name not in self.sources)
-            late |= {each.path: sha256([each.text]) for each in further if each.text}
+            late |= {self._within(each.path): sha256([each.text]) for each in further if each.text}
+
+    def _within(self, file: str) -> str:
+        """From the root, so that it is the same file in a copy of the code elsewhere."""
+        if self.root and Path(file).is_relative_to(self.root):
+            return Path(file).relative_to(self.root).as_posix()
+        return file
 
 
 class Opened(NamedTuple):
@@ -64,9 +70,13 @@ class Loaded(NamedTuple):
     code: Code
 
 
-def have_changed(late_sources: dict[str, str]) -> list[str]:
-    now = {file: sha256([Path(file).read_bytes()]) for file in late_sources if Path(file).is_file()}
-    return [file for file, digest in late_sources.items() if now.get(file) != digest]
+def have_changed(late_sources: dict[str, str], root: str | None) -> list[str]:
+    changed = []
+    for file, digest in late_sources.items():
+        path = Path(root or "", file)
+        if not path.is_file() or sha256([path.read_bytes()]) != digest:
+            changed.append(file)
+    return changed
 
 
 @cache

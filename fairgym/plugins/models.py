@@ -1,5 +1,6 @@
 """A user's own model as an agent's option: an estimator from Python, or a name in their file."""
 
+import os
 import pickle
 import re
 import sys
@@ -24,6 +25,7 @@ class Model(str):
     """Text that identifies a model, and carries it by value."""
 
     pickled: bytes
+    texts: list[str]  # in its parameters, where one may name a file
 
     @classmethod
     def of(cls, model: Any) -> "Model":
@@ -34,7 +36,30 @@ class Model(str):
             raise InputError(f"the model {name} cannot be pickled: {error}") from error
         text = cls(f"<{name} {packed.digest[:8]}>")
         text.pickled = packed.pickled
+        text.texts = texts_in(_parameters(model))
         return text
+
+
+def _parameters(model: Any) -> Any:
+    if isinstance(model, type):
+        return {}
+    try:
+        return model.get_params()
+    except (AttributeError, TypeError, RuntimeError):  # It keeps none of scikit-learn's rules.
+        return getattr(model, "__dict__", {})
+
+
+def texts_in(value: Any) -> list[str]:
+    """All the text in an option, however deep."""
+    if isinstance(value, Model):
+        return value.texts
+    if isinstance(value, str | os.PathLike):
+        return [os.fspath(value)]
+    if isinstance(value, dict):
+        return texts_in(list(value.values()))
+    if isinstance(value, list | tuple | set):
+        return [text for item in value for text in texts_in(item)]
+    return []
 
 
 def carried(option: Any) -> Any:

@@ -9,9 +9,17 @@ from typing import NamedTuple
 from fairgym.core.checks import InputError
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Say
-from fairgym.store.folder import failure_path, read_manifest, record, write_atomically
+from fairgym.runner.staleness import Trace, disagreement
+from fairgym.store.folder import (
+    failure_path,
+    read_listed_run,
+    read_manifest,
+    record,
+    set_aside,
+    write_atomically,
+)
 from fairgym.store.records import Manifest
-from fairgym.store.run_file import Damaged, read_run
+from fairgym.store.run_file import Damaged
 from fairgym.study.spec import parse_study
 
 
@@ -35,8 +43,8 @@ class Part(NamedTuple):
         return plan._replace(tasks=tasks[self.number - 1 :: self.parts])
 
 
-def shared_manifest(folders: Sequence[Path]) -> Manifest:
-    """A run's file is named by all that bears on it, so the same names mean the same study."""
+def _shared_manifest(folders: Sequence[Path]) -> Manifest:
+    """A run's file is named by all that it was handed, so the same names mean the same study."""
     if not folders:
         raise InputError("name the folders of the parts")
     first, *others = map(read_manifest, folders)
@@ -51,24 +59,78 @@ def shared_manifest(folders: Sequence[Path]) -> Manifest:
     return first
 
 
-def join(manifest: Manifest, folders: Sequence[Path], out: Path, say: Say) -> None:
-    """Copy every whole run into a claimed folder; and for any other, why it failed."""
-    study = parse_study(tomllib.loads(manifest.study), folders[0])
-    record(out, study, manifest.runs, manifest.notes, say)
-    for file in dict.fromkeys(run.file for run in manifest.runs):
-        if not re.fullmatch(r"runs/[\w.+-]+", file):
-            raise InputError(f"the manifest of {folders[0]} is damaged: {file!r} is no run's file")
-        if whole := next((each for each in (out, *folders) if _is_whole(each / file)), None):
-            failure_path(out, file).unlink(missing_ok=True)
-            if whole != out:
-                write_atomically(out / file, (whole / file).read_bytes(), sync=False)
-        elif failed := [path for each in folders if (path := failure_path(each, file)).exists()]:
-            write_atomically(failure_path(out, file), failed[0].read_bytes())
+class _Copy(NamedTuple):
+    """A whole run, in one of the folders."""
+
+    folder: Path
+    checksum: str
+    trace: Trace
 
 
-def _is_whole(path: Path) -> bool:
-    try:
-        read_run(path)
-    except (FileNotFoundError, Damaged):
-        return False
-    return True
+def _copies(manifest: Manifest, folder: Path) -> dict[str, _Copy]:
+    copies = {}
+    for file, entry in {entry.file: entry for entry in manifest.runs}.items():
+        try:
+            run = read_listed_run(folder, entry)
+        except (FileNotFoundError, Damaged):
+            continue
+        copies[file] = _Copy(folder, run.checksum, Trace.of(entry.agent, run.about))
+    return copies
+
+
+class Parts:
+    """The folders of one study's parts. Raises InputError if they do not belong together."""
+
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders = folders
+        self.manifest = _shared_manifest(folders)
+        by_folder = [_copies(self.manifest, folder) for folder in folders]
+        every_copy = [copy for copies in by_folder for copy in copies.values()]
+        conflict = disagreement([copy.trace for copy in every_copy])
+        if conflict is not None:
+            first, second = every_copy[conflict.first], every_copy[conflict.second]
+            where = " and ".join(dict.fromkeys([str(first.folder), str(second.folder)]))
+            raise InputError(
+                f"the runs of {first.trace.agent} in {where} read different versions of "
+                f"{conflict.file}. Run each part again, which redoes only what is stale. If that "
+                "file is no input, list it in the class's `writes_paths`."
+            )
+        self._runs = {file: copy for copies in reversed(by_folder) for file, copy in copies.items()}
+
+    def join(self, out: Path, say: Say) -> None:
+        """Copy every whole run into a claimed folder; and for any other, why it failed."""
+        manifest = self.manifest
+        present = _copies(manifest, out)
+        stale = self._outdated(present)
+        study = parse_study(tomllib.loads(manifest.study), self._folders[0])
+        record(out, study, manifest.runs, manifest.notes, say, bool(stale))
+        for file in stale:
+            set_aside(out / file)
+            del present[file]
+        for file in dict.fromkeys(run.file for run in manifest.runs):
+            failures = [failure_path(folder, file) for folder in self._folders]
+            failures = [path for path in failures if path.exists()]
+            if file in present or file in self._runs:
+                failure_path(out, file).unlink(missing_ok=True)
+            elif failures:
+                write_atomically(failure_path(out, file), failures[0].read_bytes())
+            if file in self._runs and file not in present:
+                content = (self._runs[file].folder / file).read_bytes()
+                write_atomically(out / file, content, sync=False)
+
+    def _outdated(self, present: dict[str, _Copy]) -> list[str]:
+        """Of the runs that an earlier merge left, those that the parts overrule."""
+        overruled = set()
+        for agent in {copy.trace.agent for copy in present.values()}:
+            copies = [*self._runs.values(), *present.values()]
+            if disagreement([copy.trace for copy in copies if copy.trace.agent == agent]):
+                overruled.add(agent)
+        outdated = []
+        for file, copy in present.items():
+            if file in self._runs:
+                is_outdated = copy.checksum != self._runs[file].checksum
+            else:
+                is_outdated = copy.trace.agent in overruled
+            if is_outdated:
+                outdated.append(file)
+        return outdated

@@ -1,6 +1,7 @@
 """From a study to its runs. All that can be checked without running is checked here."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import cache
 from itertools import product
@@ -34,6 +35,7 @@ from fairgym.plugins.agents import (
 from fairgym.plugins.code import Loaded
 from fairgym.plugins.libraries import own_digest
 from fairgym.plugins.models import changed_config, with_own_model
+from fairgym.plugins.paths import Watched, watched_by
 from fairgym.runner.logged import LOG_DECISIONS
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
@@ -99,6 +101,15 @@ def _unfilled(data: Options) -> str:
     return repr({k: v for k, v in data.items() if k not in ("refused_odds", "fill_seed")})
 
 
+class _Player(NamedTuple):
+    """An agent in one setting."""
+
+    spec: AgentSpec
+    loaded: Loaded
+    identity: AgentIdentity
+    watched: Watched
+
+
 def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
     @cache
     def load_from(target: str | type, path: str) -> Loaded:
@@ -109,39 +120,52 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
         return load_from(spec.target, spec.path)
 
     _check_versions([load(spec) for spec in study.agents])  # before the data, which is slower
-    all_stages, source, entries, tasks, notes = _Stages(say), own_digest(), [], {}, {}
-    said = set[str]()
+    all_stages = _Stages(say)
+    source = own_digest()
+    entries: list[Entry] = []
+    tasks: dict[str, Task] = {}
+    notes: dict[str, Notes] = {}
+    said: set[str] = set()
     for setting in study.settings():
         _check_size(all_stages.at(setting, study.seeds[0]), setting, len(study.seeds))
         stages = [all_stages.at(setting, seed) for seed in study.seeds]
         agents = study.agents + _further_references(study.agents, stages)
-        agents += _limited_oracles(agents, [_player(a, load(a), setting, study) for a in agents])
-        notes[setting.label] = _notes(stages)
-        notes[setting.label].truth.extend(setting.schedule.statement(stages[0].rules.horizon or 0))
-        if setting.scoring.criterion != ODDS:
-            unaware = [spec for spec in agents if misses_criterion(load(spec).cls)]
-            notes[setting.label].warnings.extend(dict.fromkeys(map(_criterion_warning, unaware)))
         players = [_player(spec, load(spec), setting, study) for spec in agents]
+        players += [_player(spec, load(spec), setting, study) for spec in _limited_oracles(players)]
+        notes[setting.label] = _notes(stages, setting)
+        notes[setting.label].warnings.extend(dict.fromkeys(_setting_notices(setting, players)))
+        notices = []
         for (seed, stage), lam in product(zip(study.seeds, stages, strict=True), study.lam):
-            for spec, who in zip(agents, players, strict=True):
-                where = stage.digest, stage.rules, setting.scoring
-                run = Identity(__version__, *where, who, lam, seed, source, setting.schedule)
-                task = _task(run, stage, spec, load(spec))
-                file = task.file
-                tasks[file] = task
-                is_first = (seed, lam) == (study.seeds[0], study.lam[0])
+            is_first = (seed, lam) == (study.seeds[0], study.lam[0])
+            for player in players:
+                run = Identity(
+                    fairgym=__version__,
+                    data_sha256=stage.digest,
+                    environment=stage.rules,
+                    scoring=setting.scoring,
+                    agent=player.identity,
+                    lam=lam,
+                    seed=seed,
+                    source_sha256=source,
+                    schedule=setting.schedule,
+                )
+                task = _task(run, stage, player)
+                tasks[task.file] = task
+                spec = player.spec
                 if is_first and (try_users_agents or task.code.is_installed):
                     with explained(f"Still building {spec.label}, to check its options.", say):
-                        notices = _try_options(task, spec)
-                    notes[setting.label].warnings.extend(notices)
-                    for notice in set(notices) - said:
-                        said.add(notice)
-                        say(f"Warning: {notice}")
-                entries.append(Entry(setting.label, str(spec.label), lam, seed, spec.options, file))
+                        notices += _try_options(task, spec)
+                label = str(spec.label)
+                entries.append(Entry(setting.label, label, lam, seed, spec.options, task.file))
+        for notice in dict.fromkeys(notices):
+            notes[setting.label].warnings.append(notice)
+            if notice not in said:
+                said.add(notice)
+                say(f"Warning: {notice}")
     return Plan(entries, list(tasks.values()), notes)
 
 
-def _player(spec: AgentSpec, loaded: Loaded, setting: Setting, study: Study) -> AgentIdentity:
+def _player(spec: AgentSpec, loaded: Loaded, setting: Setting, study: Study) -> _Player:
     if owns_loop(loaded.cls) and setting.schedule.round_size > 1:
         raise InputError(
             f"{spec.label} runs its own loop and is rewarded at each step, so it cannot take "
@@ -153,16 +177,19 @@ def _player(spec: AgentSpec, loaded: Loaded, setting: Setting, study: Study) -> 
     is_ours = loaded.code.is_installed and getattr(loaded.cls, "is_light", False) is True
     config = {} if is_ours else changed_config()
     by_name = dict(sorted(options.items()))
-    return AgentIdentity(bare.short_name(), by_name, loaded.code.digest, config)
+    identity = AgentIdentity(bare.short_name(), by_name, loaded.code.digest, config)
+    return _Player(spec, loaded, identity, watched_by(loaded.cls, options))
 
 
-def _task(run: Identity, stage: _Stage, spec: AgentSpec, loaded: Loaded) -> Task:
+def _task(run: Identity, stage: _Stage, player: _Player) -> Task:
+    spec, loaded = player.spec, player.loaded
     return Task(
         settings=run,
         is_oracle=spec.target in ORACLES,
         is_log=spec.target == LOG_DECISIONS,
         is_light=getattr(loaded.cls, "is_light", False) is True,
         caps=stage.dataset.caps,
+        watched=player.watched,
         data=stage.data,
         population=stage.population,
         code=loaded.code,
@@ -188,7 +215,7 @@ def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
         )
 
 
-def _notes(stages: list[_Stage]) -> Notes:
+def _notes(stages: list[_Stage], setting: Setting) -> Notes:
     datasets = list({id(stage.dataset): stage.dataset for stage in stages}.values())
     truth = datasets[0].statement(str(stages[0].rules.arrivals))
     if stages[0].rules.history and Dynamics(stages[0].population, stages[0].rules).ranks_by_lot():
@@ -200,14 +227,18 @@ def _notes(stages: list[_Stage]) -> Notes:
         truth.append(f"Agents start from {stages[0].rules.history:,} of the log's own decisions.")
     if len({s.population.log.digest if s.population.log else id(s.dataset) for s in stages}) > 1:
         truth.append("Each seed has its own data; this describes the first's.")
+    truth += setting.schedule.statement(stages[0].rules.horizon or 0)
     return Notes(truth, list(dict.fromkeys(w for each in datasets for w in each.warnings)))
 
 
-def _criterion_warning(spec: AgentSpec) -> str:
-    return (
-        f"{AgentSpec(spec.target).short_name()} takes `p` or `weighted` but not `criterion`, so it "
-        "may be optimising equalised odds while the study scores another criterion."
-    )
+def _setting_notices(setting: Setting, players: list[_Player]) -> Iterator[str]:
+    """What may be a mistake in the study, though it can run."""
+    for player in players:
+        if setting.scoring.criterion != ODDS and misses_criterion(player.loaded.cls):
+            yield (
+                f"{player.identity.name} takes `p` or `weighted` but not `criterion`, so it may be "
+                "optimising equalised odds while the study scores another criterion."
+            )
 
 
 def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[AgentSpec]:
@@ -230,21 +261,23 @@ def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[A
     return found + [AgentSpec(LOG_DECISIONS, label=LOG)] * bool(log)
 
 
-def _limited_oracles(agents: list[AgentSpec], players: list[AgentIdentity]) -> list[AgentSpec]:
+def _limited_oracles(players: list[_Player]) -> list[AgentSpec]:
     """One for each set of limits that some agent has, and no oracle has yet."""
 
     def terms(who: AgentIdentity) -> object:
         return limits_of(who.options), [who.options.get(name) for name in _FORM]
 
-    there, found = [terms(who) for who in players if who.name == ORACLE], []
-    for spec, who in zip(agents, players, strict=True):
+    labels = [player.spec.label for player in players]
+    there = [terms(player.identity) for player in players if player.identity.name == ORACLE]
+    found = []
+    for spec, _, who, _ in players:
         limits = limits_of(who.options)
         is_valid = all(0 <= most <= (np.inf if n == "limit" else 1) for n, most in limits.items())
         if limits and is_valid and terms(who) not in there:
             there.append(terms(who))
             own = AgentSpec(ORACLE, limits | {k: v for k, v in spec.options.items() if k in _FORM})
             found.append(replace(own, label=own.text()))
-    return list({s.label: s for s in found if s.label not in [a.label for a in agents]}.values())
+    return list({s.label: s for s in found if s.label not in labels}.values())
 
 
 def _try_options(task: Task, spec: AgentSpec) -> list[str]:

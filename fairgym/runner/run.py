@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fairgym.data.population import Fitted, LazyFit, Split
-from fairgym.plugins.code import have_changed
 from fairgym.runner.cluster import connected, run_on_cluster
 from fairgym.runner.local import Lanes, run_locally
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Progress, Say, explained
+from fairgym.runner.staleness import Judge, Trace
 from fairgym.runner.task import Task, warm_up
-from fairgym.store.folder import failure_path, record, write_atomically, write_failure
+from fairgym.store.folder import failure_path, record, set_aside, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.grid import Study
@@ -36,7 +36,11 @@ def complete(
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
-        missing = _missing(plan, folder, record(folder, study, plan.entries, plan.notes, say), say)
+        stock = _take_stock(plan, folder)
+        earlier = record(folder, study, plan.entries, plan.notes, say, bool(stock.stale))
+        for file in stock.stale:
+            set_aside(folder / file)
+        missing = _missing(plan, folder, stock, earlier, say)
         if not missing:
             return failures
         is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
@@ -98,12 +102,46 @@ def _is_brief(tasks: list[Task]) -> bool:
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
 
-def _missing(plan: Plan, folder: Path, earlier: list[Entry], say: Say) -> list[Task]:
+class _Stock(NamedTuple):
+    """The files of a plan's runs that a folder has."""
+
+    valid: set[str]
+    stale: list[str]
+    remarks: list[str]
+
+
+def _take_stock(plan: Plan, folder: Path) -> _Stock:
+    stock = _Stock(set(), [], [])
+    traces: dict[str, Trace] = {}
+    for file, entry in {entry.file: entry for entry in plan.entries}.items():
+        try:
+            traces[file] = Trace.of(entry.agent, read_run(folder / file).about)
+        except FileNotFoundError:
+            continue
+        except Damaged:
+            stock.remarks.append(f"{folder / file} is damaged, and will be run again.")
+    judge = Judge(traces.values())
+    for task in plan.tasks:
+        if task.file not in traces:
+            continue
+        reason = judge.why_stale(traces[task.file], task)
+        if reason is None:
+            stock.valid.add(task.file)
+        else:
+            stock.stale.append(task.file)
+            stock.remarks.append(reason)
+    for agent, path in judge.outputs.places:
+        stock.remarks.append(
+            f"{agent} writes to {path}, so what it writes there is not checked for changes. Its "
+            "class can say what it reads and writes, in `reads_paths` and `writes_paths`."
+        )
+    return stock
+
+
+def _missing(plan: Plan, folder: Path, stock: _Stock, earlier: list[Entry], say: Say) -> list[Task]:
     """The tasks to do, with a word on each that was done before and cannot be reused."""
-    reasons: dict[str, None] = {}
-    missing = {
-        task.file: task for task in plan.tasks if not _is_stored(folder / task.file, reasons)
-    }
+    reasons = dict.fromkeys(stock.remarks)
+    missing = {task.file: task for task in plan.tasks if task.file not in stock.valid}
     stored = len(plan.tasks) - len(missing)
     say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
     before, compared = {entry.place: folder / entry.file for entry in earlier}, set()
@@ -118,21 +156,6 @@ def _missing(plan: Plan, folder: Path, earlier: list[Entry], say: Say) -> list[T
     if others := sum(path.name not in ours for path in folder.glob("runs/*.parquet")):
         say(f"{others:,} runs with other settings, data or code are kept there, but not used.")
     return list(missing.values())
-
-
-def _is_stored(path: Path, reasons: dict[str, None]) -> bool:
-    try:
-        changed = have_changed(read_run(path).about.late_sources)
-    except FileNotFoundError:
-        return False
-    except Damaged:
-        reasons[f"{path} is damaged, and will be run again."] = None
-        return False
-    if changed:
-        reasons[f"{changed[0]} has changed, so the runs that imported it are done again."] = None
-        # Set aside, or the report would take it for this study's if its run now failed.
-        path.replace(path.with_name(f"stale-{path.stat().st_mtime_ns}-{path.name}"))
-    return not changed
 
 
 def _changes(label: str, task: Task, earlier: Path) -> list[str]:

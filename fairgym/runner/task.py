@@ -29,6 +29,7 @@ from fairgym.envs.scorer import Scorer
 from fairgym.plugins.code import Code
 from fairgym.plugins.libraries import own_digest
 from fairgym.plugins.models import configured, unpacked
+from fairgym.plugins.paths import Use, Watch, Watched
 from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
 from fairgym.runner.holdout_checks import check_holdout
@@ -55,6 +56,7 @@ class Task:
     is_log: bool  # whether it replays a log's own decisions
     is_light: bool  # whether its agent says that it loads nothing heavy, and steps quickly
     caps: tuple[tuple[str, float], ...]  # the dataset's
+    watched: Watched  # A run records what these hold: see `runner.staleness`.
     data: Options = left_out("it is the study's wording for the dataset, whose hash counts")
     # Not by its own arrays: some are fitted, and so their last digits depend on the machine.
     population: Population = left_out("it is made from the dataset and the rules, which count")
@@ -105,6 +107,7 @@ def execute(task: Task) -> bytes | Failure:
         try:
             if settings.source_sha256[:8] not in build():
                 raise InputError(f"its worker has {build()}, which is not the study's source")
+            watch = Watch(task.watched)
             with (
                 configured(settings.agent.sklearn_config),
                 task.code.opened() as (cls, late_sources),
@@ -116,7 +119,8 @@ def execute(task: Task) -> bytes | Failure:
                 episode = begun
                 with one_thread():  # It may have loaded OpenMP.
                     episode.play(agent, settings.schedule)
-            return encode_run(_steps(task, episode), _about(task, episode, late_sources))
+            about = _about(task, episode, late_sources, watch.uses())
+            return encode_run(_steps(task, episode), about)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -175,7 +179,7 @@ def _checked(task: Task, episode: Episode) -> HoldoutChecks | None:
     return _fixed_rules[key]
 
 
-def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
+def _about(task: Task, episode: Episode, late_sources: dict[str, str], uses: list[Use]) -> About:
     settings, population, monitor = task.settings, task.population, episode.monitor
     problem = settings.data_sha256, settings.environment, settings.scoring
     if problem not in _frontiers:
@@ -200,4 +204,5 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str]) -> About:
         population.origin.holdout.truth if isinstance(population.origin, Split) else "joint",
         _checked(task, episode),
         check_log(population, episode.problem.utility, None if task.is_log else policy),
+        uses,
     )

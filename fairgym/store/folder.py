@@ -6,15 +6,18 @@ import os
 import re
 import secrets
 import shutil
+import tomllib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from numbers import Real
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from fairgym.core.checks import InputError
 from fairgym.store.records import Entry, Failure, Manifest, Notes
-from fairgym.store.run_file import FORMAT
+from fairgym.store.run_file import FORMAT, Run, read_run
 from fairgym.study.grid import Study
 from fairgym.study.spec import read_study
 
@@ -79,11 +82,16 @@ def record(
     entries: list[Entry],
     notes: dict[str, Notes],
     say: Callable[[str], None],
+    replaces_runs: bool,
 ) -> list[Entry]:
-    """Make this study the folder's own, and keep what it replaces. Return the earlier runs."""
+    """Make this study the folder's own, and keep what it replaces. Return the earlier runs.
+
+    `replaces_runs` says that some stored runs are about to be done again under the same names.
+    """
     text, path, earlier = study.to_toml(folder), folder / STUDY, _manifest(folder)
     before = earlier.runs if earlier else []
-    if before and [(e.place, e.file) for e in before] != [(e.place, e.file) for e in entries]:
+    is_same = [(e.place, e.file) for e in before] == [(e.place, e.file) for e in entries]
+    if replaces_runs or not is_same:
         _keep_outputs(folder, say)
     try:
         same = read_study(path).to_toml(folder) == text
@@ -120,6 +128,11 @@ def _keep_outputs(folder: Path, say: Callable[[str], None]) -> None:
     say(f"The earlier report, tables and figures are kept in {kept}.")
 
 
+def set_aside(run: Path) -> None:
+    """Or the report would take a stale run for this study's, if it now failed or were lacking."""
+    run.replace(run.with_name(f"stale-{run.stat().st_mtime_ns}-{run.name}"))
+
+
 def home_of(study: Path) -> Path | None:
     """The results folder that a study file was stored in, if it was."""
     is_ours = re.fullmatch(r"study(-earlier-\w+)?\.toml", study.name)
@@ -133,11 +146,42 @@ def _manifest(folder: Path) -> Manifest | None:
             raise InputError(f"{folder} is from a later fairgym: upgrade it")
         runs = [Entry(*(run[name] for name in Entry._fields)) for run in stored["runs"]]
         notes = {k: Notes(v["truth"], v["warnings"]) for k, v in stored.get("notes", {}).items()}
-        return Manifest(stored["study"], runs, notes)
+        tomllib.loads(stored["study"])
+        return Manifest(stored["study"], runs, notes) if _is_whole_grid(runs) else None
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
+
+
+def _is_whole_grid(runs: list[Entry]) -> bool:
+    """Whether each agent of a setting has every λ and seed once, in a file that is named so."""
+    for run in runs:
+        name = rf"runs/[a-z0-9-]+-lam{re.escape(f'{run.lam:g}')}-seed{run.seed:d}-[0-9a-f]{{16}}"
+        if not re.fullmatch(rf"{name}\.parquet", run.file) or not isinstance(run.options, dict):
+            return False
+    cells = len({run.lam for run in runs}) * len({run.seed for run in runs})
+    sizes = Counter((run.setting, run.agent) for run in runs)
+    return set(sizes.values()) == {cells} and len({run.place for run in runs}) == len(runs)
+
+
+def read_listed_run(folder: Path, entry: Entry) -> Run:
+    """As `read_run`; and InputError if the run itself says otherwise than the manifest."""
+    run = read_run(folder / entry.file)
+    own = run.about.settings
+    # Not text: a run has a named model's hash, and a set as its worker happened to spell it.
+    numbers = {name: value for name, value in entry.options.items() if isinstance(value, Real)}
+    has_options = all(own.agent.options.get(name) == value for name, value in numbers.items())
+    if (entry.lam, entry.seed) != (own.lam, own.seed) or not has_options:
+        raise _damaged_manifest(folder)
+    return run
+
+
+def _damaged_manifest(folder: Path) -> InputError:
+    return InputError(
+        f"{folder / MANIFEST} is missing or damaged. This rebuilds it and reuses the runs: "
+        f"fairgym run {folder / STUDY} --out {folder}"
+    )
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -146,10 +190,7 @@ def read_manifest(folder: Path) -> Manifest:
         return manifest
     if not (folder / "runs").is_dir():
         raise InputError(f"{folder} is not a folder of fairgym results")
-    raise InputError(
-        f"{folder / MANIFEST} is missing or damaged. This rebuilds it and reuses the runs: "
-        f"fairgym run {folder / STUDY} --out {folder}"
-    )
+    raise _damaged_manifest(folder)
 
 
 def failure_path(folder: Path, run_file: str) -> Path:

@@ -8,6 +8,7 @@ import pandas as pd
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import Options, take
 from fairgym.envs.rules import Rules
+from fairgym.plugins.paths import Use
 from fairgym.study.schedule import Schedule
 
 
@@ -84,6 +85,7 @@ class About:
     truth: str | None = None  # "holdout", "smoothed" or "joint"; None before release 0.4.0
     holdout: HoldoutChecks | None = None
     log: LogChecks | None = None
+    uses: list[Use] = field(default_factory=list)  # of the files that its agent's options name
 
 
 class Place(NamedTuple):

@@ -20,12 +20,12 @@ from fairgym.envs.ledger import POOL_COLUMNS
 from fairgym.envs.scorer import GAPS, LARGEST_GAP, largest_gap
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLES, REJECT_ALL, limits_of
 from fairgym.store import leads, statistics
-from fairgym.store.folder import failure_path, read_manifest
+from fairgym.store.folder import failure_path, read_listed_run, read_manifest
 from fairgym.store.holdouts import Holdouts
 from fairgym.store.leaderboard import leaderboard, regrets
 from fairgym.store.lock_outs import is_beyond_oracle, lock_out
 from fairgym.store.records import AgentIdentity, Entry, Identity, LogChecks, Notes, Place
-from fairgym.store.run_file import Damaged, Run, read_run
+from fairgym.store.run_file import Damaged, Run
 from fairgym.store.statistics import ROUNDING
 
 CURVE_POINTS = 100
@@ -131,7 +131,7 @@ def _stored(folder: Path, entries: list[Entry]) -> Iterator[tuple[Entry, Run | N
     ranks = [pd.factorize(pd.Series(column))[0] for column in zip(*keys, strict=True)]
     for entry in (entries[i] for i in np.lexsort(ranks[::-1])):
         try:
-            yield entry, read_run(folder / entry.file)
+            yield entry, read_listed_run(folder, entry)
         except (FileNotFoundError, Damaged):
             yield entry, None
 

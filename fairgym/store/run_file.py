@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
 from fairgym.core.settings import take
+from fairgym.plugins.paths import Use
 from fairgym.store.records import About, HoldoutChecks, Identity, LogChecks
 
 FORMAT = 1
@@ -81,5 +82,6 @@ def read_run(path: Path) -> Run:
     for name, record in (("holdout", HoldoutChecks), ("log", LogChecks)):
         about[name] = record(**take(record, about[name])) if about.get(name) else None
     about |= {name: _as_table(about.get(name, {})) for name in ("groups", "pool", "policy")}
+    about["uses"] = [Use(**use) for use in about.get("uses", [])]
     known = About(settings=Identity.read(about.pop("settings")), **take(About, about))
     return Run(log, known, metadata[_CHECKSUM].decode())
