@@ -280,3 +280,35 @@ def test_a_stored_study_of_a_log_opens_with_its_answers_and_limits(here):
         *expected["agent"]
     }
     assert "own decisions accepted" in (here / "old" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"lam": 0.25', '"lam": 0.35'),
+        ('"lam": 0.25', '"lam": 0.2500001'),
+        ('"seed": 0', '"seed": 1'),
+        ('"agent": "bayes', '"agent": "bayez'),
+        ('"setting": "synthetic', '"setting": "synthetiq'),
+        ('"k": 2', '"k": 3'),
+        ('"file": "runs/', '"file": "ruNs/'),
+        ("lam = [", "lam = ("),
+    ],
+)
+def test_a_changed_character_in_the_manifest_is_damage(here, old, new):
+    whole = run(agents=["bayes(k=2)"]).summary
+    manifest = here / "out/manifest.json"
+    manifest.write_text(manifest.read_text().replace(old, new, 1))
+    for read in (fairgym.Results, fairgym.load_results, fairgym.merge):
+        with pytest.raises(fairgym.InputError, match=r"manifest\.json is missing or damaged"):
+            read("out")
+    pd.testing.assert_frame_equal(fairgym.run_study("out/study.toml", jobs=1).summary, whole)
+
+
+def test_with_no_manifest_the_earlier_report_is_still_kept(here):
+    run(data={"source": "synthetic", "n_x": [4, 5]})
+    earlier = (here / "out/summary.csv").read_bytes()
+    (here / "out/manifest.json").write_text("")
+    run()
+    assert (here / "out/earlier/1/summary.csv").read_bytes() == earlier
+    assert not (here / "out/leaderboard.csv").exists()
