@@ -23,7 +23,7 @@ from fairgym.runner import parts
 from fairgym.runner.local import Lanes, generators_kept
 from fairgym.runner.plan import make_plan
 from fairgym.runner.run import Workers, complete
-from fairgym.store.folder import claim, failure_path, home_of, write_atomically
+from fairgym.store.folder import claim, failure_path, home_of, outputs_restored, write_atomically
 from fairgym.store.results import Results
 from fairgym.study import grid, spec
 from fairgym.study.schedule import Schedule
@@ -207,7 +207,8 @@ def _report(folder: PathLike, lanes: Lanes) -> Results:
     results = Results(folder)
     if show := before_drawing.get():
         show(results)
-    write_page(results, lanes, lanes.jobs - 1)
+    with outputs_restored(results.folder):
+        write_page(results, lanes, lanes.jobs - 1)
     return results
 
 

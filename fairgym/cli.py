@@ -206,6 +206,13 @@ def _agents(args: argparse.Namespace) -> None:
         print(f"{name}: {about}", *(f"    {line}" for line in lines), sep="\n")
 
 
+def _in_words(error: OSError) -> str:
+    cause = f"{error.filename or 'output'}: {error.strerror or error}."
+    if isinstance(error, PermissionError):
+        return f"{cause} If another program has it open, close it there."
+    return cause
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit 0 when all is done, 1 if runs or a write failed, 2 for bad input, 130 on Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -230,7 +237,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        status, message = 1, f"error: {error.filename or 'output'}: {error.strerror}. {resume}"
+        status, message = 1, f"error: {_in_words(error)} {resume}"
     except MemoryError:
         status, message = 1, f"error: out of memory. {resume}"
     except KeyboardInterrupt as error:

@@ -9,11 +9,11 @@ import shutil
 import tomllib
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Real
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from fairgym.core.checks import InputError
 from fairgym.store.records import Entry, Failure, Manifest, Notes
@@ -61,19 +61,46 @@ def claim(folder: Path) -> Iterator[None]:
     if _manifest(folder) is None and taken and not any(folder.glob("runs/*-seed*.parquet")):
         raise InputError(f"{folder} holds a {taken[0]} that is not fairgym's: use another folder")
     (folder / "runs").mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"another fairgym command is working in {folder}. Wait for it, or use another folder."
-        ) from None
+    lock = _locked(folder)
     try:
         for partial in folder.glob("runs/.*.partial"):
             partial.unlink()
         yield
     finally:
         lock.release()
+
+
+def _locked(folder: Path) -> BaseFileLock:
+    path = folder / ".lock"
+    try:
+        try:
+            lock: BaseFileLock = FileLock(path)
+            lock.acquire(blocking=False)
+        except NotImplementedError:  # The disk has no locks, so the file itself must be one.
+            path.unlink(missing_ok=True)  # The attempt has just made it.
+            lock = SoftFileLock(folder / ".lock-held")
+            lock.acquire(blocking=False)
+    except Timeout as error:
+        raise InputError(
+            f"another fairgym command is working in {folder}. Wait for it, or use another folder. "
+            f"If it was killed, on a disk that has no locks, delete {error.lock_file}."
+        ) from None
+    return lock
+
+
+@contextmanager
+def outputs_restored(folder: Path) -> Iterator[None]:
+    """If one of the folder's tables or its page cannot be written, put the others back."""
+    paths = [folder / name for name in _OUTPUTS if name != MANIFEST]
+    earlier = {path: path.read_bytes() for path in paths if path.is_file()}
+    try:
+        yield
+    except OSError:
+        for path, content in earlier.items():
+            with suppress(OSError):
+                if not path.is_file() or path.read_bytes() != content:
+                    write_atomically(path, content)
+        raise
 
 
 def record(
@@ -121,10 +148,19 @@ def _keep_outputs(folder: Path, say: Callable[[str], None]) -> None:
     numbers = [int(each.name) for each in folder.glob("earlier/*") if each.name.isdecimal()]
     kept = folder / "earlier" / str(max(numbers, default=0) + 1)
     kept.mkdir(parents=True)
-    if (folder / "figures").is_dir():
-        shutil.copytree(folder / "figures", kept / "figures")  # Copied: some may be the user's.
-    for path in outputs:
-        path.replace(kept / path.name)
+    moved: list[Path] = []
+    try:
+        for figure in filter(Path.is_file, folder.glob("figures/**/*")):
+            # Copied, since some may be the user's.
+            write_atomically(kept / figure.relative_to(folder), figure.read_bytes(), sync=False)
+        for path in outputs:
+            path.replace(kept / path.name)
+            moved.append(path)
+    except OSError:
+        for path in moved:
+            (kept / path.name).replace(path)
+        shutil.rmtree(kept, ignore_errors=True)
+        raise
     say(f"The earlier report, tables and figures are kept in {kept}.")
 
 

@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -8,6 +10,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import fairgym
+from fairgym.cli import main
+from fairgym.store.folder import claim
 from fairgym.store.run_file import Damaged, encode_run, read_run
 from samples import AGENT, COLUMNS, loans, small_study
 
@@ -312,3 +316,59 @@ def test_with_no_manifest_the_earlier_report_is_still_kept(here):
     run()
     assert (here / "out/earlier/1/summary.csv").read_bytes() == earlier
     assert not (here / "out/leaderboard.csv").exists()
+
+
+@pytest.mark.parametrize("held", ["runs.csv", "report.html"])
+@pytest.mark.parametrize("is_another_study", [False, True])
+def test_an_output_that_is_held_open_is_named_and_the_others_stay(
+    here, monkeypatch, capsys, held, is_another_study
+):
+    line = "compare --data synthetic --agent thompson --lam 0 --steps 9 --jobs 1 --out out --seeds"
+    assert main([*line.split(), "2"]) == 0
+    next((here / "out").glob("runs/thompson*")).unlink()
+    fairgym.write_report("out")  # partial, so that finishing it changes every table
+    earlier = {path: path.read_bytes() for path in (here / "out").glob("*") if path.is_file()}
+    replace = os.replace
+
+    def as_on_windows(source, target):
+        if Path("out", held) in (Path(source), Path(target)):
+            raise PermissionError(13, "Access is denied", str(source))
+        replace(source, target)
+
+    again = [*line.split(), "3" if is_another_study else "2"]
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "replace", as_on_windows)
+        assert main(again) == 1
+    assert f"{held}: Access is denied. If another program has it open" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in earlier} == earlier
+    assert not list((here / "out").glob("earlier/*")) and main(again) == 0
+
+
+def test_no_room_for_the_earlier_figures_names_the_file(here, monkeypatch):
+    run()
+    (here / "out/figures").mkdir()
+    (here / "out/figures/a.png").write_text("a figure")
+
+    def full(source, target):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full)
+    with pytest.raises(OSError, match=r"No space left.*a\.png"):
+        run(seeds=3)
+    assert len(fairgym.Results("out").runs) == 6 and (here / "out/summary.csv").exists()
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_on_a_disk_with_no_locks_the_file_to_delete_is_named(here, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+
+    def no_flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    with claim(here / "out"):
+        with pytest.raises(fairgym.InputError, match="no locks, delete") as busy:
+            run()
+        left_behind = Path(str(busy.value).rpartition("delete ")[2].removesuffix("."))
+        left_behind.unlink()
+        assert len(run().runs) == 6
