@@ -140,6 +140,7 @@ def run_study(
             f"{default.name or 'study'}-part-{share.number}-of-{share.parts}"
         )
     folder = default if out is None else Path(out)
+    parsed.to_toml(folder)  # A study that cannot be stored should not be planned first.
     with generators_kept():
         plan = make_plan(parsed, say, try_users_agents=timeout is None)  # That could hang too.
     plan = share.of(plan) if share else plan

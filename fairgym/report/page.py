@@ -59,7 +59,7 @@ def write_page(results: Results, hire: Hire, most: int) -> None:
         failures=results.missing.dropna(subset="error").fillna({"step": -1}).to_dict("records"),
         **results.details._asdict(),
     )
-    write_atomically(folder / "report.html", page.encode())
+    write_atomically(folder / "report.html", page.encode(errors="backslashreplace"))
 
 
 @cache

@@ -275,7 +275,9 @@ class Results:
         path = failure_path(self.folder, file)
         try:
             failure = json.loads(path.read_bytes())
-            return failure["error"], failure["step"], path.relative_to(self.folder).as_posix()
+            # It may quote a file's name that is not UTF-8, which no table or page can hold.
+            error = failure["error"].encode(errors="backslashreplace").decode()
+            return error, failure["step"], path.relative_to(self.folder).as_posix()
         except (OSError, ValueError, KeyError):
             return "its file is damaged" if (self.folder / file).exists() else None, None, None
 

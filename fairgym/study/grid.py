@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,7 +118,7 @@ class Study:
             return section | {"source": source if source in registry.BUILT_IN else moved(source)}
 
         data = [stored(section) for section in self.data]
-        return tomli_w.dumps(
+        text = tomli_w.dumps(
             {
                 "format": FORMAT,
                 "lam": self.lam,
@@ -130,6 +131,13 @@ class Study:
                 **({"schedule": self.schedule} if self.schedule else {}),
             }
         )
+        undecodable = re.search('[^"\n]*[\ud800-\udfff][^"\n]*', text)
+        if undecodable:
+            raise InputError(
+                f"{undecodable[0]!a} has a byte that is not UTF-8, so no study file can name it: "
+                "rename it"
+            )
+        return text
 
 
 def several(name: str, given: Any) -> list[Any]:

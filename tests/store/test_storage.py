@@ -372,3 +372,19 @@ def test_on_a_disk_with_no_locks_the_file_to_delete_is_named(here, monkeypatch):
         left_behind = Path(str(busy.value).rpartition("delete ")[2].removesuffix("."))
         left_behind.unlink()
         assert len(run().runs) == 6
+
+
+def test_a_file_name_that_is_not_utf8(here):
+    name = "pr\udceats.csv"
+    try:
+        loans().to_csv(here / name, index=False)
+    except (OSError, UnicodeError):
+        pytest.skip("this system has no such names")
+    with pytest.raises(fairgym.InputError, match=r"pr\\udceats\.csv.* not UTF-8.*rename it"):
+        run(data={"source": name, **COLUMNS})
+    assert not (here / "out").exists()
+
+    (here / "a.py").write_text(AGENT.replace("self.t += 1", f"raise ValueError({name!a})"))
+    with pytest.raises(fairgym.RunsFailed):
+        run(agents=["a.py:Mine"])
+    assert "ValueError: pr\\udceats.csv" in (here / "out/report.html").read_text()
