@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
+from fairgym.core.threads import ONE_THREAD
 from fairgym.runner.task import Task, execute, execute_within, timed_out
 from fairgym.runner.worker import follow
 from fairgym.store.records import Failure
 
 ATTEMPTS = 2
 DIED = "its worker process died: a crash, an exit or too little memory"
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # Or glibc hands a wide plan's arrays back to the system, and the next plan faults them in again.
 _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 # loky takes an agent's import of PyTorch for a leak, and replaces the worker at no loss.
@@ -43,7 +43,7 @@ class Lanes:
             start = {
                 "initializer": follow,
                 "initargs": (os.getpid(),),
-                "env": _ONE_THREAD | _KEEP_MEMORY,
+                "env": ONE_THREAD | _KEEP_MEMORY,
             }
             with _interrupts_held():
                 self._pools[lane] = ProcessPoolExecutor(1, **start)

@@ -56,10 +56,17 @@ def as_frame(problem: fairgym.Problem, model: Any) -> pd.DataFrame:
 
 
 def quieten(model: Any) -> None:
-    """A run fits it dozens of times, each with its own lines of progress, and CatBoost's files."""
+    """A run fits it dozens of times, each with its own lines of progress, and CatBoost's files.
+
+    CatBoost heeds no outside limit on its threads either, and a study has a process for each core.
+    """
     quiet: dict[str, dict[str, object]] = {
         "LGBMClassifier": {"verbose": -1},
-        "CatBoostClassifier": {"logging_level": "Silent", "allow_writing_files": False},
+        "CatBoostClassifier": {
+            "logging_level": "Silent",
+            "allow_writing_files": False,
+            "thread_count": 1,
+        },
     }
     for part in _parts(model):
         if settings := quiet.get(_booster(part) or ""):
