@@ -47,6 +47,8 @@ class Problem:
         pool_size: how many such people there are; each is as likely to come next.
         quantities: the columns of `contexts` that are amounts, as floats: a bin is its rank, and a
             missing value NaN. None means every numeric column.
+        round_size, learn_until: a study's schedule: the arrivals that one policy decides, and the
+            step from which the policy stays, or None.
     """
 
     n_x: int
@@ -63,6 +65,8 @@ class Problem:
     moves: Ints | None = None
     pool_size: int | None = None
     quantities: pd.DataFrame | None = None
+    round_size: int = 1
+    learn_until: int | None = None
 
     @property
     def wide(self) -> bool:

@@ -104,10 +104,15 @@ class _LearnerEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Shows the person waiting. Nobody arrives twice, whatever the seed."""
+        """Shows the person waiting. Nobody arrives twice, whatever the seed.
+
+        A learner resets by habit once its steps are over. Its wrappers then keep what they know,
+        since its last policy is read from that.
+        """
         super().reset(seed=seed)
-        for watcher in self.watchers:
-            watcher.on_reset()
+        if self._steps == 0 or self._steps < self._horizon:
+            for watcher in self.watchers:
+                watcher.on_reset()
         return self._observe(), dict(NOTHING_REVEALED)
 
     def step(self, action: Any) -> Any:
@@ -125,7 +130,8 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self._steps += 1
         if self._steps >= horizon and self._seen:
             self.context, self._again = self._seen[(self._steps - horizon) % len(self._seen)]
-        cell = outcome.y * self.problem.n_z + outcome.z if outcome else HIDDEN
+        is_new = self._steps <= horizon  # A person who is met again is no further label.
+        cell = outcome.y * self.problem.n_z + outcome.z if outcome and is_new else HIDDEN
         for watcher in self.watchers:
             watcher.on_decision(x, cell, action)
         reward = rewards(self.problem)[outcome.y, action] if outcome else 0

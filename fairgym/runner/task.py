@@ -7,7 +7,7 @@ import platform
 import threading
 import traceback
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ from fairgym.runner.logged import by_decision, check_log, own_rates
 from fairgym.store.folder import run_file_name
 from fairgym.store.records import About, Failure, HoldoutChecks, Identity
 from fairgym.store.run_file import encode_run
+from fairgym.study.schedule import Schedule
 from fairgym.version import __version__
 
 _NUMERICAL = ("numpy", "scipy", "pandas", "numba", "gymnasium", "scikit-learn")
@@ -71,13 +72,20 @@ class Task:
         run = self.settings
         return run_file_name(run.agent.name, run.lam, run.seed, self.key)
 
+    @property
+    def schedule(self) -> Schedule:
+        """An oracle is the yardstick, so none binds it."""
+        return Schedule() if self.is_oracle else self.settings.schedule
+
     def environment(self) -> SelectiveLabelsEnv:
         rules = asdict(self.settings.environment)
-        if self.is_log:  # A history only has to use up its rows.
-            return SelectiveLabelsEnv(
-                by_decision(self.population), **rules | {"history_rule": RULES[0]}
-            )
-        return SelectiveLabelsEnv(self.population, **rules)
+        population = self.population
+        if self.is_log:
+            population = by_decision(population)
+            rules["history_rule"] = RULES[0]  # A history only has to use up its rows.
+        env = SelectiveLabelsEnv(population, **rules)
+        env.problem = replace(env.problem, **asdict(self.schedule))
+        return env
 
     def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
         given = {"truth": env.pool or env.oracle_joint} if self.is_oracle else {}
@@ -118,7 +126,7 @@ def execute(task: Task) -> bytes | Failure:
                     agent = task.build_agent(cls, env, begun.streams.agent)
                 episode = begun
                 with one_thread():  # It may have loaded OpenMP.
-                    episode.play(agent, settings.schedule)
+                    episode.play(agent, task.schedule)
             about = _about(task, episode, late_sources, watch.uses())
             return encode_run(_steps(task, episode), about)
         except KeyboardInterrupt:

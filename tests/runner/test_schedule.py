@@ -178,3 +178,68 @@ def test_a_rule_that_never_learns_is_played_at_once_but_its_subclass_is_not():
         logs.append(episode.log())
     pd.testing.assert_frame_equal(*logs)
     assert agent.told == 300
+
+
+def scheduled(agents, data="synthetic", environment=None, **schedule):
+    study = {"lam": 0.25, "seeds": 1, "agents": agents, "data": data, "schedule": schedule}
+    study["environment"] = {"horizon": 200, **(environment or {})}
+    return fairgym.run_study(study, "out", jobs=1, part="1/1", progress=False)
+
+
+@pytest.mark.parametrize("schedule", [{"learn_until": 0}, {"round_size": 50}])
+def test_no_schedule_binds_the_oracles_in_lending(here, schedule):
+    free = scheduled(["random"], "lending").runs.set_index("agent")
+    bound = scheduled(["random"], "lending", **schedule).runs.set_index("agent")
+    oracles = ["oracle", "farsighted-oracle"]
+    assert (bound.loc[oracles, "value"] == free.loc[oracles, "value"]).all()
+    assert bound.loc["oracle", "regret"] == pytest.approx(0, abs=1e-9)
+
+
+class NeverFits:
+    def fit(self, rows, y):
+        raise ValueError("these settings do not go together")
+
+    def predict(self, rows):
+        raise AssertionError
+
+
+@pytest.mark.parametrize(
+    ("history", "schedule"),
+    [
+        (0, {}),
+        (0, {"learn_until": 150}),
+        (0, {"round_size": 70}),
+        (0, {"round_size": 70, "learn_until": 100}),
+        (300, {"learn_until": 0}),
+        (300, {"round_size": 200}),
+    ],
+)
+def test_a_model_that_never_fits_fails_under_any_schedule(here, history, schedule):
+    agent = {"name": "classifier", "options": {"model": NeverFits()}}
+    with pytest.raises(fairgym.RunsFailed, match="do not go together"):
+        scheduled([agent], environment={"history": history}, **schedule)
+
+
+class Believes:
+    """Accepts everyone while it learns. After that, its chance is 1 / (1 + labels believed)."""
+
+    def __init__(self, problem, *, lam, rng):
+        self.chances = np.ones(problem.n_x)
+
+    def learn(self, env, steps):
+        env = fairgym.BeliefObservation(env)
+        env.reset()
+        for _ in range(steps + 30):  # as a learner that finishes its batch
+            if env.step(1)[3]:
+                env.reset()
+        labels = 1 / env.observations()[:, -3].astype(float) ** 2 - 1
+        self.chances = self.chances / (1 + labels.sum())
+
+    def policy(self):
+        return self.chances
+
+
+def test_a_frozen_learner_keeps_the_labels_that_it_saw(here):
+    runs = scheduled([Believes], learn_until=99).runs
+    frozen = fairgym.load_results("out").query("agent == 'Believes' and t >= 99")
+    assert frozen["accepted_share"].to_numpy() == pytest.approx(1 / 100) and len(runs) > 2

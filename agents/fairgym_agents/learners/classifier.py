@@ -74,7 +74,7 @@ class Classifier:
         self._gain = problem.utility[:, 1] - problem.utility[:, 0]
         self._scale = None if squarecb is None else number("squarecb", squarecb)
         self._seen: list[tuple[int, int, int, float]] = []  # x, y, z, weight
-        self._t = self._people = self._asked = self._due = self._fitted_on = 0
+        self._t = self._people = self._due = self._fitted_on = 0
         self._policy, self._has_failed = np.ones(problem.n_x), False
         one_of("inputs", inputs, ("features", "covariates", "contexts"))
         model = estimators.built(model, model_options)
@@ -141,23 +141,30 @@ class Classifier:
     def _chances(self, gain: Floats) -> Floats:
         if self._scale is None:
             return np.asarray(gain > 0, dtype=float)
-        gamma = self._scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
+        scale = min(self._scale, 1e100)  # so that γ · 0 is a number
+        gamma = scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
         worse = 1 / (2 + gamma * np.abs(gain))
         return np.where(gain > 0, 1 - worse, worse)
 
     def policy(self) -> Floats:
-        lasts, self._asked = max(self._t - self._asked, 1), self._t  # as the last round did
-        is_last = self._t + lasts >= self._problem.horizon
-        if self._t >= self._accept_first and (rule := self._new_rule(is_last)) is not None:
+        if self._t >= self._accept_first and (rule := self._new_rule()) is not None:
             self._policy = (1 - self._epsilon) * rule + self._epsilon / 2
         return self._policy
 
-    def _new_rule(self, is_last: bool) -> Floats | None:
+    @property
+    def _is_last_policy(self) -> bool:
+        """Whether it will not be asked again."""
+        problem = self._problem
+        if problem.learn_until is not None and problem.learn_until < problem.horizon:
+            return self._t >= problem.learn_until
+        return self._t + problem.round_size >= problem.horizon
+
+    def _new_rule(self) -> Floats | None:
         if not self._refits:
             rule, self._trained = self._trained, None
             return rule
         growth, labels = 0 if self._every else self._growth, len(self._seen)
-        is_last_try = self._has_failed and is_last
+        is_last_try = self._has_failed and self._is_last_policy
         if not is_last_try and (self._t < self._due or labels <= (1 + growth) * self._fitted_on):
             return None
         self._due, self._fitted_on = self._t + (self._every or 1), labels
@@ -171,7 +178,8 @@ class Classifier:
                 rule, self._has_failed = self._fit(x, y, z, weights / weights.mean()), False
             return rule
         except Exception as error:
-            if labels >= (FEW_LABELS if is_last else MANY_LABELS) or isinstance(error, _MISTAKES):
+            enough = FEW_LABELS if self._is_last_policy else MANY_LABELS
+            if labels >= enough or isinstance(error, _MISTAKES):
                 raise
             self._has_failed = True
         return None
