@@ -18,6 +18,12 @@ FARSIGHTED_ORACLE = "farsighted-oracle"
 ORACLES = (ORACLE, FARSIGHTED_ORACLE)
 REFERENCES = (ACCEPT_ALL, ORACLE)
 _GIVEN_BY_RUNNER = {"lam", "rng", "truth"}
+_INHERITED = {
+    "p": (1, 2),
+    "weighted": (True, False),
+    "criterion": CRITERIA,
+    "conventions": ("stated", "paper"),
+}
 _SPEC = re.compile(r"\s*(.+?\.py:\w+|[\w.-]+(?::\w+)?)\s*(\(.*\))?\s*", re.DOTALL)
 
 
@@ -29,6 +35,7 @@ class AgentSpec:
     options: Options = field(default_factory=dict)
     label: str | None = None
     path: str = ""  # the folder to look for it from, if not the study's own
+    swept: tuple[str, ...] = field(default=(), compare=False)  # options that came from a list
 
     def text(self, target: str | None = None) -> str:
         """What `parse_agent` reads back, with `target` in place of the agent's own if given."""
@@ -124,17 +131,24 @@ def options_of(cls: type) -> tuple[Options, bool]:
     return options, True
 
 
-def _takes_criterion(known: Options) -> bool:
-    """An option of that name with a default such as "gini" means something else."""
-    default = known.get("criterion", "")
-    is_unset = default is None or default is inspect.Parameter.empty
-    return is_unset or (isinstance(default, str) and default in CRITERIA)
+def _inherited_names(known: Options) -> set[str]:
+    """The study's settings that an agent takes. A default such as p=0.1 means something else."""
+    names = set()
+    for name, values in _INHERITED.items():
+        default = known.get(name, "")
+        is_unset = default is None or default is inspect.Parameter.empty
+        is_one_of_ours = isinstance(default, str | int | float) and default in values
+        if is_unset or is_one_of_ours:
+            names.add(name)
+    if "p" in known and "p" not in names:  # Then it is not balance that `weighted` speaks of.
+        names.discard("weighted")
+    return names
 
 
 def misses_criterion(cls: type) -> bool:
     """Whether the agent asks for a form of balance, but cannot be told the criterion."""
-    known = options_of(cls)[0]
-    return ("p" in known or "weighted" in known) and not _takes_criterion(known)
+    names = _inherited_names(options_of(cls)[0])
+    return bool(names & {"p", "weighted"}) and "criterion" not in names
 
 
 def limits_of(options: Options) -> dict[str, float]:
@@ -151,9 +165,9 @@ def complete_options(spec: AgentSpec, cls: type, inherited: Options) -> Options:
             raise InputError(f"{spec.short_name()}: {name} is set by the study, not as an option")
         if name not in known and not takes_others:
             raise checks.unknown(f"option of {AgentSpec(spec.target).short_name()}:", name, known)
-    if not _takes_criterion(known):
-        inherited = {name: value for name, value in inherited.items() if name != "criterion"}
-    options = {name: value for name, value in inherited.items() if name in known}
+    # A new setting of the scoring has no entry above, and goes to any agent that names it.
+    taken = _inherited_names(known) | (known.keys() - _INHERITED.keys())
+    options = {name: value for name, value in inherited.items() if name in taken}
     options.update(spec.options)
     if spec.target not in ORACLES and "truth" in inspect.signature(cls).parameters:
         raise InputError(f"{spec.short_name()} asks for the truth, which only `oracle` is given")

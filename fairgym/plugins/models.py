@@ -64,7 +64,8 @@ def texts_in(value: Any) -> list[str]:
 
 def carried(option: Any) -> Any:
     """An option as a study holds it."""
-    return Model.of(option) if callable(getattr(option, "fit", None)) else option
+    is_model = any(callable(getattr(option, name, None)) for name in ("fit", "predict"))
+    return Model.of(option) if is_model else option
 
 
 def unpacked(options: Options) -> Options:

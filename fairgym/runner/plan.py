@@ -30,6 +30,7 @@ from fairgym.plugins.agents import (
     limits_of,
     load_agent,
     misses_criterion,
+    options_of,
     owns_loop,
 )
 from fairgym.plugins.code import Loaded
@@ -239,6 +240,14 @@ def _setting_notices(setting: Setting, players: list[_Player]) -> Iterator[str]:
                 f"{player.identity.name} takes `p` or `weighted` but not `criterion`, so it may be "
                 "optimising equalised odds while the study scores another criterion."
             )
+        defaults = options_of(player.loaded.cls)[0]
+        for name in player.spec.swept:
+            is_single = not isinstance(player.spec.options[name], list)
+            if is_single and isinstance(defaults.get(name), list | tuple):
+                yield (
+                    f"The list for {player.identity.name}'s option {name} was swept, a value to an "
+                    "agent, though its default is a list. To pass it whole, put it in another list."
+                )
 
 
 def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[AgentSpec]:

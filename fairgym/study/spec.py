@@ -172,14 +172,27 @@ def _expand(entry: Any) -> list[AgentSpec]:
         point = dict(zip(values, combination, strict=True))
         varied = {key: value for key, value in point.items() if len(values[key]) > 1}
         own_label = label and AgentSpec(label, varied).text()
-        found.append(AgentSpec(spec.target, {**spec.options, **point}, own_label or None, path))
-        for key, value in found[-1].options.items():
-            try:
-                ast.parse(f"agent({key}=0)")
-                ast.literal_eval(repr(value))
-            except (SyntaxError, ValueError):
-                raise InputError(
-                    f"the option {key} must be a name set to a finite number, text, list or model, "
-                    f"not {value!r}"
-                ) from None
+        complete = {**spec.options, **point}
+        swept = tuple(key for key in options if isinstance(options[key], list))
+        found.append(AgentSpec(spec.target, complete, own_label or None, path, swept))
+        for key, value in complete.items():
+            _check_option(key, value)
     return found
+
+
+def _check_option(name: str, value: Any) -> None:
+    """A study file must be able to state it."""
+    try:
+        ast.parse(f"agent({name}=0)")
+    except SyntaxError:
+        raise InputError(f"an option must be a name, as in Python, not {name!r}") from None
+    try:
+        ast.literal_eval(repr(value))
+    except (SyntaxError, ValueError):
+        is_plain = isinstance(value, float | list | dict)
+        given = repr(value) if is_plain else f"a {type(value).__name__}"
+        raise InputError(
+            f"the option {name} must be a finite number, text, a list of those, or a model with "
+            f"`fit` or `predict`, not {given}. For anything else, such as a PyTorch network, save "
+            "it and pass the file's path for your agent to load, or build it in __init__."
+        ) from None

@@ -161,3 +161,35 @@ def test_an_agent_file_may_lie_in_a_package(here, no_figures):
     (here / "project" / "mine.py").write_text(AGENT)
     results = fairgym.run_study(small_study(agents=["project/mine.py:Mine"]), jobs=1)
     assert (results.runs["agent"] == "Mine").sum() == 2
+
+
+class Dropout:
+    def __init__(self, problem, *, lam, rng, p=0.1, weighted=False, hidden=(8, 8), network=None):
+        self.chances = np.full(problem.n_x, p + weighted / 2)
+
+    def policy(self):
+        return self.chances
+
+    def observe(self, x, action, outcome):
+        pass
+
+
+def with_dropout(**options):
+    agents = [{"name": Dropout, "options": options}]
+    return fairgym.run_study(small_study(agents=agents), "o", jobs=1, part="1/1", progress=False)
+
+
+def test_a_default_that_is_no_form_of_balance_stays(here):
+    assert with_dropout().runs["accepted_share"][0] == pytest.approx(0.1)
+    assert with_dropout(p=0.2).runs["accepted_share"][0] == pytest.approx(0.2)
+
+
+def test_a_list_that_was_swept_but_meant_whole_is_warned_of(here):
+    with pytest.warns(UserWarning, match="option hidden was swept.*in another list"):
+        with_dropout(hidden=(64, 32))
+    assert with_dropout(hidden=[(64, 32)]).runs["agent"][0] == "Dropout(hidden=[64, 32])"
+
+
+def test_an_option_that_no_study_can_state_says_what_to_pass(here):
+    with pytest.raises(fairgym.InputError, match=r"not a Generator\..*pass the file's path"):
+        with_dropout(network=np.random.default_rng(0))
