@@ -46,9 +46,9 @@ class Dataset(ABC):
         """A hash of every field that is not opted out."""
         return fingerprint(self)
 
-    def default_history(self, horizon: int | None) -> int:
-        """The size of one that a log decided, if `horizon` of the arriving rows must be left."""
-        raise checks.InputError('history_rule="log" is for a decision log: pass --decision')
+    def default_history(self, horizon: int | None) -> int | None:
+        """A log's usual one, if `horizon` of the arriving rows must be left. Others have none."""
+        return None
 
     def account(self) -> list[str]:
         return []

@@ -1,6 +1,7 @@
 """The one environment, and a subclass of it for each kind of data."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -30,6 +31,15 @@ def as_action(action: Any) -> int:
     if array.shape != () or array.dtype.kind not in "biu" or array not in (0, 1):
         raise checks.InputError(f"an action must be 0 (reject) or 1 (accept), not {action!r}")
     return int(array)
+
+
+def warn_of_options(names: Iterable[str] | None) -> None:
+    if names:
+        warnings.warn(
+            f"reset takes no options, and ignores {checks.listing(names)}. Settings are keywords "
+            "of gym.make, so make another environment to change one.",
+            stacklevel=3,
+        )
 
 
 class PlainSpec:
@@ -134,6 +144,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
+        warn_of_options(options)
         self._left, self._decided = self.problem.horizon, None
         self._key, self._history = self.dynamics.new_key(self.np_random), None
         self._queue = self.dynamics.people(self._key)[::-1].tolist()
@@ -222,6 +233,8 @@ def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
             for warning in dataset.warnings:
                 warnings.warn(warning, stacklevel=2)
             super().__init__(dataset, **given)
+            for warning in self.dynamics.rules.warnings():
+                warnings.warn(warning, stacklevel=2)
 
     Env.__name__ = Env.__qualname__ = f"{source.__name__}Env"
     Env.__doc__ = f"{source.__doc__} See `SelectiveLabelsEnv`.\n\n{manual(source, Rules)}"

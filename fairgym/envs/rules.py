@@ -74,15 +74,30 @@ class Rules(Settings):
         super().__post_init__()
         if self.cost is not None and self.utility is not None:
             raise checks.InputError("give cost or utility, not both")
-        if self.history_rule not in (None, LOG) and self.history is None:
-            raise checks.InputError("history_rule needs history, the number of people it decided")
+
+    def warnings(self) -> list[str]:
+        table = np.array(self.utility or ())
+        if table.shape == (2, 2) and table[0, 1] > table[0, 0] and table[1, 0] > table[1, 1]:
+            negated = (0.0 - table).tolist()
+            return [
+                f"The utility {table.tolist()} pays more for each mistake than for the right "
+                f"decision. If it is a table of losses, negate it: {negated}."
+            ]
+        return []
 
     def _sizes(self, dataset: Dataset) -> tuple[int, int]:
         """The history's, and the horizon."""
         is_drawn, history = (self.arrivals or dataset.default_arrivals) in DRAWN, self.history or 0
-        if self.history_rule == LOG:
+        if self.history_rule is not None:
             usual = dataset.default_history(None if is_drawn else self.horizon)
-            history = usual if self.history is None else history
+            if usual is None and self.history_rule == LOG:
+                raise checks.InputError('history_rule="log" is for a decision log: pass --decision')
+            if usual is None and self.history is None:
+                raise checks.InputError(
+                    "history_rule needs history, the number of people it decided"
+                )
+            if usual is not None and self.history is None:
+                history = usual
         return history, self.horizon or max(dataset.default_horizon(0 if is_drawn else history), 1)
 
     def steps_on(self, dataset: Dataset) -> int:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.dynamics import HIDDEN
-from fairgym.envs.env import ENVIRONMENTS, PlainSpec, SelectiveLabelsEnv
+from fairgym.envs.env import ENVIRONMENTS, PlainSpec, SelectiveLabelsEnv, warn_of_options
 from fairgym.envs.pool import LivePool
 
 Array = NDArray[Any]
@@ -89,6 +89,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
     ) -> tuple[Array, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise checks.InputError('to reset only some copies, use vectorization_mode="sync"')
+        warn_of_options([name for name in options or () if name != "reset_mask"])
         seeds: Sequence[int | None]
         if seed is None:
             seeds = [None] * self.num_envs

@@ -1,10 +1,21 @@
 """Wrappers that the environment itself informs, so that others between them cannot mislead."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from fairgym.core.checks import InputError
+from fairgym.core.checks import InputError, listing
+from fairgym.envs.dynamics import HIDDEN
+
+# Gymnasium's own, which hand each decision on as it is.
+_HARMLESS = (
+    gym.wrappers.OrderEnforcing,
+    gym.wrappers.PassiveEnvChecker,
+    gym.wrappers.RecordEpisodeStatistics,
+    gym.wrappers.TimeLimit,
+)
 
 
 class Watcher(gym.Wrapper[Any, Any, Any, Any]):
@@ -17,6 +28,7 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
         if not hasattr(self._base, "watchers"):
             raise InputError(f"{type(self).__name__} wraps a single fairgym environment, not {env}")
         super().__init__(env)
+        self._suspects = _foreign_wrappers(env)
 
     def on_reset(self) -> None:
         raise NotImplementedError
@@ -37,6 +49,71 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     def step(self, action: Any) -> Any:
         self._base.watchers.append(self)
         try:
-            return self.env.step(action)
+            return self._checked_step(action) if self._suspects else self.env.step(action)
         finally:
             self._base.watchers.pop()
+
+    def _checked_step(self, action: Any) -> Any:
+        """Warns, once, if a wrapper in between tells the agent of another world than this one."""
+        witness = _Witness()
+        self._base.watchers.append(witness)
+        try:
+            result = self.env.step(action)
+        finally:
+            self._base.watchers.pop()
+        observation, *_, info = result
+        change = witness.change(self.env, action, observation, info)
+        if change is not None:
+            warnings.warn(
+                f"{listing(self._suspects)} changes {change}, but {type(self).__name__} goes by "
+                "the environment underneath, and takes no notice of that. Put the change into the "
+                "data or the policy instead.",
+                stacklevel=3,
+            )
+            self._suspects = []
+        return result
+
+
+def _foreign_wrappers(env: gym.Env[Any, Any]) -> list[str]:
+    names = []
+    while isinstance(env, gym.Wrapper):
+        if type(env) not in _HARMLESS and not isinstance(env, Watcher):
+            names.append(type(env).__name__)
+        env = env.env
+    return names
+
+
+class _Witness:
+    """What really happened in one call of `step`, as far as an agent may know it."""
+
+    sees_hidden = False
+
+    def __init__(self) -> None:
+        self._decisions: list[tuple[int, int]] = []  # cell, action
+        self._was_reset = False
+
+    def on_reset(self) -> None:
+        self._was_reset = True
+
+    def on_decision(self, x: int, cell: int, action: int) -> None:
+        self._decisions.append((cell, action))
+
+    def change(self, env: Any, action: Any, observation: Any, info: dict[str, Any]) -> str | None:
+        """In words, what `env` altered. With another space, it only encodes things its own way."""
+        if self._was_reset or not self._decisions:
+            return None
+        base = env.unwrapped
+        cell, real_action = self._decisions[-1]
+        if env.action_space == base.action_space and real_action != action:
+            return "the decision"
+        if cell == HIDDEN:
+            is_as_shown = info.get("y", HIDDEN) == HIDDEN
+        else:
+            is_as_shown = (info.get("y"), info.get("z")) == divmod(cell, base.problem.n_z)
+        if not is_as_shown:
+            return "the outcome or group that is revealed"
+        real_observation = base.context if base.rows is None else base.rows[base.context]
+        is_comparable = env.observation_space == base.observation_space
+        if is_comparable and not np.array_equal(observation, real_observation):
+            return "the context that is observed"
+        return None

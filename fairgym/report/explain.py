@@ -28,7 +28,7 @@ def explanations(results: Results, setting: str, lam: float, found: Verdict | No
 
     details, held = results.details.settings[setting], results.details.holdouts[setting]
     runs = own(results.runs).join(results.details.lock_outs)
-    told = _at_most(list(_lock_outs(own(results.summary), runs)), "locked out most people")
+    told = _at_most(list(_lock_outs(results, own(results.summary), runs)), "locked out most people")
     told += _at_most(list(_shut_out(own(results.groups), held)), "shut out a group")
     told += _at_most(list(_limits(results, own(results.summary))), "have limits")
     if found and found.best in _CONSTANT:
@@ -55,7 +55,7 @@ def _percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.01 or 0.99 < share < 1 else f"{share:.0%}"
 
 
-def _lock_outs(summary: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
+def _lock_outs(results: Results, summary: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
     oracle = runs[runs["agent"] == ORACLE]
     for row in summary[summary["lock_out"] > 0].itertuples():
         locked = runs[(runs["agent"] == row.agent) & runs["lock_out"]]
@@ -72,6 +72,13 @@ def _lock_outs(summary: pd.DataFrame, runs: pd.DataFrame) -> Iterator[str]:
         if total := int((shares >= SHUT_OUT).sum()):
             where = "each of those" if total == len(locked) else _seeds(total, row.seeds, True)
             text += f". In {where} it ends by refusing nearly everyone, which looks balanced"
+        bad_rate = limits_of(results.details.players[row.agent].options).get("bad_rate")
+        if bad_rate is not None and first == 0:
+            text += (
+                f". From the start it believed that no rule meets bad_rate={bad_rate:g}, and "
+                "refusing brings no label that could change that. Give it accept_first=200, or a "
+                "history with more labels"
+            )
         yield f"{text}."
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.agent import Outcome, Problem
-from fairgym.core.checks import Floats
-from fairgym.data.holdout import Holdout, count
+from fairgym.core.checks import Floats, Ints
+from fairgym.data.holdout import SMOOTHED, Holdout, count
 from fairgym.data.population import Decided, Fitted, LazyFit, Population, Split, WholeTable
 from fairgym.store.records import LogChecks
 
@@ -64,16 +64,37 @@ def check_log(population: Population, utility: Floats, policy: Floats | None) ->
         return None
     cells, accepted, is_filled = log.scored
     x, y, _ = np.unravel_index(cells, population.truth.shape)
-    chance = accepted.astype(float) if policy is None else policy[x]
-    earned = np.column_stack([1 - chance, chance]) @ utility.T  # [rows, y]
-    real = earned[np.arange(len(y)), y]
+    is_own = policy is None
+    if policy is None:
+        population = by_decision(population)
+        policy = np.array([0.0, 1.0])
+        x = accepted.astype(np.int64)
+    chance = policy[x]
+    earned = np.column_stack([1 - policy, policy]) @ utility.T  # [x, y]
+    worst_y = np.where(is_filled, earned.argmin(axis=1)[x], y)
+    best_y = np.where(is_filled, earned.argmax(axis=1)[x], y)
+    # On a truth that is fitted to the rows, the score itself can lie a little past their extremes.
+    scored = float((population.truth.sum(axis=2) * earned).sum())
     return LogChecks(
         refused_odds=log.refused_odds,
         log_sha256=log.digest,
-        is_own=policy is None,
+        is_own=is_own,
         rows=len(y),
         filled=int(is_filled.sum()),
         filled_share=float(chance @ is_filled / chance.sum()) if chance.any() else 0.0,
-        utility_worst=float(np.where(is_filled, earned.min(axis=1), real).mean()),
-        utility_best=float(np.where(is_filled, earned.max(axis=1), real).mean()),
+        utility_worst=min(_utility_with(population, earned, x, worst_y), scored),
+        utility_best=max(_utility_with(population, earned, x, best_y), scored),
     )
+
+
+def _utility_with(population: Population, earned: Floats, x: Ints, y: Ints) -> float:
+    """If the scored rows, in contexts `x`, had the outcomes `y`: smoothed, if the truth is."""
+    origin = population.origin
+    if not isinstance(origin, Split) or origin.holdout.truth != SMOOTHED:
+        return float(earned[x, y].mean())
+    held = origin.holdout
+    blind_x, _, z = np.unravel_index(held.cells, held.shape)
+    joint = held.joint(count(np.ravel_multi_index((blind_x, y, z), held.shape), held.shape))
+    if population.visible is not None:
+        joint = population.visible.renumbered(joint)
+    return float((joint.sum(axis=2) * earned).sum())

@@ -9,7 +9,7 @@ import pandas as pd
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.checks import Floats, InputError
 from fairgym.envs.dynamics import HIDDEN, observation_space, observed_rows, rewards
-from fairgym.envs.env import NOTHING_REVEALED, as_action
+from fairgym.envs.env import NOTHING_REVEALED, as_action, warn_of_options
 from fairgym.envs.watcher import Watcher
 
 OVERRUN = 10_000  # steps past the horizon, in which a learner can finish its last batch
@@ -110,6 +110,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         since its last policy is read from that.
         """
         super().reset(seed=seed)
+        warn_of_options(options)
         if self._steps == 0 or self._steps < self._horizon:
             for watcher in self.watchers:
                 watcher.on_reset()

@@ -24,6 +24,7 @@ from fairgym.plugins.agents import (
     FARSIGHTED_ORACLE,
     ORACLE,
     ORACLES,
+    REFERENCES,
     REJECT_ALL,
     AgentSpec,
     complete_options,
@@ -42,6 +43,7 @@ from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
 from fairgym.store.records import AgentIdentity, Entry, Identity, Notes
 from fairgym.study.grid import Setting, Study
+from fairgym.study.spec import MAX_AGENTS, check_grid
 from fairgym.version import __version__
 
 MAX_HELD_BYTES = 2_000_000_000
@@ -133,6 +135,7 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
         agents = study.agents + _further_references(study.agents, stages)
         players = [_player(spec, load(spec), setting, study) for spec in agents]
         players += [_player(spec, load(spec), setting, study) for spec in _limited_oracles(players)]
+        _check_agents(study, players)
         notes[setting.label] = _notes(stages, setting)
         notes[setting.label].warnings.extend(dict.fromkeys(_setting_notices(setting, players)))
         notices = []
@@ -205,6 +208,14 @@ def _check_versions(agents: list[Loaded]) -> None:
             raise InputError(f"two classes called {code.name} have one `version`: change one")
 
 
+def _check_agents(study: Study, players: list[_Player]) -> None:
+    """The study's limits again, now that its oracles and references have been added."""
+    references = [REJECT_ALL, FARSIGHTED_ORACLE, LOG, *REFERENCES]
+    others = sum(player.spec.label not in references for player in players)
+    checks.whole("the number of agents, with an oracle for each limit,", others, 0, MAX_AGENTS)
+    check_grid(study, len(players))
+
+
 def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
     population = stage.population
     arrays = population.truth, population.people, population.models, population.encoded
@@ -234,6 +245,7 @@ def _notes(stages: list[_Stage], setting: Setting) -> Notes:
 
 def _setting_notices(setting: Setting, players: list[_Player]) -> Iterator[str]:
     """What may be a mistake in the study, though it can run."""
+    yield from setting.rules.warnings()
     for player in players:
         if setting.scoring.criterion != ODDS and misses_criterion(player.loaded.cls):
             yield (

@@ -90,13 +90,17 @@ def parse_study(document: Mapping[str, Any], base: Path, more_agents: Sequence[A
         schedule=_section("[schedule]", document.get("schedule", {}), declared(Schedule)),
         base=base,
     )
-    blocks, agents = study.count_settings() * len(study.lam), len(study.agents)
-    checks.whole("the number of runs", blocks * agents * len(study.seeds), high=MAX_RUNS)
-    checks.whole("the number of pairs of agents to compare", blocks * agents**2, high=MAX_PAIRS)
+    check_grid(study, len(study.agents))
     labels = [setting.label for setting in study.settings()]
     if len(set(labels)) < len(labels):
         raise InputError("two [[data]] tables have the same name: give each a `label`")
     return study
+
+
+def check_grid(study: Study, agents: int) -> None:
+    blocks = study.count_settings() * len(study.lam)
+    checks.whole("the number of runs", blocks * agents * len(study.seeds), high=MAX_RUNS)
+    checks.whole("the number of pairs of agents to compare", blocks * agents**2, high=MAX_PAIRS)
 
 
 def _section(name: str, given: Any, keys: Iterable[str]) -> Section:

@@ -238,3 +238,21 @@ def test_resampled_people_are_the_arriving_rows_and_the_holdout_scores(name):
     assert np.array_equal(replay.truth, resample.truth) and set(drawn.index) <= set(rows.index)
     expected = rows * 30_000 / rows.sum()
     assert 0.01 < stats.chisquare(drawn.reindex(rows.index, fill_value=0), expected).pvalue < 0.99
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_options_of_reset_are_not_ignored_in_silence(make):
+    env = make("fairgym/Synthetic-v0")
+    env.reset(seed=0, options={})
+    with pytest.warns(UserWarning, match="ignores problem_seed.*gym.make"):
+        env.reset(seed=0, options={"problem_seed": 1})
+
+
+def test_a_table_of_losses_is_warned_of(here):
+    losses, advice = [[0, 5], [1, 0]], r"negate it: \[\[0.0, -5.0\], \[-1.0, 0.0\]\]"
+    gym.make("fairgym/Synthetic-v0", utility=[[0, -5], [-1, 0]])
+    with pytest.warns(UserWarning, match=advice):
+        gym.make("fairgym/Synthetic-v0", utility=losses)
+    study = {"agents": ["random"], "seeds": 1, "environment": {"utility": losses, "horizon": 2}}
+    with pytest.warns(UserWarning, match=advice):
+        fairgym.run_study(study, part="1/1", jobs=1, progress=False)

@@ -89,3 +89,47 @@ def test_the_action_that_was_really_taken_is_charged():
     single = played(both(compas()), np.repeat(ACTIONS, 2))
     assert repeated[-1][0] == single[-1][0]
     assert sum(r for _, r in repeated) == pytest.approx(sum(r for _, r in single))
+
+
+class Told(gym.Wrapper):
+    """Changes what a step tells the agent."""
+
+    def __init__(self, env, **info):
+        super().__init__(env)
+        self.info = info
+
+    def step(self, action):
+        *rest, info = self.env.step(action)
+        return *rest, info | self.info
+
+
+MISLEADING = {
+    "the outcome": lambda env: Told(env, revealed=False, y=-1, z=-1),
+    "outcome or group": lambda env: Told(env, y=1),
+    "the context": lambda env: gym.wrappers.TransformObservation(env, lambda x: 0, None),
+    "the decision": lambda env: gym.wrappers.TransformAction(env, lambda action: 0, None),
+}
+OURS = [fairgym.Monitor, fairgym.BeliefObservation, lambda env: fairgym.BalancePenalty(env, 0.5)]
+
+
+def play(env):
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step(1)
+
+
+@pytest.mark.parametrize("ours", OURS)
+@pytest.mark.parametrize("what", MISLEADING)
+def test_a_wrapper_that_ours_pass_over_is_warned_of_once(ours, what):
+    env = ours(MISLEADING[what](gym.make("fairgym/Synthetic-v0")))
+    with pytest.warns(UserWarning, match=f"(Told|Transform).* changes .*{what}") as caught:
+        play(env)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "theirs", [Told, gym.wrappers.FlattenObservation, gym.wrappers.NormalizeReward]
+)
+def test_one_that_only_encodes_or_rescales_is_not(theirs, recwarn):
+    play(fairgym.Monitor(theirs(gym.make("fairgym/Synthetic-v0"))))
+    assert not recwarn

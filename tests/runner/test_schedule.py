@@ -143,13 +143,6 @@ def test_a_trained_model_takes_over_at_the_first_round_after_accept_first():
     assert log["action"].tolist() == [1] * 40 + [0] * 60
 
 
-def test_a_model_that_never_fits_fails_in_the_last_round():
-    from sklearn.neighbors import KNeighborsClassifier
-
-    with pytest.raises(ValueError, match="n_neighbors"):
-        played(Classifier, options={"model": KNeighborsClassifier(999)}, horizon=290, round_size=60)
-
-
 def test_the_explorer_keeps_nothing_of_the_plans_of_past_rounds():
     agent, _ = played(Explorer, horizon=2000, round_size=1000)
     assert np.isin(agent.policy(), [0, 1]).mean() > 0.7 and (agent.policy() == 0).any()

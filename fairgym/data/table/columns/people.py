@@ -104,5 +104,6 @@ def _counts(grid: Grid, options: TableOptions) -> Ints | int:
             f"the column {column.name} must count people in whole numbers, but has "
             f"{column.first(~is_count(numbers))}"
         )
-    check_rows(int(numbers[column.codes].sum()), len(grid.columns))
+    capped = numbers.clip(max=1e30)  # so that the sum is finite
+    check_rows(int(capped[column.codes].sum()), len(grid.columns))
     return numbers[column.codes].astype(np.int64)
