@@ -62,12 +62,12 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
         finally:
             self._base.watchers.pop()
         observation, *_, info = result
-        change = witness.change(self.env, action, observation, info)
+        change = witness.change(self.env, observation, info)
         if change is not None:
             warnings.warn(
                 f"{listing(self._suspects)} changes {change}, but {type(self).__name__} goes by "
                 "the environment underneath, and takes no notice of that. Put the change into the "
-                "data or the policy instead.",
+                "data instead.",
                 stacklevel=3,
             )
             self._suspects = []
@@ -89,23 +89,20 @@ class _Witness:
     sees_hidden = False
 
     def __init__(self) -> None:
-        self._decisions: list[tuple[int, int]] = []  # cell, action
-        self._was_reset = False
+        self._cell: int | None = None  # of the last decision, unless a reset came after it
 
     def on_reset(self) -> None:
-        self._was_reset = True
+        self._cell = None
 
     def on_decision(self, x: int, cell: int, action: int) -> None:
-        self._decisions.append((cell, action))
+        self._cell = cell
 
-    def change(self, env: Any, action: Any, observation: Any, info: dict[str, Any]) -> str | None:
+    def change(self, env: Any, observation: Any, info: dict[str, Any]) -> str | None:
         """In words, what `env` altered. With another space, it only encodes things its own way."""
-        if self._was_reset or not self._decisions:
+        cell = self._cell
+        if cell is None:
             return None
         base = env.unwrapped
-        cell, real_action = self._decisions[-1]
-        if env.action_space == base.action_space and real_action != action:
-            return "the decision"
         if cell == HIDDEN:
             is_as_shown = info.get("y", HIDDEN) == HIDDEN
         else:

@@ -213,3 +213,8 @@ def test_databases_words_for_missing(word):
     gaps = TABLE["age"].mask(TABLE.index % 9 == 0)
     table = TABLE.assign(age=gaps.astype(object).where(gaps.notna(), word))
     assert load(table).digest() == load(TABLE.assign(age=gaps)).digest()
+
+
+def test_counts_whose_sum_overflows_are_refused():
+    with pytest.raises(fairgym.InputError, match="above the limit"):
+        load(TABLE.assign(n=1e308), count="n")

@@ -107,7 +107,6 @@ MISLEADING = {
     "the outcome": lambda env: Told(env, revealed=False, y=-1, z=-1),
     "outcome or group": lambda env: Told(env, y=1),
     "the context": lambda env: gym.wrappers.TransformObservation(env, lambda x: 0, None),
-    "the decision": lambda env: gym.wrappers.TransformAction(env, lambda action: 0, None),
 }
 OURS = [fairgym.Monitor, fairgym.BeliefObservation, lambda env: fairgym.BalancePenalty(env, 0.5)]
 

@@ -125,3 +125,13 @@ def test_a_capped_level_says_so(data, options, label):
     )
     labels = [tick.get_text().partition(" (")[0] for tick in ax.get_yticklabels()]
     assert [each for each in labels if "more" in each and each.startswith(label[:4])] == [label]
+
+
+def test_a_ceiling_that_the_prior_rules_out_is_named_and_the_advice_works():
+    stuck, advised = "marginal(bad_rate=0.35)", "marginal(bad_rate=0.35, accept_first=200)"
+    given = {"lam": 0, "seeds": 1, "steps": 400, "arrivals": "iid", "jobs": 1, "progress": False}
+    results = fairgym.compare("compas", [stuck, advised], **given)
+    assert as_text(results).count("no rule meets bad_rate=0.35") == 1
+    assert "accept_first=200, or" in as_text(results)
+    labels = results.runs.set_index("agent")["labels"]
+    assert labels[stuck] == 0 and labels[advised] > 250

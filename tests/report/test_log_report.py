@@ -141,3 +141,31 @@ def test_a_lead_that_rests_on_few_accepted_people_is_not_clear_however_many_seed
     row = found.differences.query("agent == 'accept-all' and other == 'reject-all'").iloc[0]
     assert row["holdout_margin"] == pytest.approx(2 * 1.97 * np.sqrt(0.25 / 60), rel=0.25)
     assert row["within_noise"]
+
+
+def on_the_log(data=None, **environment):
+    study = {"lam": 0, "seeds": 1, "agents": ["marginal"], "environment": environment}
+    study["data"] = {"source": LOG, **LOG_COLUMNS, "refused_odds": 0.3, **(data or {})}
+    return fairgym.run_study(study, "out", part="1/1", jobs=1, progress=False)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("group_visible", [False, True])
+def test_on_a_smoothed_truth_the_bounds_are_smoothed_too(here, group_visible):
+    given = {"cost": 0.7, "horizon": 20, "group_visible": group_visible}
+    runs = on_the_log({"truth": "smoothed"}, **given).runs.set_index("agent")
+    fixed = runs.drop(index="marginal")
+    assert (fixed["utility_worst"] <= fixed["utility"] + 1e-12).all()
+    assert (fixed["utility"] <= fixed["utility_best"] + 1e-12).all()
+    # Under a cost, a refusal pays nothing, so the log's own utility rests on no filled outcome.
+    own = runs.loc["log"]
+    assert own[["utility_worst", "utility_best"]].tolist() == pytest.approx(
+        [own["utility"]] * 2, abs=1e-12
+    )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_any_rule_gets_a_logs_usual_history(here):
+    details = on_the_log(history_rule="harsh", horizon=20).details
+    rules = next(iter(details.settings.values())).settings.environment
+    assert (rules.history, rules.history_rule) == (1600, "harsh")

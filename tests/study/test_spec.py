@@ -204,3 +204,10 @@ def test_a_datasets_own_environment_overrides_the_studys_and_is_saved(here):
 def test_a_faulty_environment_of_a_dataset_is_named(own, words):
     with pytest.raises(fairgym.InputError, match=rf"\[data.environment\].*{words}"):
         parse_study({"data": {"environment": own}}, Path())
+
+
+def test_the_oracles_that_limits_add_count_as_agents(here):
+    quotas = {"name": "marginal", "options": {"quota": [q / 300 for q in range(1, 299)]}}
+    study = {"lam": 0, "seeds": 1, "agents": [quotas], "data": "synthetic"}
+    with pytest.raises(fairgym.InputError, match="an oracle for each limit, is 596, above"):
+        fairgym.run_study(study, part="1/999999")
