@@ -74,7 +74,7 @@ def compare(
     rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
     scoring, schedule = take(Scoring, settings), take(Schedule, settings)
     if isinstance(data := as_frame(data), pd.DataFrame):
-        from fairgym.data.table.files.frame import as_parquet
+        from fairgym.data.table.files.saved import as_parquet
 
         table = build(Table, {"data": data, **grid.first_point(settings)}, "table option")
         table.load()  # A mistake should leave no file behind.

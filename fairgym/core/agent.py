@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.originals import Originals
 
 LARGEST_FEATURE = 1e4  # in standard deviations: the square of more would swamp a regression
 
@@ -49,6 +50,7 @@ class Problem:
             missing value NaN. None means every numeric column.
         round_size, learn_until: a study's schedule: the arrivals that one policy decides, and the
             step from which the policy stays, or None.
+        originals: for `classifier`, a user's table as they gave it. Its form may change.
     """
 
     n_x: int
@@ -67,6 +69,7 @@ class Problem:
     quantities: pd.DataFrame | None = None
     round_size: int = 1
     learn_until: int | None = None
+    originals: Originals | None = None
 
     @property
     def wide(self) -> bool:

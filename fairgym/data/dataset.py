@@ -11,6 +11,7 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.core.settings import Settings, choice, seed
+from fairgym.data.given import GivenTable
 from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
 from fairgym.data.population import Known, Population, Split, WholeTable
 
@@ -26,6 +27,7 @@ class Dataset(ABC):
     notes: tuple[str, ...] = left_out("no run is handed them", default=())
     warnings: tuple[str, ...] = left_out("no run is handed them", default=())
     caps: tuple[tuple[str, float], ...] = ()  # features whose top value means that or more
+    given: GivenTable | None = left_out("runs get a sample of it, which counts", default=None)
     default_utility: ArrayLike | None = None
     default_arrivals, default_group_visible = "replay", False
     default_history_rule = "accept-all"

@@ -66,9 +66,16 @@ class Rows(dataset.Coded):
         dataset.check_horizon(arrivals, horizon, self.n_arriving)
         if arrivals == "iid":
             truth = count(self.cells, self.shape) / len(self.cells)
-            return self.populated(truth, WholeTable(), self.cells)
-        people, held = self.cells[: self.n_arriving], self.held_out
-        return self.populated(held.joint(), Split(held, self._fit), people)
+            population = self.populated(truth, WholeTable(), self.cells)
+        else:
+            people, held = self.cells[: self.n_arriving], self.held_out
+            population = self.populated(held.joint(), Split(held, self._fit), people)
+        if self.given is None:
+            return population
+        x = self.x
+        examples = np.empty(len(self.contexts), np.int64)
+        examples[x] = np.arange(len(x))
+        return replace(population, sample=self.given.sample(x, self.z, examples))
 
     @cached_property
     def _fit(self) -> LazyFit:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fairgym.core.checks import Floats, Ints, Mask
+from fairgym.data.given import Sample
 from fairgym.data.holdout import HOLDOUT, Holdout
 
 
@@ -123,6 +124,7 @@ class Population:
         origin: which kind of population it is.
         people: those who arrive, in order; None if they are drawn as they come.
         encoded, quantities: as in `Problem`.
+        sample: of a user's table, as they gave it.
     """
 
     contexts: pd.DataFrame
@@ -134,6 +136,7 @@ class Population:
     visible: Visible | None = None
     log: Logged | None = None
     quantities: pd.DataFrame | None = None
+    sample: Sample | None = None
 
     @property
     def pool(self) -> Pool | None:

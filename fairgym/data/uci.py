@@ -40,4 +40,5 @@ def _load(source: MaybeWide, name: str, unused: str, **options: Any) -> Dataset:
     features = [each for each in table if each not in (options["outcome"], options["sensitive"])]
     loaded = Table(table, features=features, **asdict(source), **options).load()
     # Adult's capital gain of 99999 is a top code, and built-in data takes no such flag.
-    return replace(loaded, warnings=tuple(w for w in loaded.warnings if "--missing" not in w))
+    warnings = tuple(w for w in loaded.warnings if "--missing" not in w)
+    return replace(loaded, warnings=warnings, given=None)  # Users know it by its contexts alone.

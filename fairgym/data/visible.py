@@ -1,5 +1,6 @@
 """The same people, with the group as a part of the context."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -53,7 +54,17 @@ def with_groups_visible(blind: Population) -> Population:
     encoded = None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]])
     truth = visible.renumbered(blind.truth)
     amounts = None if blind.quantities is None else blind.quantities.iloc[x].reset_index(drop=True)
-    return Population(contexts, blind.groups, truth, origin, people, encoded, visible, log, amounts)
+    return replace(
+        blind,
+        contexts=contexts,
+        truth=truth,
+        origin=origin,
+        people=people,
+        encoded=encoded,
+        visible=visible,
+        log=log,
+        quantities=amounts,
+    )
 
 
 def _fit(blind: Split, arriving: Ints, visible: Visible) -> Fitted:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fairgym.core import checks
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.originals import Originals
 from fairgym.data.dataset import DRAWN, Dataset, draw_people
 from fairgym.data.population import Population
 from fairgym.envs.history import LOG, PastRule, fitted_propensity
@@ -49,6 +50,13 @@ def _frozen(array: Any) -> Any:
     copy = np.array(array)
     copy.flags.writeable = False
     return copy
+
+
+def _originals(population: Population) -> Originals | None:
+    sample, visible = population.sample, population.visible
+    if sample is None:
+        return None
+    return sample.blind() if visible is None else sample.visible(visible.blind, visible.group)
 
 
 def _in_blind_order(population: Population) -> Ints:
@@ -103,6 +111,7 @@ class Dynamics:
             moves=_frozen(self.movement and self.movement.moves),
             pool_size=self.movement.size if self.movement else None,
             quantities=copy.copy(population.quantities),
+            originals=_originals(population),
         )
 
         y, z = np.divmod(np.arange(n_y * n_z), n_z)

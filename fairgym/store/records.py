@@ -33,6 +33,7 @@ class Identity:
     seed: int
     source_sha256: str = ""  # of the parts of fairgym that a run passes through
     schedule: Schedule = field(default_factory=Schedule)
+    originals_sha256: str = ""  # of a user's table as they gave it, not as it was understood
 
     @classmethod
     def read(cls, stored: Options) -> Self:

@@ -25,7 +25,7 @@ from fairgym.cli import main
 COMMANDS = ("compare", "run", "report", "describe", "agents")
 # Shared between fairgym's own layers, and promised to nobody.
 INTERNAL = {"details", "dynamics", "watchers", "on_decision", "on_reset", "sees_hidden", "is_light"}
-INTERNAL |= {"on_decisions", "pass_over"}
+INTERNAL |= {"on_decisions", "pass_over", "originals"}
 TABLES = ("summary", "runs", "differences", "groups", "missing")
 
 

@@ -27,6 +27,7 @@ from fairgym.data.table.columns.reading import (
 from fairgym.data.table.columns.values import Column, number_text
 from fairgym.data.table.files.grid import Grid, may_name_people
 from fairgym.data.table.files.read import read_grid
+from fairgym.data.table.given import as_given
 from fairgym.data.table.log import as_log
 from fairgym.data.table.options import TableOptions
 from fairgym.data.wide import table as wide
@@ -83,6 +84,7 @@ def _understand(grid: Grid, options: TableOptions) -> Dataset:
     ]
     caps = tuple(reading.caps.items())
     table = replace(table, notes=tuple(notes), warnings=tuple(warnings), caps=caps)
+    table = replace(table, given=as_given(grid, options, features, people, reading.mark))
     return as_log(table, people, reading, options) if people.decisions else table
 
 

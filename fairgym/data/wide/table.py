@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.fingerprint import left_out
+from fairgym.core.originals import NOBODY
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
+from fairgym.data.given import Sample
 from fairgym.data.holdout import SMOOTHED, Holdout
 from fairgym.data.population import Fitted, Known, LazyFit, Placed, Population, Spare, Split
 from fairgym.data.wide.encoding import Encoder
@@ -130,6 +132,7 @@ class Layout:
     mass: Floats
     spare: Ints
     spare_encoded: NDArray[np.float32]
+    sample: Sample | None
 
 
 def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
@@ -142,6 +145,8 @@ def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
     contexts = table.values.iloc[rows[example]]
     whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
     spare = np.setdiff1d(np.arange(table.n_arriving * is_split), arriving)[:MOST_SPARE]
+    everyones_x = np.full(len(table.y), NOBODY)
+    everyones_x[rows] = x
     return Layout(
         Placed(arriving, x[: len(arriving)]),
         Placed(table.held_out, x[len(arriving) :]) if is_split else None,
@@ -150,15 +155,19 @@ def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
         np.bincount(x) / len(x),
         spare,
         table.encoder.encode(table.values.iloc[spare]),
+        None if table.given is None else table.given.sample(everyones_x, table.z, rows),
     )
 
 
 @lru_cache(maxsize=_MOST_KEPT)  # Copies of an environment share it, and so its fit.
 def _population(table: WideTable, layout: Layout) -> Population:
     contexts, shape = layout.contexts, (len(layout.contexts), 2, len(table.groups))
+    populated = partial(
+        Population, contexts, table.groups, encoded=layout.encoded, sample=layout.sample
+    )
     if layout.held_out is None:
         truth, models = table.fit(len(table.y), layout)
-        return Population(contexts, table.groups, truth, Known(fitted=models), None, layout.encoded)
+        return populated(truth, Known(fitted=models))
     people, scored = (
         np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
         for rows, x in (layout.arriving, layout.held_out)
@@ -166,7 +175,7 @@ def _population(table: WideTable, layout: Layout) -> Population:
     held, fit = Holdout(scored, shape, table.truth), partial(table.fit, table.n_arriving, layout)
     spare = Spare(layout.spare_encoded, table.y[layout.spare], table.z[layout.spare])
     origin = Split(held, LazyFit(fit), spare)
-    return Population(contexts, table.groups, held.joint(), origin, people, layout.encoded)
+    return populated(held.joint(), origin, people)
 
 
 def _is_whole(numbers: Floats) -> bool:

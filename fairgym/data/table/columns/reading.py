@@ -109,6 +109,7 @@ class Reading:
     Attributes:
         quantities: the columns of numbers or dates that the user has given no rule.
         codes: those whose numbers the user has called categories.
+        mark: the decimal mark that the table as a whole implies, if any.
     """
 
     def __init__(
@@ -116,7 +117,7 @@ class Reading:
     ) -> None:
         self._options, self._split = options, split
         marks = {mark for c in columns if c.is_mostly_numbers() for mark in c.decimal_marks()}
-        self._mark = marks.pop() if len(marks) == 1 else grid.decimal
+        self.mark = marks.pop() if len(marks) == 1 else grid.decimal
         self._with_words: list[Column] = []
         self._nominal = {
             c.name for c in columns if positions(grid.header, c.name)[0] in grid.nominal
@@ -146,7 +147,7 @@ class Reading:
             kind == "default" and not column.is_mostly_numbers()
         ):
             return levels.categories(column)
-        values = column.parse(options.decimal, self._mark)
+        values = column.parse(options.decimal, self.mark)
         numbers, distinct = values[column.codes], np.unique(values[column.counts > 0])
         if column.words().any():
             if kind != "default" or len(distinct) > detail + 1:  # Else such as 0, 1, 2 and 3+.

@@ -25,6 +25,7 @@ from fairgym.data.table.files import decode
 from fairgym.data.table.files.frame import as_cell, read_frame, to_pandas
 from fairgym.data.table.files.grid import MAX_CELLS, Grid, check_rows, collect, wanted
 from fairgym.data.table.files.header import HEAD_ROWS, find_header, renamed
+from fairgym.data.table.files.saved import restored
 from fairgym.data.table.options import TableOptions, fold
 
 _PIECE_BYTES = 200_000_000
@@ -138,6 +139,7 @@ def read_parquet(path: Path, options: TableOptions) -> Grid:
             size = _unpacked_size(Path(file), names, size)
         frame = to_pandas(parts.to_table(names))
         frame = frame.astype(dict.fromkeys(_categories(files[0]) & {*names}, "category"))
+        frame = restored(frame, pq.read_schema(files[0]))
     except MemoryError:
         raise InputError("the table is too large for the memory that is free") from None
     except (pa.ArrowException, OSError, UnicodeError, json.JSONDecodeError) as error:

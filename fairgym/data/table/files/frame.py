@@ -1,6 +1,6 @@
 """Tables that come typed: DataFrames, and anything that speaks Arrow's stream interface."""
 
-import io
+import json
 import re
 from contextlib import suppress
 from typing import Any
@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
-from fairgym.core.settings import Options
 from fairgym.data.table.files.grid import (
     Grid,
     check_rows,
     may_name_people,
-    positions,
     text_column,
     wanted,
 )
@@ -39,7 +36,12 @@ def to_pandas(table: pa.Table) -> pd.DataFrame:
         if pa.types.is_dictionary(kind := field.type):
             signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
             table = table.set_column(i, field.name, table.column(i).cast(signed))
-    return table.to_pandas(ignore_metadata=True)
+    try:  # pandas' own note gives the dtypes back. Its index is to stay a column like any other.
+        noted = table.schema.pandas_metadata | {"index_columns": [], "column_indexes": []}
+        frame = table.replace_schema_metadata({"pandas": json.dumps(noted)}).to_pandas()
+        return frame.set_axis(table.column_names, axis=1)
+    except (TypeError, ValueError, KeyError, AttributeError):  # It has none, or a faulty one.
+        return table.to_pandas(ignore_metadata=True)
 
 
 def from_arrow(data: Any) -> pd.DataFrame:
@@ -86,29 +88,11 @@ def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
         with suppress(TypeError, pa.ArrowException):
             codes = pd.factorize(frame.iloc[:, i].mask(frame.iloc[:, i].isin([""])))[0]
             columns[i] = pd.Series(np.where(codes < 0, np.nan, codes))
+    originals = {i: frame.iloc[:, i].reset_index(drop=True) for i in used}
     nominal = {i for i in used if _is_category(frame.dtypes.iloc[i])}
-    return Grid(header, columns, np.arange(1, len(frame) + 1), nominal=nominal)
+    return Grid(header, columns, np.arange(1, len(frame) + 1), nominal=nominal, originals=originals)
 
 
 def _is_category(kind: Any) -> bool:
     is_arrow = isinstance(kind, pd.ArrowDtype) and pa.types.is_dictionary(kind.pyarrow_dtype)
     return is_arrow or isinstance(kind, pd.CategoricalDtype)
-
-
-def as_parquet(frame: pd.DataFrame, options: TableOptions) -> tuple[bytes, Options]:
-    """The columns in use as a file, and the changed options under which it reads the same."""
-    grid = read_frame(frame, options)
-    seen: dict[str, pd.Series] = {}
-    used = wanted(grid.header, options, ids=False)
-    for i, column in grid.columns.items():
-        name = grid.header[i]
-        if name in seen and i in used and not column.equals(seen[name]):
-            raise InputError(f"the DataFrame has two different columns called {name}: rename one")
-        seen[name] = column
-    content = io.BytesIO()
-    arrays = {name: pa.array(column) for name, column in seen.items()}
-    for name in {grid.header[i] for i in grid.nominal}:
-        arrays[name] = arrays[name].cast(pa.large_string()).dictionary_encode()
-    pq.write_table(pa.table(arrays), content)
-    ignored = [name for name in options.ignore or () if positions(list(seen), name)]
-    return content.getvalue(), {"columns": None, "ignore": ignored or None}

@@ -33,6 +33,7 @@ class Grid:
     `rows` numbers each data row as a spreadsheet would. `decimal` is the mark that the kind of file
     implies, if any. `nominal` has the columns that the file declares to be categories. `aliases`
     leads, by column, from a labelled value's other name (its code or label) to what its cells say.
+    `originals` has the columns in use with their own dtypes, if they came typed.
     """
 
     header: list[str]
@@ -43,6 +44,7 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
     nominal: set[int] = field(default_factory=set)
     aliases: dict[int, dict[str, str]] = field(default_factory=dict)
+    originals: dict[int, pd.Series] = field(default_factory=dict)
 
 
 def text_column(texts: pa.Array | pa.ChunkedArray) -> pd.Series:
@@ -178,7 +180,7 @@ class _Sieve:
 
     def _is_comment(self, row: list[str], is_first: bool) -> bool:
         fits = len(row) in (self.named_width, len(self.header))
-        if _COMMENT.match(row[0]):
+        if _COMMENT.match(row[0].lstrip()):
             return not fits or (self.delimiter == " " and not row[0].strip("#%|/"))
         return is_first and len(row) == 1 and not fits
 

@@ -45,10 +45,16 @@ def _arff(content: bytes, encoding: str, options: TableOptions) -> Grid:
 
 
 def _delimited(content: bytes, encoding: str, options: TableOptions) -> Grid:
+    has_quotes = b'"' in content
+    padded_quote = rb'([,;\t|])\0* [ \0]*"'  # The zeros are those of UTF-16 and UTF-32.
+    before_padded_quotes = set(re.findall(padded_quote, content)) if has_quotes else set()
+
     def rows(delimiter: str) -> Iterator[list[str]]:
         with decode.as_text(content, encoding) as text:
             lines = (_SPACE.sub(" ", line.strip()) for line in text) if delimiter == " " else text
-            yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            # Padding is a part of a value to pandas, and so to a model; but it hides a quote.
+            skips = delimiter == " " or delimiter.encode() in before_padded_quotes
+            yield from csv.reader(lines, delimiter=delimiter, skipinitialspace=skips)
 
     heads = {each: list(itertools.islice(rows(each), HEAD_ROWS)) for each in DELIMITERS + " "}
     scores = {each: find_header(head, options).score for each, head in heads.items()}
@@ -92,7 +98,9 @@ def _quickly(
     is_blank = pc.equal(pc.utf8_trim_whitespace(table[used[0]]), "")
     for name in used[1:] if pc.any(is_blank).as_py() else ():
         is_blank = pc.and_(is_blank, pc.equal(pc.utf8_trim_whitespace(table[name]), ""))
-    is_odd = pc.or_(is_blank, pc.equal(pc.utf8_ltrim(table["0"], " "), start.header[0] or "\0"))
+    is_odd = pc.or_(
+        is_blank, pc.equal(pc.utf8_ltrim(table["0"], " "), start.header[0].lstrip(" ") or "\0")
+    )
     if (
         len(table) != lines - skipped
         or pc.any(is_odd).as_py()
