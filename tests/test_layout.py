@@ -16,7 +16,14 @@ def imports(path):
 
 
 def test_no_module_reads_anothers_private_names():
-    theirs = {"_asdict", "_replace", "_fields", "_exit", "_n_updates"}  # libraries' own
+    theirs = {
+        "_asdict",
+        "_replace",
+        "_fields",
+        "_exit",
+        "_n_updates",
+        "_pmf_predict",
+    }  # libraries' own
     for path in [*ROOT.glob("fairgym/**/*.py"), *ROOT.glob("agents/fairgym_agents/**/*.py")]:
         read, own = {name[-1] for name in imports(path)}, set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -89,6 +89,14 @@ def configured(config: Options) -> AbstractContextManager[Any]:
     return import_module("sklearn").config_context(**config) if config else nullcontext()
 
 
+def lists_columns(agent: str, option: str, value: Any) -> bool:
+    """Whether it is a trained model's `inputs=[...]`, which is one value and no sweep."""
+    if not _TAKERS.fullmatch(agent) or option != "inputs" or not isinstance(value, list):
+        return False
+    are_names = all(isinstance(item, str) for item in value)
+    return are_names and not set(value) <= {"features", "covariates", "contexts"}
+
+
 def names_own_code(agent: str, model: Any, base: Path) -> bool:
     """Whether this agent's `model` is in a file of the user's, which is looked for from `base`."""
     if not _TAKERS.fullmatch(agent) or type(model) is not str:

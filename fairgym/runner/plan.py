@@ -11,6 +11,7 @@ import numpy as np
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError, Notice
+from fairgym.core.fingerprint import fingerprint
 from fairgym.core.metrics import ODDS
 from fairgym.core.settings import Options
 from fairgym.data.dataset import Dataset
@@ -38,6 +39,7 @@ from fairgym.plugins.code import Loaded
 from fairgym.plugins.libraries import own_digest
 from fairgym.plugins.models import changed_config, with_own_model
 from fairgym.plugins.paths import Watched, watched_by
+from fairgym.runner.chance import worse_than_chance
 from fairgym.runner.logged import LOG_DECISIONS
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.task import Task
@@ -152,6 +154,7 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
                     seed=seed,
                     source_sha256=source,
                     schedule=setting.schedule,
+                    originals_sha256=fingerprint(stage.population.sample),
                 )
                 task = _task(run, stage, player)
                 tasks[task.file] = task
@@ -305,13 +308,19 @@ def _try_options(task: Task, spec: AgentSpec) -> list[str]:
     """Build the agent once, so that a bad option stops the study early. Return its notices."""
     if task.is_oracle and not spec.options and not task.population.pool:
         return []
+    trained_policy = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", Notice)
         try:
             with task.code.opened() as (cls, _):
-                task.build_agent(cls, task.environment(), np.random.default_rng(0))
+                agent = task.build_agent(cls, task.environment(), np.random.default_rng(0))
+                trained_policy = getattr(agent, "trained_policy", None)
         except InputError as error:
             raise InputError(f"{spec.label}: {error}") from None
         except (Exception, SystemExit):
             pass  # A fault in the agent: its own runs will fail, and keep the traceback.
-    return [f"{spec.label}: {each.message}" for each in caught if each.category is Notice]
+    notices: list[object] = [each.message for each in caught if each.category is Notice]
+    contexts = len(task.population.truth)
+    if isinstance(trained_policy, np.ndarray) and trained_policy.shape == (contexts,):
+        notices.append(worse_than_chance(trained_policy, task.population))
+    return [f"{spec.label}: {notice}" for notice in notices if notice is not None]

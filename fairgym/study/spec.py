@@ -18,7 +18,7 @@ from fairgym.data.log.table import SWEPT_ODDS
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
 from fairgym.plugins.code import entry_points
-from fairgym.plugins.models import carried
+from fairgym.plugins.models import carried, lists_columns
 from fairgym.study.grid import DATA, DECLARED, FORMAT, Section, Study, distinct, several
 from fairgym.study.schedule import Schedule
 
@@ -166,6 +166,10 @@ def _expand(entry: Any) -> list[AgentSpec]:
     spec = parse_agent(name) if isinstance(name, str) else AgentSpec(name)
     if spec.target in entry_points() and "model" not in [*spec.options, *options]:
         path = ""  # It is found from anywhere, and so is one agent however it was named.
+    bare = AgentSpec(spec.target).text()
+    options = {
+        key: [value] if lists_columns(bare, key, value) else value for key, value in options.items()
+    }
     values = {
         key: distinct(map(carried, several(f"the option {key}", each)))
         for key, each in options.items()

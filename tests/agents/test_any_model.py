@@ -76,8 +76,9 @@ TRAINED = LogisticRegression().fit(FEATURES[X[:90]], Y[:90])
 )
 def test_a_trained_model_decides_from_step_0_and_stays(model, options):
     expected = TRAINED.predict_proba(FEATURES)[:, 1] > 0.7
-    assert (build(model, make(cost=0.7), **options).policy() == expected).all()
-    assert (policy(model, make(cost=0.7), **options) == expected).all()
+    assert (build(model, make(cost=0.7), inputs="features", **options).policy() == expected).all()
+    with pytest.warns(Notice, match="gets problem.features"):
+        assert (policy(model, make(cost=0.7), **options) == expected).all()
 
 
 def encoding(last):
@@ -105,7 +106,7 @@ def test_one_that_was_trained_on_raw_columns_and_its_own_classes():
         (LogisticRegression(), {"refit": False}, "needs a fitted model"),
         (LogisticRegression().fit([[0], [1]], [0, 1]), {"refit": False}, "expecting 1 features"),
         (LogisticRegression(), {"favourable": 1}, "for a trained model"),
-        (FrozenEstimator(TRAINED), {"cls": Reduction}, "must refit"),
+        (FrozenEstimator(TRAINED), {"cls": Reduction, "inputs": "features"}, "must refit"),
         (GridSearchCV(KNeighborsClassifier(), {}), {"ipw": True}, "takes no sample_weight"),
     ],
 )
@@ -157,7 +158,7 @@ def test_a_model_with_no_probabilities_heeds_the_cost(model, cost):
 
 def test_a_trained_one_cannot_and_says_so():
     with pytest.warns(Notice, match="whatever the costs"):
-        build(FrozenEstimator(LinearSVC().fit(FEATURES[X], Y)), make(cost=0.9))
+        build(FrozenEstimator(LinearSVC().fit(FEATURES[X], Y)), make(cost=0.9), inputs="features")
 
 
 @pytest.mark.parametrize(
@@ -289,3 +290,39 @@ def test_each_of_scikit_learns_classifiers_works_or_names_the_cause(model):
         assert set(found) <= {0, 1} and (
             np.ptp(found) or name in {"DummyClassifier", "MLPClassifier"}
         )
+
+
+class Weighed(LogisticRegression):
+    def fit(self, rows, y, sample_weight=None):
+        assert sample_weight is not None and np.ptp(sample_weight) > 0
+        return super().fit(rows, y, sample_weight)
+
+
+def test_weights_pass_a_calibrator_or_a_warning_says_that_they_do_not():
+    inner = make_pipeline(StandardScaler(), Weighed())
+    calibrated = CalibratedClassifierCV(inner, cv=2)
+    for model in (calibrated, make_pipeline(StandardScaler(), calibrated)):
+        assert (weighed(model) == weighed(LogisticRegression())).mean() > 0.9
+    with pytest.warns(Notice, match="not the KNeighborsClassifier inside it"):
+        weighed(CalibratedClassifierCV(KNeighborsClassifier(), cv=2))
+
+
+def test_routing_breaks_nothing_that_asked_for_no_weights():
+    env = make(cost=0.75)
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = policy(make_pipeline(StandardScaler(), LinearSVC()), env)
+    assert (routed == policy(LogisticRegression(), env)).mean() > 0.88
+
+
+class Card(LogisticRegression):
+    def __init__(self):
+        super().__init__()
+        self.table_ = None
+        self.bins_ = {}
+
+
+def test_empty_results_are_no_sign_of_a_fit(recwarn):
+    build(Card())
+    assert not recwarn
+    with pytest.warns(Notice, match="already fitted"):
+        build(Card().fit(FEATURES[X], Y))

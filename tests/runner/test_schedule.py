@@ -138,7 +138,7 @@ def test_a_trained_model_takes_over_at_the_first_round_after_accept_first():
     from sklearn.dummy import DummyClassifier
 
     refuses = DummyClassifier(strategy="constant", constant=0).fit([[0], [0]], [0, 1])
-    options = {"model": refuses, "refit": False, "accept_first": 30}
+    options = {"model": refuses, "refit": False, "inputs": "features", "accept_first": 30}
     log = played(Classifier, options=options, horizon=100, round_size=20)[1].log()
     assert log["action"].tolist() == [1] * 40 + [0] * 60
 

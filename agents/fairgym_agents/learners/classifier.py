@@ -8,11 +8,12 @@ import pandas as pd
 
 import fairgym
 from fairgym.core.agent import decisions
-from fairgym.core.checks import Floats, Ints, Notice, listing
+from fairgym.core.checks import Floats, Ints, Notice
 from fairgym.options import flag, number, one_of, share, whole
 from fairgym_agents.learners import estimators
 from fairgym_agents.learners.estimators import DEFAULT_MODEL
-from fairgym_agents.learners.inputs import as_frame, for_trained, quieten
+from fairgym_agents.learners.inputs import as_frame, quieten
+from fairgym_agents.learners.trained import audit
 
 # So many labels of one class settle it; and with so many, a model that finds nothing is believed.
 FEW_LABELS, MANY_LABELS = 50, 1000
@@ -21,7 +22,17 @@ _RESET = (
     "The {} is already fitted, but classifier resets it and learns from nothing. Pass refit=False "
     "to audit it as it is, or refit=True if you mean that."
 )
-_COSTS_IGNORED = "The trained {} has no probabilities, so it decides as it does whatever the costs."
+_UNWEIGHTED = (
+    "ipw's weights reach the calibration, but not the {} inside it. Use a model that takes "
+    "sample_weight, or turn on scikit-learn's metadata routing and request the weights."
+)
+
+
+class _Unstated(str):
+    """The default of `inputs`, which a trained model must tell from the same word given."""
+
+
+UNSTATED = _Unstated("features")
 
 
 class Classifier:
@@ -35,14 +46,16 @@ class Classifier:
             its own decides by that. One with no `predict_proba` has its classes weighed by cost.
         model_options: keywords for that class.
         inputs: "features" or "covariates" is numbers: `problem.covariates`. "contexts" is the
-            DataFrame, for a pipeline or a booster.
+            DataFrame, for a pipeline or a booster. Unless one of these is given, a trained model
+            gets the user's own columns; a list names those, for one that was trained on an array.
         epsilon: the share of decisions left to a fair coin.
         accept_first: accept this many people before the model decides.
         ipw: weigh each label by 1 / (the chance that it had of being seen).
         replan_every: arrivals between fits; by default, until the labels have grown by 10%.
-        refit: False takes a trained model as it is, from step 0; so does a `FrozenEstimator`. It
-            gets the columns that it was trained on, or else the array that `inputs` names.
-        favourable: a trained model's class for y=1, if that is not 1.
+        refit: False takes a trained model as it is, from step 0; so does a `FrozenEstimator`. Its
+            `predict` decides.
+        favourable: a trained model's class for y=1. By default its classes are the values of the
+            table's outcome; but on fairgym's own inputs, they are y.
         squarecb: explore by Foster and Rakhlin's SquareCB (2020), with γ = this · √people at each
             fit, as Vowpal Wabbit's `gamma_scale`. The action that looks worse by a share d of the
             utility's range gets the chance 1 / (2 + γ d).
@@ -58,7 +71,7 @@ class Classifier:
         rng: np.random.Generator,
         model: Any = DEFAULT_MODEL,
         model_options: dict[str, Any] | None = None,
-        inputs: str = "features",
+        inputs: str | list[str] = UNSTATED,
         epsilon: float = 0.0,
         accept_first: int = 0,
         ipw: bool = False,
@@ -76,67 +89,52 @@ class Classifier:
         self._seen: list[tuple[int, int, int, float]] = []  # x, y, z, weight
         self._t = self._people = self._due = self._fitted_on = 0
         self._policy, self._has_failed = np.ones(problem.n_x), False
-        one_of("inputs", inputs, ("features", "covariates", "contexts"))
-        model = estimators.built(model, model_options)
-        self._refits = (refit is None or flag("refit", refit)) and not estimators.is_frozen(model)
-        if not self._refits and squarecb is not None:
-            raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
+        inputs = _checked_inputs(inputs)
+        may_refit = refit is None or flag("refit", refit)
+        model = estimators.built(model, model_options, needs_fit=may_refit)
+        self._refits = may_refit and not estimators.is_frozen(model)
+        self.trained_policy: Floats | None = None  # A study checks it against chance.
+        self._has_rule = False
         if not self._refits:
-            self._inputs: Any = for_trained(problem, model, inputs)
-            self._trained: Floats | None = self._follow_trained(model, favourable)
+            if squarecb is not None:
+                raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
+            self.trained_policy = self._audited(model, inputs, favourable)
             return
         if favourable is not None:
             raise fairgym.InputError("favourable is for a trained model: pass refit=False")
+        if isinstance(inputs, list):
+            raise fairgym.InputError("a list of inputs is for a trained model: pass refit=False")
         if refit is None and estimators.is_fitted(model) and not _wraps_frozen(model):
             warnings.warn(_RESET.format(type(model).__name__), Notice, stacklevel=2)
         self._model = estimators.fresh(model, rng)
         quieten(self._model)
-        self._inputs = (
+        self._inputs: Any = (
             as_frame(problem, self._model)
             if inputs == "contexts"
             else problem.covariates.astype(float)
         )
         self._weight_name = estimators.needed_weight_name(self._model) if self._ipw else None
+        unweighted = estimators.unweighted_part(self._model) if self._ipw else None
+        if unweighted is not None:
+            warnings.warn(_UNWEIGHTED.format(unweighted), Notice, stacklevel=2)
 
     @property
     def _has_costs(self) -> bool:
         """Whether one kind of mistake costs more than another."""
         return bool(self._gain.min() < 0 < self._gain.max() and np.ptp(np.abs(self._gain)) > 1e-12)
 
-    def _follow_trained(self, model: Any, favourable: Any) -> Floats:
-        name = type(model).__name__
-        if not estimators.is_fitted(model):
-            raise fairgym.InputError(f"refit=False needs a fitted model, and this {name} is not")
-        classes = np.asarray(getattr(model, "classes_", range(self._problem.n_y))).tolist()
-        if favourable not in (None, *classes) or (
-            favourable is None and not set(classes) <= set(range(self._problem.n_y))
-        ):
-            raise fairgym.InputError(
-                f"the model's classes are {listing(classes, 8)}: say which is the good outcome, as "
-                f"in favourable={classes[-1]!r}"
-            )
-        y = {each: int(each if favourable is None else each == favourable) for each in classes}
-        if self._has_costs and not hasattr(model, "predict_proba"):
-            warnings.warn(_COSTS_IGNORED.format(name), Notice, stacklevel=3)
-        try:
-            with estimators.repeatable(self._seeds):
-                return self._accepted(model, y)
-        except Exception as error:
-            binned = " Numbers are binned here: wide=True leaves them as they are."
-            hint = binned * (not self._problem.wide and isinstance(self._inputs, pd.DataFrame))
-            raise fairgym.InputError(f"the trained {name} cannot predict: {error}{hint}") from error
+    def _audited(self, model: Any, inputs: str | list[str], favourable: Any) -> Floats:
+        stated = None if inputs is UNSTATED else inputs
+        with estimators.repeatable(self._seeds):
+            policy, notices = audit(self._problem, model, stated, favourable)
+        for notice in notices:
+            warnings.warn(notice, Notice, stacklevel=3)
+        return policy
 
-    def _accepted(
-        self, model: Any, outcomes: dict[Any, int], scores: Floats | None = None
-    ) -> Floats:
-        """`outcomes` has the y of each of its classes, in their order."""
+    def _accepted(self, model: Any, classes: Ints, scores: Floats) -> Floats:
         if hasattr(model, "predict_proba") and not estimators.has_threshold(model):
-            chances = model.predict_proba(self._inputs) if scores is None else scores
-            gain = chances @ self._gain[list(outcomes.values())]
-        else:
-            predicted = np.ravel(model.predict(self._inputs)).tolist()
-            gain = self._gain[[outcomes[each] for each in predicted]]
-        return self._chances(gain)
+            return self._chances(scores @ self._gain[classes])
+        return self._chances(self._gain[np.ravel(model.predict(self._inputs)).astype(np.int64)])
 
     def _chances(self, gain: Floats) -> Floats:
         if self._scale is None:
@@ -161,7 +159,8 @@ class Classifier:
 
     def _new_rule(self) -> Floats | None:
         if not self._refits:
-            rule, self._trained = self._trained, None
+            rule = None if self._has_rule else self.trained_policy
+            self._has_rule = True
             return rule
         growth, labels = 0 if self._every else self._growth, len(self._seen)
         is_last_try = self._has_failed and self._is_last_policy
@@ -195,11 +194,12 @@ class Classifier:
             if name is None:
                 kept = resampled(weights, self._seeds)
                 x, y = x[kept], y[kept]
-        model.fit(self._inputs.take(x, axis=0), y, **{name: weights} if name else {})
+        keywords = estimators.weight_keywords(model, name, weights) if name else {}
+        model.fit(self._inputs.take(x, axis=0), y, **keywords)
         scores = estimators.scores(model, self._inputs)
         if self._is_too_soon(scores):
             return None
-        return self._accepted(model, {each: each for each in np.unique(y).tolist()}, scores)
+        return self._accepted(model, np.unique(y), scores)
 
     def _is_too_soon(self, scores: Floats) -> bool:
         """Whether the model says the same of everyone, where more labels might change that."""
@@ -222,6 +222,15 @@ class Classifier:
         if outcome is not None:
             is_weighed = self._ipw and self._problem.feedback != "full"
             self._seen.append((x, *outcome, 1 / chance if is_weighed else 1.0))
+
+
+def _checked_inputs(inputs: Any) -> str | list[str]:
+    if isinstance(inputs, list | tuple | pd.Index | np.ndarray) and len(inputs):
+        return [str(name) for name in inputs]
+    try:
+        return one_of("inputs", inputs, ("features", "covariates", "contexts"))
+    except fairgym.InputError as error:
+        raise fairgym.InputError(f"{error} Or a list of columns, as in inputs=['age'].") from None
 
 
 def resampled(weights: Floats, rng: np.random.Generator) -> Ints:

@@ -2,36 +2,44 @@
 
 import inspect
 import warnings
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import fairgym
 from fairgym.core.checks import Floats
 
 DEFAULT_MODEL = "sklearn.linear_model.LogisticRegression"
+_METHODS = "fit", "predict", "predict_proba", "transform"
+_MOST_MEMBERS = 20  # of an ensemble, which are all alike
 
 
-def built(model: Any, options: dict[str, Any] | None) -> Any:
+def built(model: Any, options: dict[str, Any] | None, needs_fit: bool) -> Any:
     from sklearn.base import clone, is_regressor
 
     if isinstance(model, str):
         model = _imported(model)
     try:
-        if not hasattr(model, "fit") or isinstance(model, type):
+        is_instance = hasattr(model, "fit") or hasattr(model, "predict")
+        if not is_instance or isinstance(model, type):
             model = model(**options or {})
         elif options:
             model = clone(model).set_params(**options)
     except (TypeError, ValueError) as error:
         raise fairgym.InputError(f"the model cannot be built: {error}") from None
     # A stack of models has no predict until it is fitted, but its class has.
-    if not hasattr(model, "fit") or not (
-        hasattr(model, "predict") or hasattr(type(model), "predict")
-    ):
-        raise fairgym.InputError(f"the model must have fit and predict, and {model!r} has not")
+    can_predict = hasattr(model, "predict") or hasattr(type(model), "predict")
+    if not can_predict or (needs_fit and not hasattr(model, "fit")):
+        hint = " To audit it as it is, pass refit=False." if can_predict else ""
+        raise fairgym.InputError(
+            f"the model must have fit and predict, and {model!r} has not.{hint}"
+        )
     try:
         is_wrong = hasattr(model, "__sklearn_tags__") and is_regressor(model)
     except AttributeError as error:  # A wrapper asks the model inside it.
@@ -46,6 +54,11 @@ def built(model: Any, options: dict[str, Any] | None) -> Any:
 
 
 def _imported(path: str) -> Any:
+    if Path(path).is_file():
+        raise fairgym.InputError(
+            f"the model {path!r} is a saved file. Load it in a Python file of yours, as in "
+            f"`model = joblib.load({path!r})`, and name that as 'mine.py:model'."
+        )
     module, _, name = path.replace(":", ".").rpartition(".")
     try:
         return getattr(import_module(module), name)
@@ -99,11 +112,21 @@ def is_fitted(model: Any) -> bool:
 
     if callable(own := getattr(model, "is_fitted", None)):  # CatBoost's
         return bool(own())
+    last = [*layers(model)][-1]
     try:
-        check_is_fitted([*layers(model)][-1])
+        check_is_fitted(last)
     except (NotFittedError, AttributeError, TypeError):
-        return hasattr(model, "classes_")
-    return True
+        return getattr(model, "classes_", None) is not None
+    return hasattr(last, "__sklearn_is_fitted__") or _has_results(last)
+
+
+def _has_results(model: Any) -> bool:
+    """scikit-learn takes any name that ends in _ for a result, even one that is still empty."""
+    results = [value for name, value in vars(model).items() if name.endswith("_")]
+    is_empty = [
+        value is None or (isinstance(value, list | dict) and not value) for value in results
+    ]
+    return not results or not all(is_empty)
 
 
 def is_frozen(model: Any) -> bool:
@@ -138,8 +161,9 @@ def weight_name(model: Any) -> str | None:
     routes = hasattr(model, "get_metadata_routing")
     parameters = inspect.signature(model.fit).parameters
     passes_on = routes and any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-    if passes_on and get_config()["enable_metadata_routing"]:
-        return "sample_weight"
+    if passes_on and get_config()["enable_metadata_routing"] and _is_router(model):
+        is_requested = model.get_metadata_routing().consumes("fit", ["sample_weight"])
+        return "sample_weight" if is_requested else None
     if hasattr(model, "steps"):
         name, last = model.steps[-1]
         return (inner := weight_name(last)) and f"{name}__{inner}"
@@ -149,6 +173,61 @@ def weight_name(model: Any) -> str | None:
         takers = [weight_name(each) for _, each in model.estimators if each != "drop"]
         return "sample_weight" if set(takers) == {"sample_weight"} else None
     return "sample_weight" if "sample_weight" in parameters else None
+
+
+def _is_router(model: Any) -> bool:
+    from sklearn.utils.metadata_routing import MetadataRouter
+
+    return isinstance(model.get_metadata_routing(), MetadataRouter)
+
+
+def weight_keywords(model: Any, name: str, weights: Floats) -> dict[str, Floats]:
+    """A calibrator keeps `sample_weight` for itself, unless its model takes that very name."""
+    from sklearn import get_config
+    from sklearn.calibration import CalibratedClassifierCV
+
+    keywords = {name: weights}
+    last = [*layers(model)][-1]
+    is_calibrator = isinstance(last, CalibratedClassifierCV) and last.estimator is not None
+    if is_calibrator and not get_config()["enable_metadata_routing"]:
+        inner = None if is_frozen(last.estimator) else weight_name(last.estimator)
+        if inner not in (None, "sample_weight"):
+            keywords[f"{name.removesuffix('sample_weight')}{inner}"] = weights
+    return keywords
+
+
+def unweighted_part(model: Any) -> str | None:
+    """The name of a model that a calibrator would fit without the weights that it is given."""
+    from sklearn.calibration import CalibratedClassifierCV
+
+    for part in parts(model):
+        inner = part.estimator if isinstance(part, CalibratedClassifierCV) else None
+        if inner is None or is_frozen(inner):
+            continue
+        is_reached = part is [*layers(model)][-1] and weight_name(inner) is not None
+        if not is_reached and weight_name(inner) != "sample_weight":
+            return type(inner).__name__
+    return None
+
+
+def parts(model: Any) -> Iterator[Any]:
+    """The model, and every estimator that it holds at any depth, the outer ones first."""
+    waiting = deque([model])
+    seen = set()
+    while waiting:
+        item = waiting.popleft()
+        if id(item) in seen or isinstance(item, type):
+            continue
+        seen.add(id(item))
+        if isinstance(item, list | tuple) or _is_series_of_objects(item):
+            waiting.extend(list(item)[:_MOST_MEMBERS])
+        elif any(hasattr(type(item), name) for name in _METHODS) or item is model:
+            yield item
+            waiting.extend(getattr(item, "__dict__", {}).values())
+
+
+def _is_series_of_objects(item: Any) -> bool:
+    return isinstance(item, pd.Series) and item.dtype == object
 
 
 def needed_weight_name(model: Any) -> str:

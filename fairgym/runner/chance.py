@@ -1,0 +1,33 @@
+"""Whether a trained model does worse than chance, as one that is read upside down does."""
+
+import numpy as np
+
+from fairgym.core.checks import Floats
+from fairgym.data.population import Population, Split
+
+CLEARLY = 2.5  # standard errors: a coin passes that once in 160 times
+LEAST_SHORTFALL = 0.05
+
+
+def worse_than_chance(policy: Floats, population: Population) -> str | None:
+    """A warning, if it clearly accepts more of those with y=0 than of those with y=1."""
+    mass = population.truth.sum(axis=2)[:, :2]
+    shares = mass.sum(axis=0)
+    if len(shares) < 2 or not shares.all():
+        return None
+    of_bad, of_good = policy @ mass / shares
+    accepted = policy @ mass.sum(axis=1) / shares.sum()
+    variance = accepted * (1 - accepted) * (1 / shares).sum() / _scored_rows(population)
+    if of_bad - of_good <= max(CLEARLY * np.sqrt(max(variance, 0)), LEAST_SHORTFALL):
+        return None
+    return (
+        f"The trained model does worse than chance: it accepts {of_good:.0%} of people with the "
+        f"good outcome, and {of_bad:.0%} of the others. Check the agent's options `favourable`, "
+        "which names the model's class for the good outcome, and `inputs`."
+    )
+
+
+def _scored_rows(population: Population) -> float:
+    if isinstance(population.origin, Split):
+        return len(population.origin.holdout.cells)
+    return np.inf if population.people is None else len(population.people)
