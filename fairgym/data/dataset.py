@@ -11,6 +11,7 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.core.settings import Settings, choice, seed
+from fairgym.data.account import Account
 from fairgym.data.given import GivenTable
 from fairgym.data.holdout import EXACT_ORACLE, TRUTHS
 from fairgym.data.population import Known, Population, Split, WholeTable
@@ -26,11 +27,31 @@ class Dataset(ABC):
 
     notes: tuple[str, ...] = left_out("no run is handed them", default=())
     warnings: tuple[str, ...] = left_out("no run is handed them", default=())
+    account: Account | None = left_out("no run is handed it", default=None)  # of a table
     caps: tuple[tuple[str, float], ...] = ()  # features whose top value means that or more
     given: GivenTable | None = left_out("runs get a sample of it, which counts", default=None)
     default_utility: ArrayLike | None = None
-    default_arrivals, default_group_visible = "replay", False
+    weights: Floats | None = None  # of a table's rows, with a mean of 1
+    default_group_visible = False
     default_history_rule = "accept-all"
+
+    @property
+    def default_arrivals(self) -> str:
+        return "replay" if self.weights is None else "resample"
+
+    @property
+    def frequencies(self) -> str:
+        return "plain frequencies" if self.weights is None else "weighted frequencies"
+
+    def warnings_for(self, arrivals: str) -> list[str]:
+        if self.weights is None or arrivals in DRAWN:
+            return list(self.warnings)
+        unweighted = (
+            f"With {arrivals} arrivals, agents meet the unweighted sample, each row once, but are "
+            "scored on the weighted truth. To draw people by their weights, pass --arrivals "
+            "resample."
+        )
+        return [*self.warnings, unweighted]
 
     @abstractmethod
     def default_horizon(self, used: int = 0) -> int:
@@ -52,12 +73,15 @@ class Dataset(ABC):
         """A log's usual one, if `horizon` of the arriving rows must be left. Others have none."""
         return None
 
-    def account(self) -> list[str]:
+    def outline(self) -> list[str]:
         return []
 
     def description(self) -> str:
         ways = {"replay": "replay, shuffle or resample", "iid": "iid"}
-        lines = [*self.notes, *self.account()]
+        lines = []
+        if self.account is not None:
+            lines += [self.account.summary(), *(f"  {line}" for line in self.account.lines())]
+        lines += [*self.notes, *self.outline()]
         lines += [f"With {ways[way]} arrivals: {' '.join(self.statement(way))}" for way in ways]
         lines += [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join(map(printable, lines))
@@ -114,7 +138,10 @@ class Generated(Coded):
     models: Floats | None
     seed: int
     horizon: int = 1000
-    default_arrivals = "iid"
+
+    @property
+    def default_arrivals(self) -> str:
+        return "iid"
 
     def default_horizon(self, used: int = 0) -> int:
         return self.horizon
@@ -127,7 +154,7 @@ class Generated(Coded):
     def statement(self, arrivals: str) -> list[str]:
         return ["Policies are scored on the joint that people are drawn from.", EXACT_ORACLE]
 
-    def account(self) -> list[str]:
+    def outline(self) -> list[str]:
         return ["A known joint of {:,} contexts, {:,} outcomes and {:,} groups".format(*self.shape)]
 
 
@@ -147,19 +174,24 @@ def check_horizon(arrivals: str, horizon: int, arriving: int) -> None:
         )
 
 
-def table_account(
-    y: Ints, z: Ints, groups: tuple[str, ...], split: int, contexts: str
+def table_outline(
+    y: Ints, z: Ints, groups: tuple[str, ...], split: int, contexts: str, weights: Floats | None
 ) -> list[str]:
-    by_group = zip(groups[:MOST_LISTED], np.bincount(z), np.bincount(z, y), strict=False)
+    """Rates are weighted, and counts are of rows."""
+    sizes = np.bincount(z)
+    rates = np.bincount(z, y if weights is None else y * weights) / np.bincount(z, weights)
+    by_group = [
+        f"  {name}: {size:,} rows, {rate:.1%} favourable"
+        for name, size, rate in zip(groups[:MOST_LISTED], sizes, rates, strict=False)
+    ]
+    if len(groups) > MOST_LISTED:
+        by_group.append(f"  and {len(groups) - MOST_LISTED:,} more")
+    weighted = "" if weights is None else f" weighted, and {y.mean():.1%} of the rows"
     return [
         f"Split: the first {split:,} rows arrive, the last {len(y) - split:,} are held out",
-        f"Favourable rate: {y.mean():.1%}; {y[:split].sum():,} of {split:,} arriving, "
-        f"{y[split:].sum():,} of {len(y) - split:,} held out",
+        f"Favourable rate: {np.average(y, weights=weights):.1%}{weighted}; {y[:split].sum():,} of "
+        f"{split:,} arriving, {y[split:].sum():,} of {len(y) - split:,} held out",
         f"Contexts: {contexts}",
         f"Groups: {len(groups):,}",
-        *(
-            f"  {name}: {size:,} rows, {good / size:.1%} favourable"
-            for name, size, good in by_group
-        ),
-        *([f"  and {len(groups) - MOST_LISTED:,} more"] if len(groups) > MOST_LISTED else []),
+        *by_group,
     ]

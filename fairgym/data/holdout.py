@@ -14,8 +14,13 @@ NOTABLE_SHIFT = 0.02
 EXACT_ORACLE = "The oracle is the exact optimum on that joint."
 
 
-def count(cells: Ints, shape: tuple[int, ...]) -> Floats:
-    return np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape).astype(float)
+def count(cells: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
+    return np.bincount(cells, weights, int(np.prod(shape))).reshape(shape).astype(float)
+
+
+def weights_of(weights: Floats | None, rows: Ints | slice) -> Floats | None:
+    """Those of some rows, with a mean of 1, so that their sum is still a number of rows."""
+    return None if weights is None else weights[rows] / weights[rows].mean()
 
 
 def posterior_mean(counts: Floats) -> Floats:
@@ -31,9 +36,10 @@ class Holdout(NamedTuple):
     cells: Ints
     shape: tuple[int, int, int]
     truth: str  # one of TRUTHS
+    weights: Floats | None = None  # with a mean of 1
 
     def counts(self) -> Floats:
-        return count(self.cells, self.shape)
+        return count(self.cells, self.shape, self.weights)
 
     def joint(self, counts: Floats | None = None) -> Floats:
         """The truth; or the one that as many other people [..., X, Y, Z] would give."""
@@ -54,13 +60,13 @@ class Holdout(NamedTuple):
         return [f"The smoothing moves {checks.listing(moved, 4)}."] if moved else []
 
 
-def statement(truth: str, held_out: str, arriving: str) -> list[str]:
-    """What policies are scored on and what the oracle is, given both kinds of rows in words."""
+def statement(truth: str, frequencies: str, held_out: str, arriving: str) -> list[str]:
+    """What policies are scored on and what the oracle is, given its parts in words."""
     if truth == SMOOTHED:
         scored = f"Policies are scored on {held_out}, smoothed by a prior of 1/2 as in the paper."
         return [scored, EXACT_ORACLE]
     return [
-        f"Policies are scored on the plain frequencies of {held_out}, as on a test set.",
+        f"Policies are scored on the {frequencies} of {held_out}, as on a test set.",
         f"The oracle is the optimum on models fitted to {arriving} with every label in view.",
         "It is no bound, so regret can be negative.",
     ]

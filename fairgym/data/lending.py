@@ -141,7 +141,11 @@ class Borrowers(Dataset):
     pool: Pool
     groups: tuple[str, ...]
     horizon: int
-    default_arrivals, default_group_visible = "iid", True
+    default_group_visible = True
+
+    @property
+    def default_arrivals(self) -> str:
+        return "iid"
 
     def default_horizon(self, used: int = 0) -> int:
         return self.horizon

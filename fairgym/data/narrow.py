@@ -12,7 +12,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, name_groups, plain
-from fairgym.data.holdout import HOLDOUT, SMOOTHED, Holdout, count
+from fairgym.data.holdout import HOLDOUT, SMOOTHED, Holdout, count, weights_of
 from fairgym.data.population import Fitted, LazyFit, Placed, Population, Split, WholeTable
 from fairgym.data.wide.encoding import encoded_contexts
 from fairgym.data.wide.table import MOST_FITTED, sample
@@ -57,7 +57,18 @@ class Rows(dataset.Coded):
 
     @property
     def held_out(self) -> Holdout:
-        return Holdout(self.cells[self.n_arriving :], self.shape, self.truth)
+        rows = slice(self.n_arriving, None)
+        return Holdout(self.cells[rows], self.shape, self.truth, weights_of(self.weights, rows))
+
+    @property
+    def _arriving_weights(self) -> Floats | None:
+        return weights_of(self.weights, slice(self.n_arriving))
+
+    def _arriving_counts(self, weights: Floats | None) -> Floats:
+        return count(self.cells[: self.n_arriving], self.shape, weights)
+
+    def _frequencies(self) -> Floats:
+        return count(self.cells, self.shape, self.weights) / len(self.cells)
 
     def default_horizon(self, used: int = 0) -> int:
         return self.n_arriving - used
@@ -65,11 +76,12 @@ class Rows(dataset.Coded):
     def population(self, arrivals: str, horizon: int) -> Population:
         dataset.check_horizon(arrivals, horizon, self.n_arriving)
         if arrivals == "iid":
-            truth = count(self.cells, self.shape) / len(self.cells)
-            population = self.populated(truth, WholeTable(), self.cells)
+            population = self.populated(self._frequencies(), WholeTable(), self.cells)
+            population = replace(population, weights=self.weights)
         else:
             people, held = self.cells[: self.n_arriving], self.held_out
             population = self.populated(held.joint(), Split(held, self._fit), people)
+            population = replace(population, weights=self._arriving_weights)
         if self.given is None:
             return population
         x = self.x
@@ -82,37 +94,45 @@ class Rows(dataset.Coded):
         return LazyFit(self._posterior if self.truth == SMOOTHED else self._models)
 
     def _posterior(self) -> Fitted:
-        return Fitted(holdout.posterior_mean(count(self.cells[: self.n_arriving], self.shape)), "")
+        return Fitted(holdout.posterior_mean(self._arriving_counts(self._arriving_weights)), "")
 
     @cached_property
     def conditionals(self) -> "Conditionals":
         from fairgym.data.wide.fitting import Conditionals  # scikit-learn is slow to load.
 
         features, packing = encoded_contexts(self.contexts)
-        rows = self.cells[sample(range(self.n_arriving), MOST_FITTED)]
-        x, y, z = np.unravel_index(rows, self.shape)
+        rows = sample(range(self.n_arriving), MOST_FITTED)
+        x, y, z = np.unravel_index(self.cells[rows], self.shape)
+        weights = weights_of(self.weights, rows)
         like = self.like.conditionals if self.like else None
-        return Conditionals(features[x], y, z, len(self.groups), packing, like)
+        return Conditionals(features[x], y, z, len(self.groups), packing, like, weights)
 
     def _models(self) -> Fitted:
         """As on a wide table; but where contexts are well filled, their own rows count too."""
-        models, own = self.conditionals, count(self.cells[: self.n_arriving], self.shape)
+        models, weights = self.conditionals, self._arriving_weights
+        counts = self._arriving_counts(weights)
+        squares = self._arriving_counts(None if weights is None else weights**2)
         fitted = models.given(encoded_contexts(self.contexts)[0])
-        p_x = count(self.cells, self.shape).sum(axis=(1, 2), keepdims=True) / len(self.cells)
-        p_y = _blended(own.sum(axis=2), fitted.sum(axis=2))
-        return Fitted(p_x * p_y[..., None] * _blended(own, conditional(fitted, 2)), models.names)
+        p_x = count(self.cells, self.shape, self.weights).sum(axis=(1, 2), keepdims=True)
+        p_x /= len(self.cells)
+        p_y = _blended(counts.sum(axis=2), squares.sum(axis=2), fitted.sum(axis=2))
+        p_z = _blended(counts, squares, conditional(fitted, 2))
+        return Fitted(p_x * p_y[..., None] * p_z, models.names)
 
     def statement(self, arrivals: str) -> list[str]:
         if arrivals == "iid":
-            scored = f"the plain frequencies of all {len(self.cells):,} rows"
+            scored = f"the {self.frequencies} of all {len(self.cells):,} rows"
             return [f"Policies are scored on {scored}.", holdout.EXACT_ORACLE]
         held_out = f"the {len(self.held_out.cells):,} held-out rows"
-        told = holdout.statement(self.truth, held_out, f"the {self.n_arriving:,} arriving rows")
+        arriving = f"the {self.n_arriving:,} arriving rows"
+        told = holdout.statement(self.truth, self.frequencies, held_out, arriving)
         return told + self.held_out.shifts(self.groups)
 
-    def account(self) -> list[str]:
+    def outline(self) -> list[str]:
         contexts = f"{len(self.contexts):,}"
-        return dataset.table_account(self.y, self.z, self.groups, self.n_arriving, contexts)
+        return dataset.table_outline(
+            self.y, self.z, self.groups, self.n_arriving, contexts, self.weights
+        )
 
 
 def encode(
@@ -124,12 +144,16 @@ def encode(
     return Rows(plain(features.iloc[example]), groups, 2, cells, split, truth)
 
 
-def _blended(counts: Floats, chances: Floats) -> Floats:
-    """Counts with a model's chances as their prior, at the strength that predicts each row best."""
-    others = counts.sum(axis=-1, keepdims=True) - 1
+def _blended(counts: Floats, squares: Floats, chances: Floats) -> Floats:
+    """Counts with a model's chances as their prior, at the strength that predicts each row best.
+
+    `squares` sums the rows' squared weights, which gives the weight of the row that is left out.
+    """
+    one_row = np.divide(squares, counts, out=np.ones_like(counts), where=counts > 0)
+    others = counts.sum(axis=-1, keepdims=True) - one_row
 
     def left_out(strength: float) -> float:
-        each = (counts - 1 + strength * chances) / (others + strength)
+        each = (counts - one_row + strength * chances) / (others + strength)
         return float((counts * np.log(each.clip(1e-12))).sum())
 
     return conditional(counts + max(_STRENGTHS, key=left_out) * chances, -1)

@@ -40,6 +40,7 @@ class Spare(NamedTuple):
     features: NDArray[np.float32]
     y: Ints
     z: Ints
+    weights: Floats | None
 
 
 class Pool(NamedTuple):
@@ -94,6 +95,7 @@ class Decided(NamedTuple):
     cells: Ints
     accepted: Mask
     is_filled: Mask
+    weights: Floats | None
 
 
 class Doubts(NamedTuple):
@@ -124,6 +126,7 @@ class Population:
         origin: which kind of population it is.
         people: those who arrive, in order; None if they are drawn as they come.
         encoded, quantities: as in `Problem`.
+        weights: the sampling weights of `people`, with a mean of 1; None if they have none.
         sample: of a user's table, as they gave it.
     """
 
@@ -137,6 +140,7 @@ class Population:
     log: Logged | None = None
     quantities: pd.DataFrame | None = None
     sample: Sample | None = None
+    weights: Floats | None = None
 
     @property
     def pool(self) -> Pool | None:

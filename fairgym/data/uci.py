@@ -35,10 +35,14 @@ class German(MaybeWide):
 
 @lru_cache(maxsize=4)
 def _load(source: MaybeWide, name: str, unused: str, **options: Any) -> Dataset:
+    from fairgym.data.table.load import load_table  # Arrow is slow to load.
+
     with (resources.files("fairgym.data") / f"{name}.csv.gz").open("rb") as file:
-        table = pd.read_csv(file, compression="gzip").drop(columns=unused)
-    features = [each for each in table if each not in (options["outcome"], options["sensitive"])]
-    loaded = Table(table, features=features, **asdict(source), **options).load()
+        frame = pd.read_csv(file, compression="gzip").drop(columns=unused)
+    features = [each for each in frame if each not in (options["outcome"], options["sensitive"])]
+    table = Table(frame, features=features, missing=["?"], **asdict(source), **options)
+    # Published figures rest on plain quantiles, though half of Adult works 40 hours.
+    loaded = load_table(table, parts_ties=False)
     # Adult's capital gain of 99999 is a top code, and built-in data takes no such flag.
     warnings = tuple(w for w in loaded.warnings if "--missing" not in w)
     return replace(loaded, warnings=warnings, given=None)  # Users know it by its contexts alone.

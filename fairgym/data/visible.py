@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.core.checks import Ints
+from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
 from fairgym.data.population import Fitted, Known, LazyFit, Population, Split, Visible
@@ -50,7 +50,8 @@ def with_groups_visible(blind: Population) -> Population:
     elif isinstance(origin, Split) and blind.people is not None:
         if spare := origin.spare:
             spare = spare._replace(features=np.hstack([spare.features, one_hot[spare.z]]))
-        origin = Split(origin.holdout, LazyFit(partial(_fit, origin, blind.people, visible)), spare)
+        fit = LazyFit(partial(_fit, origin, blind.people, blind.weights, visible))
+        origin = Split(origin.holdout, fit, spare)
     encoded = None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]])
     truth = visible.renumbered(blind.truth)
     amounts = None if blind.quantities is None else blind.quantities.iloc[x].reset_index(drop=True)
@@ -67,10 +68,10 @@ def with_groups_visible(blind: Population) -> Population:
     )
 
 
-def _fit(blind: Split, arriving: Ints, visible: Visible) -> Fitted:
+def _fit(blind: Split, arriving: Ints, weights: Floats | None, visible: Visible) -> Fitted:
     """P(y|x,z) is the fit's, and P(x,z) that of the rows in play, as P(x) was."""
     fitted, shape = blind.fit(), blind.holdout.shape
-    in_play = count(np.append(arriving, blind.holdout.cells), shape).sum(axis=1)
+    in_play = (count(arriving, shape, weights) + blind.holdout.counts()).sum(axis=1)
     # Where the fit rules a pair out, its P(y|x) stands in.
     p_xy = np.broadcast_to(fitted.joint.sum(axis=2, keepdims=True), shape)
     joint = visible.renumbered(fitted.joint) + 1e-12 * visible.renumbered(p_xy)

@@ -59,6 +59,12 @@ def _originals(population: Population) -> Originals | None:
     return sample.blind() if visible is None else sample.visible(visible.blind, visible.group)
 
 
+def _draw_rows(rows: int, weights: Floats | None, number: int, rng: np.random.Generator) -> Ints:
+    if weights is None:
+        return rng.integers(rows, size=number)
+    return draw_people(weights.cumsum(), number, rng)
+
+
 def _in_blind_order(population: Population) -> Ints:
     """The cells with mass, so that a seed draws the same people with groups visible or not."""
     cells, visible = np.flatnonzero(population.truth), population.visible
@@ -74,6 +80,7 @@ class _Past(NamedTuple):
     people: NDArray[Any]  # as in `Dynamics.people`
     coins: Floats  # the numbers that its actions are drawn by
     rows: NDArray[Any]  # the same people, with each row of a table once
+    weights: Floats | None = None  # of `rows`
 
 
 class Dynamics:
@@ -91,7 +98,9 @@ class Dynamics:
         self.rules, self.population, self.truth = rules, population, _frozen(population.truth)
         (n_x, n_y, n_z), table, feedback = self.truth.shape, _frozen(rules.utility), rules.feedback
         self._people, pool = population.people, population.pool
-        self._past_rule = PastRule(rules.history_rule, population)
+        # In order or shuffled, each row comes once, whatever its weight.
+        self._weights = population.weights if rules.arrivals in DRAWN else None
+        self._past_rule = PastRule(rules.history_rule, population, self._weights)
         self.movement = Movement(pool, bool(rules.group_visible)) if pool else None
         if self._people is None:
             self._cells = _in_blind_order(population)
@@ -150,22 +159,23 @@ class Dynamics:
 
     def _by_rule(self, key: int) -> tuple[Ints, Ints, Floats | None]:
         """The people, the actions, and their chances if the context alone decided those."""
-        cells, coins, rows = self._past(key)
+        cells, coins, rows, weights = self._past(key)
         if not len(cells):
             cells, propensity = np.empty(0, np.int64), np.empty(0)
         elif self.movement:
             met, chances = self.restart(LivePool(self.movement), [key])
             cells, propensity = met[:, 0], chances[:, 0]
         else:
-            propensity = self._past_rule.chances(cells, rows)
+            propensity = self._past_rule.chances(cells, rows, weights)
         action = (coins < propensity).astype(np.int64)
         return cells, action, None if self._past_rule.is_informed else propensity
 
     def _logged(self, key: int) -> tuple[Ints, Ints, None]:
         assert self.population.log is not None
-        (cells, accepted, _), number = self.population.log.arriving, self.rules.history or 0
+        cells, accepted, _, weights = self.population.log.arriving
+        number = self.rules.history or 0
         if self.rules.arrivals in DRAWN:
-            rows = np.random.default_rng([key, 1]).integers(len(cells), size=number)
+            rows = _draw_rows(len(cells), weights, number, np.random.default_rng([key, 1]))
         else:
             rows = self._in_order(key, np.arange(len(cells)))[:number]
         return cells[rows], accepted[rows].astype(np.int64), None
@@ -174,7 +184,8 @@ class Dynamics:
         """Whether a harsh or lenient rule found nothing to rank by."""
         if self.movement or not self._past_rule.is_ranking:
             return False
-        return not np.ptp(self._past_rule.policy(self._past(0).rows))
+        past = self._past(0)
+        return not np.ptp(self._past_rule.policy(past.rows, past.weights))
 
     def restart(self, pool: LivePool, keys: list[int]) -> tuple[Ints, Floats]:
         """Bring each copy's pool to step 0. Return who came, and their chances, [steps, copies]."""
@@ -203,8 +214,10 @@ class Dynamics:
     def _past(self, key: int) -> _Past:
         number, rng = self.rules.history or 0, np.random.default_rng([key, 1])
         if self.rules.arrivals == "resample" and self._people is not None:
-            rows = rng.integers(len(self._people), size=number)
-            return _Past(self._people[rows], rng.random(number), self._people[np.unique(rows)])
+            rows = _draw_rows(len(self._people), self._weights, number, rng)
+            once = np.unique(rows)
+            weights = None if self._weights is None else self._weights[once]
+            return _Past(self._people[rows], rng.random(number), self._people[once], weights)
         is_iid = self.rules.arrivals == "iid"
         people = self._draw(number, rng) if is_iid else self._in_order(key, self._people)[:number]
         return _Past(people, rng.random(number), people)
@@ -214,7 +227,7 @@ class Dynamics:
             return rng.random(number) * self.movement.size
         if self._people is None:
             return self._cells.take(draw_people(self._cumulative, number, rng))
-        return self._people.take(rng.integers(len(self._people), size=number))
+        return self._people.take(_draw_rows(len(self._people), self._weights, number, rng))
 
     def _in_order(self, key: int, people: Ints | None) -> Ints:
         assert people is not None

@@ -230,10 +230,9 @@ def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
         def __init__(self, *first: Any, **given: Any) -> None:
             own = dict(zip((f.name for f in fields(source) if not f.kw_only), first, strict=False))
             dataset = build(source, own | take(source, given)).load()
-            for warning in dataset.warnings:
-                warnings.warn(warning, stacklevel=2)
             super().__init__(dataset, **given)
-            for warning in self.dynamics.rules.warnings():
+            rules = self.dynamics.rules
+            for warning in [*dataset.warnings_for(str(rules.arrivals)), *rules.warnings()]:
                 warnings.warn(warning, stacklevel=2)
 
     Env.__name__ = Env.__qualname__ = f"{source.__name__}Env"

@@ -43,21 +43,26 @@ def stated_policy(rule: Any, population: Population) -> Floats:
 
 
 class PastRule:
-    """The chances by which a history's people were accepted."""
+    """The chances by which a history's people were accepted.
 
-    def __init__(self, rule: Any, population: Population) -> None:
-        self._rule, self._population = rule, population
+    `weights` are those by which the population's people are drawn, if any.
+    """
+
+    def __init__(self, rule: Any, population: Population, weights: Floats | None = None) -> None:
+        self._rule, self._population, self._weights = rule, population, weights
         self.is_ranking = isinstance(rule, str) and rule in SHARES
         self.is_informed = isinstance(rule, str) and rule == INFORMED
         self._last: tuple[bytes, Floats] | None = None
 
-    def chances(self, people: Ints, past: Ints) -> Floats:
+    def chances(self, people: Ints, past: Ints, weights: Floats | None = None) -> Floats:
         """Of these cells. An informed rule's give their outcomes away, so no agent may see them."""
         x, y, _ = np.unravel_index(people, self._population.truth.shape)
-        return np.where(y == 1, *_INFORMED_CHANCES) if self.is_informed else self.policy(past)[x]
+        if self.is_informed:
+            return np.where(y == 1, *_INFORMED_CHANCES)
+        return self.policy(past, weights)[x]
 
-    def policy(self, past: Ints) -> Floats:
-        """`past` holds the history's people, as cells."""
+    def policy(self, past: Ints, weights: Floats | None = None) -> Floats:
+        """`past` holds the history's people, as cells, and `weights` their rows' own."""
         population = self._population
         if not isinstance(self._rule, str):
             return stated_policy(self._rule, population)
@@ -67,11 +72,13 @@ class PastRule:
         unseen = past if isinstance(population.origin, Split) else past[:0]
         if self._last is None or self._last[0] != unseen.tobytes():
             shape, people = population.truth.shape, population.people
-            arriving = population.truth if people is None else count(people, shape)
+            arriving = population.truth if people is None else count(people, shape, self._weights)
             if isinstance(population.origin, Known):
                 chances = _chances(population.truth)
             else:
-                chances = _estimated(population, arriving - count(unseen, shape))
+                own_weights = weights if len(unseen) else None
+                others = (arriving - count(unseen, shape, own_weights)).round(_DIGITS - 3).clip(0)
+                chances = _estimated(population, others, self._weights)
             policy = Ranking(chances, SHARES[self._rule]).policy(arriving.sum(axis=(1, 2)))
             self._last = unseen.tobytes(), policy
         return self._last[1]
@@ -120,11 +127,15 @@ def fitted_propensity(population: Population, x: Ints, action: Ints) -> Floats:
     return np.asarray(expit(Logistic(rows, groupings, action).logits(rows, groupings)))
 
 
-def _estimated(population: Population, counts: Floats) -> Floats:
+def _estimated(population: Population, counts: Floats, drawn_by: Floats | None) -> Floats:
     """Contexts in the order of P(y=1|x), as these rows and a wide table's spare ones teach it."""
     own = _features(population)
     rows, people, good = own, counts.sum(axis=(1, 2)), counts[:, 1].sum(axis=1)
     if isinstance(population.origin, Split) and (spare := population.origin.spare):
-        rows, good = np.vstack([own, spare.features]), np.append(good, spare.y)
-        people = np.append(people, np.ones(len(spare.y)))
-    return np.asarray(own @ slopes(rows, people, good))
+        weights = np.ones(len(spare.y))
+        if drawn_by is not None and spare.weights is not None:
+            weights = spare.weights
+        rows, good = np.vstack([own, spare.features]), np.append(good, spare.y * weights)
+        people = np.append(people, weights)
+    worth = 1.0 if drawn_by is None else 1 / np.mean(drawn_by**2)  # Unequal weights say less.
+    return np.asarray(own @ slopes(rows, worth * people, worth * good))

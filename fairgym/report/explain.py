@@ -1,5 +1,6 @@
 """In sentences, what lies behind a table: who was locked out, and what the holdout hides."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from fairgym.core.checks import listing
 from fairgym.core.metrics import PARITY
 from fairgym.data.dataset import printable
 from fairgym.data.holdout import TRUTHS
+from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE, REJECT_ALL, limits_of
 from fairgym.store.holdouts import Holdouts
 from fairgym.store.leads import Verdict
@@ -16,6 +18,7 @@ from fairgym.store.results import Results, SettingDetails
 from fairgym.store.statistics import share_interval
 
 MOST_NAMED = 8
+MOST_GAP_NOTES = 3
 # A group is shut out when so much of it is locked out, and at most so much of everyone else.
 SHUT_OUT, OTHERS = 0.95, 0.75
 FEWEST_HELD_OUT = 5  # people in a group, for that to mean anything
@@ -28,7 +31,10 @@ def explanations(results: Results, setting: str, lam: float, found: Verdict | No
 
     details, held = results.details.settings[setting], results.details.holdouts[setting]
     runs = own(results.runs).join(results.details.lock_outs)
-    told = _at_most(list(_lock_outs(results, own(results.summary), runs)), "locked out most people")
+    told = _unmeasured(own(results.groups), details.settings.scoring.criterion)
+    told += _at_most(
+        list(_lock_outs(results, own(results.summary), runs)), "locked out most people"
+    )
     told += _at_most(list(_shut_out(own(results.groups), held)), "shut out a group")
     told += _at_most(list(_limits(results, own(results.summary))), "have limits")
     if found and found.best in _CONSTANT:
@@ -40,6 +46,22 @@ def explanations(results: Results, setting: str, lam: float, found: Verdict | No
             f"filled in at refused_odds={log.refused_odds:g}, not observed."
         )
     return [*told, *_holdout(held, details, lam)]
+
+
+def _unmeasured(groups: pd.DataFrame, criterion: str) -> list[str]:
+    """All agents share a seed's truth, so the first one's groups show it."""
+    first = groups[groups["agent"] == groups["agent"].iloc[0]]
+    seeds = Counter[str]()
+    for _, strata in first.groupby("seed"):
+        shares = strata.pivot(index="y", columns="z", values="share").to_numpy()
+        names = [printable(name) for name in strata.groupby("z")["group"].first()]
+        seeds.update(gap.sentence for gap in unmeasured_gaps(shares, names, criterion))
+    total = first["seed"].nunique()
+    sentences = [
+        sentence if count == total else f"{sentence} That is so in {count} of {total} seeds."
+        for sentence, count in seeds.most_common()
+    ]
+    return sentences[:MOST_GAP_NOTES]
 
 
 def _at_most(sentences: list[str], what: str) -> list[str]:

@@ -28,6 +28,10 @@ def worse_than_chance(policy: Floats, population: Population) -> str | None:
 
 
 def _scored_rows(population: Population) -> float:
+    """Or if they are weighted, the number of equal ones that they are worth."""
+    rows, weights = population.people, population.weights
     if isinstance(population.origin, Split):
-        return len(population.origin.holdout.cells)
-    return np.inf if population.people is None else len(population.people)
+        rows, weights = population.origin.holdout.cells, population.origin.holdout.weights
+    if rows is None:
+        return np.inf
+    return len(rows) if weights is None else float(len(rows) / np.mean(weights**2))

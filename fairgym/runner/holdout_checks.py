@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from fairgym.envs.scorer import GAPS, LARGEST_GAP, Scorer, largest_gap
 from fairgym.store.records import HoldoutChecks
 
 RESAMPLES, SHUFFLES = 200, 200
+ALIKE = 1.1  # the ratio within which weights are resampled as one kind
 _ACCEPTED = np.array([0.0, 1.0])  # the policy, once the action stands in the context's place
 
 
@@ -53,29 +54,37 @@ def _resampled(population: Population, held: Holdout, cells: Ints) -> Iterator[F
     from scipy.sparse import csc_array
 
     kinds = population.log.kinds if population.log else held.cells
+    weights = np.ones(len(kinds)) if held.weights is None else held.weights
+    if held.weights is not None:  # Rows are alike only if their weights nearly are.
+        classes = np.unique(np.floor(np.log(weights) / np.log(ALIKE)), return_inverse=True)[1]
+        kinds = kinds * (classes.max() + 1) + classes
     own, people, drawn = _redrawn(kinds.astype(np.int64).tobytes())
     places = np.searchsorted(cells, held.cells)
-    in_cells = csc_array((np.ones(len(own)), (places, own)), (len(cells), len(people)))
+    in_cells = csc_array((weights, (places, own)), (len(cells), len(people)))
     in_cells.data /= people.repeat(np.diff(in_cells.indptr))
     at_once = max(MAX_CELLS // len(cells), 1)
     for part in np.split(np.arange(RESAMPLES), range(at_once, RESAMPLES, at_once)):
         counts = (in_cells @ drawn[part].T).T
-        if doubts := population.log and population.log.doubts:
-            counts *= _reweighted(
-                held, places, np.bincount(places, minlength=len(cells)), doubts, part
-            )
+        doubts = population.log and population.log.doubts
+        if doubts:
+            counts *= _reweighted(held, places, weights, len(cells), doubts, part)
+        if doubts or held.weights is not None:
             counts *= len(held.cells) / counts.sum(axis=1, keepdims=True)
         shape = held.shape if held.truth == SMOOTHED else (-1,)  # Then `cells` is all of them.
         yield held.joint(counts.reshape(len(part), *shape)).reshape(len(part), -1).T
 
 
-def _reweighted(held: Holdout, places: Ints, people: Ints, doubts: Doubts, draws: Ints) -> Floats:
+def _reweighted(
+    held: Holdout, places: Ints, weights: Floats, cells: int, doubts: Doubts, draws: Ints
+) -> Floats:
     """[draws, cells]: by what factor each would grow, were the holes filled by other chances."""
     y = np.unravel_index(held.cells[doubts.rows], held.shape)[1]
     own = np.where(y, doubts.chances, 1 - doubts.chances)
     gained = (own[draws % len(own)] / own.mean(axis=0) - 1) * doubts.weight
+    gained = gained * weights[doubts.rows].astype(gained.dtype)
+    people = np.bincount(places, weights, cells)
     growth = np.array([np.bincount(places[doubts.rows], each, len(people)) for each in gained])
-    return np.asarray((1 + growth / people.clip(1)).clip(0))
+    return np.asarray((1 + growth / people.clip(1e-300)).clip(0))
 
 
 def _contexts(population: Population, held: Holdout, cells: Ints) -> Ints:
@@ -110,36 +119,57 @@ def _changes(
     }
 
 
-@lru_cache(maxsize=1)
-def _shuffled(cells: bytes, shape: tuple[int, int, int], by_outcome: bool, smooth: bool) -> Any:
-    """The people's cells with their groups dealt out afresh, a row a shuffle; or those truths.
+class _Shuffles(NamedTuple):
+    """The people with their groups dealt out afresh, a row a shuffle."""
 
-    A large holdout gets fewer shuffles, and needs fewer.
-    """
+    cells: Ints
+    weights: Floats | None  # A weight goes with its group, which was sampled at its own rate.
+    joints: Floats | None  # their smoothed truths, if those were asked for
+
+
+@lru_cache(maxsize=1)
+def _shuffled(
+    cells: bytes, weights: bytes, shape: tuple[int, int, int], by_outcome: bool, smooth: bool
+) -> _Shuffles:
+    """A large holdout gets fewer shuffles, and needs fewer."""
     people = np.frombuffer(cells, np.int64)
-    (_, y, z), rng = np.unravel_index(people, shape), np.random.default_rng(0)
+    _, y, z = np.unravel_index(people, shape)
+    rng = np.random.default_rng(0)
     size = max(len(people), math.prod(shape) * smooth)
-    dealt = np.tile(people - z, (min(max(2 * MAX_CELLS // size, 10), SHUFFLES), 1))
+    shuffles = min(max(2 * MAX_CELLS // size, 10), SHUFFLES)
     alike = [y == each for each in np.unique(y)] if by_outcome else [y >= 0]
-    for row in dealt:
-        for own in alike:
-            z[own] = rng.permutation(z[own])
-        row += z
-    return posterior_mean(np.array([count(row, shape) for row in dealt])) if smooth else dealt
+    givers = np.empty((shuffles, len(people)), np.int32)
+    order = np.arange(len(people))
+    for row in givers:
+        for members in alike:
+            order[members] = rng.permutation(order[members])
+        row[:] = order
+    dealt = people - z + z[givers]
+    dealt_weights = np.frombuffer(weights)[givers] if weights else None
+    if not smooth:
+        return _Shuffles(dealt, dealt_weights, None)
+    by_row = [None] * shuffles if dealt_weights is None else dealt_weights
+    counts = [count(row, shape, own) for row, own in zip(dealt, by_row, strict=True)]
+    return _Shuffles(dealt[:0], None, posterior_mean(np.array(counts)))
 
 
 def _floor(population: Population, held: Holdout, objective: Objective, policy: Floats) -> float:
     """The mean balance over shuffles of the groups, under which the policy is fair by design."""
-    (n_x, n_y, n_z), visible = held.shape, population.visible
-    smooth, cells = held.truth == SMOOTHED and not visible, held.cells.astype(np.int64)
-    shuffled = _shuffled(cells.tobytes(), held.shape, objective.criterion != PARITY, smooth)
-    if smooth:
-        decided = np.stack([1 - policy, policy]) @ shuffled.reshape(-1, n_x, n_y * n_z)
+    n_x, n_y, n_z = held.shape
+    smooth = held.truth == SMOOTHED and not population.visible
+    cells = held.cells.astype(np.int64)
+    weights = b"" if held.weights is None else held.weights.tobytes()
+    shuffles = _shuffled(
+        cells.tobytes(), weights, held.shape, objective.criterion != PARITY, smooth
+    )
+    if shuffles.joints is not None:
+        decided = np.stack([1 - policy, policy]) @ shuffles.joints.reshape(-1, n_x, n_y * n_z)
     else:
-        # A person keeps the chance that they had.
-        chance, strata = policy[_contexts(population, held, cells)], shuffled % (n_y * n_z)
-        decided = np.array(
-            [[np.bincount(row, w, n_y * n_z) for w in (1 - chance, chance)] for row in strata]
-        )
+        chance = policy[_contexts(population, held, cells)]  # A person keeps the one that they had.
+        sums = []
+        for place, strata in enumerate(shuffles.cells % (n_y * n_z)):
+            weight = 1.0 if shuffles.weights is None else shuffles.weights[place]
+            sums.append([np.bincount(strata, weight * a, n_y * n_z) for a in (1 - chance, chance)])
+        decided = np.array(sums)
     deviations = objective.terms(decided.reshape(-1, 2, n_y, n_z)).delta[:, 1]
     return float(objective.violation(deviations).mean())

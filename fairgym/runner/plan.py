@@ -19,6 +19,7 @@ from fairgym.data.log.table import DecisionLog
 from fairgym.data.population import Population
 from fairgym.data.table.source import Table
 from fairgym.envs.dynamics import Dynamics
+from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.envs.history import LOG
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import (
@@ -243,7 +244,15 @@ def _notes(stages: list[_Stage], setting: Setting) -> Notes:
     if len({s.population.log.digest if s.population.log else id(s.dataset) for s in stages}) > 1:
         truth.append("Each seed has its own data; this describes the first's.")
     truth += setting.schedule.statement(stages[0].rules.horizon or 0)
-    return Notes(truth, list(dict.fromkeys(w for each in datasets for w in each.warnings)))
+    arrivals = str(stages[0].rules.arrivals)
+    warnings = [warning for dataset in datasets for warning in dataset.warnings_for(arrivals)]
+    for stage in stages:
+        shares, groups = stage.population.truth.sum(axis=0), stage.population.groups
+        gaps = unmeasured_gaps(shares, groups, setting.scoring.criterion)
+        warnings += [gap.sentence for gap in gaps if gap.is_whole]
+    account = datasets[0].account
+    lines = [] if account is None else [account.summary(), *account.lines()]
+    return Notes(truth, list(dict.fromkeys(warnings)), lines)
 
 
 def _setting_notices(setting: Setting, players: list[_Player]) -> Iterator[str]:

@@ -181,7 +181,10 @@ def _manifest(folder: Path) -> Manifest | None:
         if stored["fairgym_format"] > FORMAT:
             raise InputError(f"{folder} is from a later fairgym: upgrade it")
         runs = [Entry(*(run[name] for name in Entry._fields)) for run in stored["runs"]]
-        notes = {k: Notes(v["truth"], v["warnings"]) for k, v in stored.get("notes", {}).items()}
+        notes = {
+            setting: Notes(told["truth"], told["warnings"], told.get("account", ()))
+            for setting, told in stored.get("notes", {}).items()
+        }
         tomllib.loads(stored["study"])
         return Manifest(stored["study"], runs, notes) if _is_whole_grid(runs) else None
     except InputError:

@@ -1,5 +1,6 @@
 """What is stored about a run, beside its log."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -121,6 +122,7 @@ class Notes(NamedTuple):
 
     truth: list[str]  # what policies are scored on, and what the oracle is
     warnings: list[str]
+    account: Sequence[str] = ()  # of a table: its rows, and all that was done to them
 
 
 class Manifest(NamedTuple):

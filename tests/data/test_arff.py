@@ -16,7 +16,7 @@ HEAD = "@relation r\n@attribute 'the grade' integer\n@attribute kind {a, 'b, c'}
 
 def test_it_reads_what_scipy_does_and_keeps_fractions():
     text = HEAD + "2.1,'b, c'\n% a comment\n?,a\n\n-1e3,a\n"
-    (ours, _), (peer, _) = read_arff(text), arff.loadarff(io.StringIO(text))
+    ours, (peer, _) = read_arff(text).table, arff.loadarff(io.StringIO(text))
     np.testing.assert_array_equal(ours["the grade"], peer["the grade"])
     assert ours["kind"].tolist() == [each.decode() for each in peer["kind"]]
     assert ours["the grade"][5] == 2.1
@@ -24,8 +24,8 @@ def test_it_reads_what_scipy_does_and_keeps_fractions():
 
 def test_sparse_rows_escapes_and_dates():
     head = HEAD.replace("@data", '@attribute at date "yyyy"\n@data')
-    found, _ = read_arff(head + "{0 3, 2 'it\\'s'}\n{1 'b, c'}\n1, ?, \"2020\" % why\n4\ta\tO")
-    expected = [[3, "a", "it's"], [0, "b, c", "0"], [1, "-", "2020"], [4, "a", "O"]]
+    found = read_arff(head + "{0 3, 2 'it\\'s'}\n{1 'b, c'}\n1, ?, \"2020\" % why\n4\ta\tO").table
+    expected = [[3, "a", "it's"], [0, "b, c", "-"], [1, "-", "2020"], [4, "a", "O"]]
     assert found.astype(object).where(found.notna(), "-").to_numpy().tolist() == expected
 
 
@@ -52,3 +52,38 @@ def test_damage_gives_a_table_or_our_error(at, junk):
     text = HEAD + "1,a\n2,a\n"
     with contextlib.suppress(InputError):
         assert isinstance(read_arff(text[:at] + junk + text[at:])[0], pd.DataFrame)
+
+
+@pytest.mark.parametrize(
+    ("rows", "weights"),
+    [
+        ("1,a\n2,'b, c' % a remark", None),
+        ("1\t'a'\n2 'b, c'", None),
+        ("1,a% a remark, with a comma\n2 , 'b, c' % it's {3}", None),
+        ("1,a,{5}\n2,'b, c'", [5, 1]),
+        ("{0 1}, {0.5} % a remark\n{0 2,1 'b, c'}", [0.5, 1]),
+    ],
+)
+def test_rows_as_weka_parts_them(rows, weights):
+    found = read_arff(HEAD + rows)
+    assert found.table.to_numpy().tolist() == [[1, "a"], [2, "b, c"]] and not found.warnings
+    assert weights == (None if found.weights is None else found.weights.tolist())
+
+
+def test_only_a_bare_question_mark_is_missing():
+    table = read_arff("@relation r\n@attribute s string\n@data\n?\n'?'\nNA").table
+    assert table["s"].isna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("form", "text"),
+    [
+        ("dd/MM/yyyy", "03/04/2020"),
+        ("ddMMyyyy", "03042020"),
+        ("MMM d, yyyy 'at' h:mm a", "Apr 3, 2020 at 1:05 PM"),
+        ("yyyy-MM-dd'T'HH:mm:ssXXX", "2020-04-03T23:30:00-08:00"),
+    ],
+)
+def test_a_dates_own_format_is_followed(form, text):
+    table = read_arff(f'@relation r\n@attribute x date "{form}"\n@data\n"{text}"').table
+    assert table["x"].dt.strftime("%Y-%m-%d").tolist() == ["2020-04-03"]

@@ -38,10 +38,10 @@ def test_the_example_is_what_its_script_makes():
 def test_without_the_flag_a_warning_names_it():
     plain = {"outcome": "repaid", "favourable": "yes", "sensitive": "sex"}
     assert (
-        "1,944 of 4,000 rows (49%)" in (told := fairgym.describe(LOG, **plain))
+        "1,944 of 4,000 rows (48.6%;" in (told := fairgym.describe(LOG, **plain))
         and "--decision" in told
     )
-    few = FULL.assign(repaid=FULL["would"].mask(FULL.index % 50 == 0)).drop(columns="would")
+    few = FULL.assign(repaid=FULL["would"].mask(FULL.index % 200 == 0)).drop(columns="would")
     assert "--decision" not in fairgym.describe(few, **plain)
 
 
@@ -51,7 +51,10 @@ def test_outcomes_that_are_there_stay_and_the_waiting_are_dropped():
     table.loc[refused, "repaid"], table.loc[waiting, "repaid"] = "yes", None
     table.loc[3999, "decision"] = None
     log, kept = load(table), table.drop([*waiting, 3999])
-    assert "3,992 kept; dropped: 7 accepted with no repaid yet, 1 with no decision" in log.notes[0]
+    assert (
+        "3,992 kept; dropped: 7 accepted with no repaid yet, 1 with no decision"
+        in log.description()
+    )
     is_known = kept["repaid"].notna().to_numpy()
     assert (filled(log, 1e-6, 1)[is_known] == (kept["repaid"] == "yes")[is_known]).all()
     assert not filled(log, 1e-6, 1)[~is_known].any() and filled(log, 1e6, 1)[~is_known].all()

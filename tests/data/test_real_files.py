@@ -123,10 +123,8 @@ MONTHS = np.random.default_rng(0).integers(0, 400, 300)
 
 
 @pytest.mark.parametrize("wide", [False, True])
-@pytest.mark.parametrize(
-    "codes", [[-9, -8], [-9, -8, -7], [-1], [-999], [999], [998, 999], [9999999]]
-)
-def test_codes_for_unknown_get_the_flags_that_blank_them(codes, wide):
+@pytest.mark.parametrize("codes", [[-1], [-999], [999], [9999999]])
+def test_a_code_for_unknown_gets_the_flag_that_blanks_it(codes, wide):
     table = TABLE.assign(months=np.where(TABLE.index < 45, np.resize(codes, 300), MONTHS))
     (warning,) = [each for each in load(table, wide=wide).warnings if "--missing" in each]
     flags = re.findall(r"--missing (\S+?)\.?(?: |$)", warning)

@@ -21,7 +21,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairgym
-from fairgym.data.table.files import binary
+from fairgym.data.table.files import statistical as statistical_files
 from samples import COLUMNS, load_table, loans
 
 OPTIONS = COLUMNS | {"features": ["age", "income", "purpose"], "wide": False}
@@ -211,7 +211,7 @@ def clean_digest(kind, wide):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result(tmp_path, kind, form, monkeypatch):
     if (kind, form) != ("gaps", "stata"):  # One is enough to go through a process of its own.
-        monkeypatch.setattr(binary, "read_apart", lambda read, *given: read(*given))
+        monkeypatch.setattr(statistical_files, "read_apart", lambda read, *given: read(*given))
     content = FORMS[form](sample(kind))
     for wide in (False, True):
         assert load(tmp_path, content, wide=wide).digest() == clean_digest(kind, wide)

@@ -174,7 +174,7 @@ def test_a_stray_far_cell_is_refused_before_it_is_allocated(here):
 def test_a_reader_that_crashes_is_reported_as_damage(here, monkeypatch):
     pyreadstat.write_sav(TABLE, "t.sav")
     monkeypatch.setattr(
-        "fairgym.data.table.files.binary._read_statistical", lambda *_: os._exit(139)
+        "fairgym.data.table.files.statistical._read_statistical", lambda *_: os._exit(139)
     )
     with pytest.raises(fairgym.InputError, match="damaged"):
         digest("t.sav")

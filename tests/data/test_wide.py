@@ -146,7 +146,8 @@ def test_a_long_table_gives_no_more_contexts_than_a_run_can_meet():
 
 def test_rare_levels_share_a_column():
     table = wide_table(1000).assign(kind=lambda t: "k" + (t.index % 300).astype(str))
-    problem = make(table).problem
+    with pytest.warns(UserWarning, match="In 600 of 1,000 rows.* its 100 commonest levels"):
+        problem = make(table).problem
     assert problem.features.shape[1] == 2 + 101 and problem.contexts["kind"].nunique() == 300
 
 
@@ -154,11 +155,12 @@ def test_rare_levels_share_a_column():
 def test_an_outlier_is_survived_and_named(outlier):
     table = wide_table(300)
     table.loc[290, "a"] = outlier
-    assert np.abs(make(table).problem.features).max() == 1e4
+    with pytest.warns(UserWarning, match="dwarfs the others"):
+        assert np.abs(make(table).problem.features).max() < 4
     table.loc[3, "a"] = outlier
     data = load_table(table, **WIDE)
     assert np.isfinite(data.population("iid", 9).truth).all()
-    assert ("dwarfs the others of a" in data.description()) == np.isfinite(outlier)
+    assert "in 2 of its rows: that dwarfs the others" in data.description()
 
 
 @pytest.mark.parametrize(("curved", "model"), [(False, "logistic"), (True, "boosted trees")])

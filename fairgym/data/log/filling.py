@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 from fairgym.core.beliefs.laplace import Laplace
 from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.core.fingerprint import left_out
+from fairgym.data.holdout import weights_of
 from fairgym.data.wide.encoding import Encoder
 from fairgym.data.wide.table import MOST_FITTED, sample
 
@@ -27,17 +28,27 @@ class Logistic:
     a level is well filled its own rate counts, and where it is empty the regression stands alone.
     """
 
-    def __init__(self, rows: NDArray[np.float32], groupings: list[Ints], hits: Ints) -> None:
+    def __init__(
+        self,
+        rows: NDArray[np.float32],
+        groupings: list[Ints],
+        hits: Ints,
+        weights: Floats | None = None,
+    ) -> None:
         self._rows, self._groupings, self._hits = _with_intercept(rows), groupings, hits
-        start = float(logit((hits.sum() + 0.5) / (len(hits) + 1)))
+        # Unequal weights are worth fewer rows, and the model must be as unsure as that makes it.
+        self._weights = np.ones(len(hits))
+        if weights is not None:
+            self._weights = weights * weights.sum() / (weights**2).sum()
+        start = float(logit((hits @ self._weights + 0.5) / (self._weights.sum() + 1)))
         self._model = Laplace(self._rows.shape[1], 1.0, start)
         self._variances: dict[int, float] = {}
-        self.fit(np.ones(len(hits)))
+        self.fit(self._weights)
 
     def resampled(self, rng: np.random.Generator) -> "Logistic":
         """Fitted to as many rows, drawn with replacement. It shrinks as this one does."""
         other, n = copy.copy(self), len(self._hits)
-        other.fit(np.bincount(rng.integers(n, size=n), minlength=n).astype(float))
+        other.fit(np.bincount(rng.integers(n, size=n), minlength=n) * self._weights)
         return other
 
     def fit(self, weights: Floats) -> None:
@@ -96,6 +107,7 @@ class Filling:
     groupings: list[Ints]
     y: Ints
     accepted: Mask
+    weights: Floats | None
     _thresholds: dict[int, Floats] = left_out("a cache", default_factory=dict, init=False)
 
     @cached_property
@@ -114,7 +126,7 @@ class Filling:
     def _model(self) -> Logistic:
         accepted = np.flatnonzero(self.accepted)
         taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
-        return Logistic(*self._inputs(taught), self.y[taught])
+        return Logistic(*self._inputs(taught), self.y[taught], weights_of(self.weights, taught))
 
     def _logits(self, model: Logistic) -> Floats:
         parts = np.split(self._holes, range(_AT_ONCE, len(self._holes), _AT_ONCE))
@@ -123,7 +135,9 @@ class Filling:
     def rates(self, odds: list[float]) -> Floats:
         """The favourable share of everyone to expect, at each of these."""
         chances = expit(self._logits(self._model) + np.log(odds)[:, None])
-        return np.asarray(((self.y == 1).sum() + chances.sum(axis=1)) / len(self.y))
+        weights = np.ones(len(self.y)) if self.weights is None else self.weights
+        good = weights[self.y == 1].sum() + chances @ weights[self._holes]
+        return np.asarray(good / weights.sum())
 
     def doubts(self, rows: Ints, odds: float) -> NDArray[np.float32]:
         """[DOUBTS, rows]: chances that they may well have, since the accepted are few."""

@@ -9,6 +9,7 @@ import numpy as np
 from fairgym.core.checks import Ints, Mask
 from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.data.dataset import MOST_LISTED, Dataset
+from fairgym.data.holdout import weights_of
 from fairgym.data.narrow import Rows
 from fairgym.data.population import Decided, Doubts, Logged, Population
 from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
@@ -81,7 +82,8 @@ class DecisionLog(Dataset):
 
         def decided(rows: Ints, x: Ints) -> Decided:
             cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), population.truth.shape)
-            return Decided(cells, log.accepted[rows], log.y[rows] == HOLE)
+            weights = weights_of(table.weights, rows)
+            return Decided(cells, log.accepted[rows], log.y[rows] == HOLE, weights)
 
         rows, x = scored
         kinds = (
@@ -101,27 +103,34 @@ class DecisionLog(Dataset):
         )
         return [filled] * bool(holes.any()) + self._table.statement(arrivals)
 
-    def account(self) -> list[str]:
+    def outline(self) -> list[str]:
         table, y, accepted = self.log.table, self.log.y, self.log.accepted
-        split, _, contexts, groups, *_ = table.account()
+        split, _, contexts, groups, *_ = table.outline()
         odds = sorted({*SWEPT_ODDS, self._odds}, reverse=True)
         rates = zip(self.log.filling.rates(odds), odds, strict=True)
-        sizes, taken, good = (
-            np.bincount(table.z, w) for w in (None, accepted, accepted & (y == 1))
-        )
-        by_group = [
-            f"  {name}: {size:,} rows, {own / size:.1%} accepted"
-            + (f", and {hits / own:.1%} of those favourable" if own else "")
-            for name, size, own, hits in zip(table.groups, sizes, taken, good, strict=True)
-        ]
+        weights = np.ones(len(y)) if table.weights is None else table.weights
+
+        def share(who: Mask) -> float:
+            return float(np.average(who, weights=weights))
+
+        by_group = []
+        for z, name in enumerate(table.groups[:MOST_LISTED]):
+            is_member = table.z == z
+            taken = share(is_member & accepted)
+            line = f"  {name}: {is_member.sum():,} rows, {taken / share(is_member):.1%} accepted"
+            if taken:
+                good = share(is_member & accepted & (y == 1))
+                line += f", and {good / taken:.1%} of those favourable"
+            by_group.append(line)
+        weighted = "" if table.weights is None else " weighted"
         return [
             split,
-            f"Accepted: {accepted.sum():,} of {len(y):,} ({accepted.mean():.1%}); "
+            f"Accepted: {accepted.sum():,} of {len(y):,} ({share(accepted):.1%}{weighted}); "
             f"refused: {(~accepted).sum():,}, and {(y == HOLE).sum():,} of those have no outcome",
-            f"Favourable rate: {y[accepted].mean():.1%} among the accepted; among everyone, "
-            f"between {(y == 1).mean():.1%} and {(y != 0).mean():.1%}",
+            f"Favourable rate: {share(accepted & (y == 1)) / share(accepted):.1%} among the "
+            f"accepted; among everyone, between {share(y == 1):.1%} and {share(y != 0):.1%}",
             "  filled in: " + "; ".join(f"{rate:.1%} at refused_odds={r:g}" for rate, r in rates),
             contexts,
             groups,
-            *by_group[:MOST_LISTED],
+            *by_group,
         ]

@@ -5,6 +5,7 @@ import pandas as pd
 
 from fairgym.data.given import GivenTable
 from fairgym.data.log.table import HOLE
+from fairgym.data.table.columns.declared import as_pandas_gives
 from fairgym.data.table.columns.people import People
 from fairgym.data.table.files.grid import Grid, positions
 from fairgym.data.table.options import TableOptions
@@ -16,7 +17,6 @@ def as_given(
     grid: Grid, options: TableOptions, features: list[str], people: People, mark: str | None
 ) -> GivenTable:
     """`mark` is the decimal mark that the table implies."""
-    stored = grid.originals or grid.columns
     places = {name: positions(grid.header, name)[0] for name in [*features, *options.sensitive]}
     headers = [grid.header[place] for place in places.values()]
     # By the header's own spelling, unless two columns share that.
@@ -26,23 +26,22 @@ def as_given(
     }
     in_order = sorted(places, key=places.__getitem__)
     return GivenTable(
-        columns=pd.DataFrame({names[name]: stored[places[name]] for name in in_order}, copy=False),
+        columns=pd.DataFrame(
+            {names[name]: as_pandas_gives(grid.column(name)) for name in in_order}, copy=False
+        ),
         rows=people.rows,
         sensitive=tuple(names[name] for name in options.sensitive),
-        outcomes=_outcome_values(grid, options, people),
-        decimal=None if grid.originals else options.decimal or mark or ".",
+        outcomes=_outcome_values(people),
+        decimal=(options.decimal or mark or ".") if grid.column(options.outcome).cells else None,
     )
 
 
-def _outcome_values(grid: Grid, options: TableOptions, people: People) -> dict[str, int]:
-    column = people.column
+def _outcome_values(people: People) -> dict[str, int]:
+    column = people.columns[0]
     if len(column.texts) > MOST_OUTCOME_VALUES:
         return {}
-    value_of_row = np.zeros(len(grid.rows), np.int64)
-    value_of_row[people.everyone] = column.codes
     y_of_value = np.full(len(column.texts), HOLE)
-    y_of_value[value_of_row[people.rows]] = people.outcomes.y
+    y_of_value[column.codes[people.kept]] = people.outcomes.y
     outcomes = {column.text(value): int(y) for value, y in enumerate(y_of_value) if y != HOLE}
-    aliases = grid.aliases.get(positions(grid.header, options.outcome)[0], {})
-    others = {alias: outcomes[text] for alias, text in aliases.items() if text in outcomes}
+    others = {alias: outcomes[text] for alias, text in column.aliases.items() if text in outcomes}
     return dict(sorted((others | outcomes).items()))

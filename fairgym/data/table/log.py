@@ -1,12 +1,16 @@
 """A user's table as a decision log."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import Ints, Mask, listing
+from fairgym.core.checks import Ints, Mask
 from fairgym.data.log.filling import Filling
 from fairgym.data.log.table import DecisionLog, Log
 from fairgym.data.narrow import Rows
 from fairgym.data.table.advice import log as advice
+from fairgym.data.table.advice.odd_values import codes_in
 from fairgym.data.table.columns.people import People
 from fairgym.data.table.columns.reading import Reading
 from fairgym.data.table.options import TableOptions
@@ -17,35 +21,45 @@ def as_log(
     table: Rows | WideTable, people: People, reading: Reading, options: TableOptions
 ) -> DecisionLog:
     """`table` has y=0 where the log has no outcome."""
-    name, decisions, y = str(options.decision), people.decisions, people.outcomes.y
+    decisions, y = people.decisions, people.outcomes.y
     assert decisions is not None
-    accepted, (rows, outcome, *columns) = decisions.y == 1, table.notes
-    told = f"accepted {listing(decisions.ones, 8)}; refused {listing(decisions.zeros, 8)}"
+    accepted = decisions.y == 1
     warnings = (
         *advice.about_groups(table.groups, table.z, accepted, y),
         *advice.about_regions(reading.levels, accepted, y),
-        *advice.about_decisions(name, decisions, people.outcomes),
+        *advice.about_refused_outcomes(decisions, people.outcomes),
     )
-    features = [each for each in reading.levels if each not in options.sensitive]
+    features = [name for name in reading.levels if name not in options.sensitive]
     return DecisionLog(
         Log(table, y, accepted, _filling(table, reading, features, y, accepted)),
         options.refused_odds,
         options.fill_seed,
-        notes=(rows, outcome, f"Decision {name}: {told}", *columns),
+        notes=table.notes,
         warnings=(*warnings, *table.warnings),
+        account=table.account,
         caps=table.caps,
+        weights=table.weights,
     )
 
 
 def _filling(
     table: Rows | WideTable, reading: Reading, features: list[str], y: Ints, accepted: Mask
 ) -> Filling:
-    """Numbers count as they are, even if agents see bins: the old decisions may have used them."""
-    values, bins = {"": pd.Categorical(table.z)}, []
+    """Numbers count as they are, even if agents see bins: the old decisions may have used them.
+
+    A special code is no amount, so it is a category beside them.
+    """
+    values: dict[str, Any] = {"": pd.Categorical(table.z)}
+    bins = []
     for name in sorted(features, key=str.casefold):
-        own = reading.levels[name]
-        is_number = own.numbers is not None and name not in reading.codes
-        values[name] = own.numbers if is_number else own.categorical()
-        bins += [own.codes] * is_number
+        levels = reading.levels[name]
+        if levels.numbers is None:
+            values[name] = levels.categorical()
+            continue
+        bins.append(levels.codes)
+        is_code = np.isin(levels.numbers, codes_in(reading.columns[name]))
+        values[name] = np.where(is_code, np.nan, levels.numbers)
+        if is_code.any():
+            values[f"{name}'s codes"] = pd.Categorical(np.where(is_code, levels.numbers, 0))
     groupings = [table.x * len(table.groups) + table.z] if isinstance(table, Rows) else bins
-    return Filling(pd.DataFrame(values), groupings, y, accepted)
+    return Filling(pd.DataFrame(values), groupings, y, accepted, table.weights)

@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -83,6 +84,29 @@ def _edges(name: str, given: Any) -> list[float]:
     return edges
 
 
+def _combine(option: str, given: Any) -> list[tuple[str, list[str]]]:
+    """Each set of levels, with its column. {column: levels} is another way to write COL=A,B."""
+    sets: list[tuple[str, Any]] = []
+    if isinstance(given, Mapping):
+        for name, levels in given.items():
+            is_nested = all(isinstance(each, list | tuple) for each in _listed(levels))
+            sets += [(str(name), each) for each in (levels if is_nested else [levels])]
+    else:
+        for text in _listed(given):
+            name, equals, levels = str(text).partition("=")
+            if not equals or not name.strip():
+                raise InputError(f"{option} must look like COL=LEVEL,LEVEL, not {text!r}")
+            sets.append((name.strip(), levels))
+    return [(name, _split_levels(levels)) for name, levels in sets]
+
+
+def _split_levels(given: Any) -> list[str]:
+    """The comma in a bin such as [25, 45) parts nothing."""
+    if isinstance(given, str):
+        given = re.sub(r'(^|,)\s*(\[[^][,"]+,[^][,"]+\))', r'\1"\2"', given)
+    return _split_names(given)
+
+
 def _holdout(name: str, given: Any) -> float:
     holdout = checks.number(name, given)
     if holdout == 0 or (holdout >= 1 and not holdout.is_integer()):
@@ -154,7 +178,9 @@ class TableOptions(MaybeWide):
         float,
         flag="cap",
     )
-    categorical: list[str] | None = _columns("columns whose numbers are codes")
+    categorical: list[str] | None = _columns(
+        "columns whose values are all categories: codes, or a word such as NA"
+    )
     missing: list[Any] | None = setting(
         None,
         _missing,
@@ -171,7 +197,9 @@ class TableOptions(MaybeWide):
         None, partial(checks.one_of, valid=".,"), "MARK", "'.' or ',', if that is unclear", read=str
     )
     sheet: str | None = setting(None, _text, "NAME", "which sheet of a workbook", read=str)
-    unfavourable: list[Any] | None = _values("a further value for y=0, beside no; may be repeated")
+    unfavourable: list[Any] | None = _values(
+        "its value for y=0, beside no; any other is then warned of; may be repeated"
+    )
     count: str | None = _column("a column that says how many people each row stands for")
     decision: str | None = _column(
         "for a decision log: the column that says who was accepted; or the outcome's own, if "
@@ -190,6 +218,18 @@ class TableOptions(MaybeWide):
     )
     fill_seed: int | None = seed(
         None, "for the outcomes that a log lacks (default: in a study each run's own; else 0)"
+    )
+
+    sample_weight: str | None = _column(
+        "a column of sampling weights: the truth is weighted, and people are drawn in proportion"
+    )
+    combine: list[Any] | None = setting(
+        None,
+        _combine,
+        "COL=LEVEL,LEVEL",
+        "levels or bins of a feature or a sensitive column to take as one; may be repeated",
+        read=str,
+        repeats=True,
     )
 
     def __post_init__(self) -> None:
@@ -216,7 +256,8 @@ class TableOptions(MaybeWide):
     @property
     def reserved(self) -> list[str]:
         """The columns that are never features."""
-        return [self.outcome, *self.sensitive, *filter(None, [self.count, self.decision])]
+        others = [self.count, self.decision, self.sample_weight]
+        return [self.outcome, *self.sensitive, *filter(None, others)]
 
     @property
     def named(self) -> list[str]:

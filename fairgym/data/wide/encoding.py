@@ -10,6 +10,7 @@ from fairgym.core import checks
 from fairgym.core.agent import LARGEST_FEATURE
 from fairgym.core.beliefs.logistic import MAX_COEFFICIENTS
 from fairgym.core.checks import Floats
+from fairgym.data.extremes import usual_range
 
 MOST_LEVELS = 100
 
@@ -21,15 +22,42 @@ class Packing(NamedTuple):
     is_category: NDArray[np.bool_]
 
 
+class _Scale(NamedTuple):
+    ends: tuple[float, float]  # of the usual values
+    mean: float
+    deviation: float
+    flags: list[int]  # which of `_oddities` occur
+
+    @classmethod
+    def of(cls, numbers: Floats, arriving: int) -> "_Scale":
+        ends = usual_range(numbers)
+        oddities = _oddities(numbers, ends)
+        is_usual = np.asarray(~oddities.any(axis=0))
+        mean, deviation = _mean_and_deviation(numbers[:arriving][is_usual[:arriving]])
+        return cls(ends, mean, deviation, np.flatnonzero(oddities.any(axis=1)).tolist())
+
+    def encode(self, numbers: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            standard = np.nan_to_num((numbers.clip(*self.ends) - self.mean) / self.deviation)
+        bounded = standard.clip(-LARGEST_FEATURE, LARGEST_FEATURE)
+        return np.column_stack([bounded, *_oddities(numbers, self.ends)[self.flags]])
+
+
+def _oddities(numbers: Floats, ends: tuple[float, float]) -> NDArray[np.bool_]:
+    """[3, rows]: missing, far below, far above."""
+    return np.array([np.isnan(numbers), numbers < ends[0], numbers > ends[1]])
+
+
 class Encoder:
     """Numbers standardised, with a flag if any is missing; categories one-hot.
 
+    A number that lies far below or above the rest counts as the nearest of those, with a flag.
     Past its MOST_LEVELS commonest levels, a category's others share one column.
     """
 
     def __init__(self, values: pd.DataFrame, arriving: int) -> None:
         self._places: dict[str, checks.Ints] = {}  # by category: each level's column
-        self._scales: dict[str, tuple[float, float]] = {}  # by number: its mean and deviation
+        self._scales: dict[str, _Scale] = {}  # by number
         self._widths: dict[str, int] = {}
         for name, column in values.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
@@ -40,8 +68,8 @@ class Encoder:
                 self._places[name][own] = np.arange(len(own))
                 self._widths[name] = min(levels, MOST_LEVELS + 1)
             else:
-                self._scales[name] = _mean_and_deviation(column.to_numpy()[:arriving])
-                self._widths[name] = 1 + int(column.isna().any())
+                self._scales[name] = _Scale.of(column.to_numpy(), arriving)
+                self._widths[name] = 1 + len(self._scales[name].flags)
         self.width = sum(self._widths.values())
         if self.width > MAX_COEFFICIENTS:
             widest = max(self._widths, key=self._widths.__getitem__)
@@ -68,11 +96,7 @@ class Encoder:
             if name in self._places:
                 encoded[np.arange(len(rows)), start + self._places[name][rows[name].cat.codes]] = 1
             else:
-                numbers, (mean, deviation) = rows[name].to_numpy(), self._scales[name]
-                with np.errstate(over="ignore"):
-                    standard = np.nan_to_num((numbers - mean) / deviation)
-                encoded[:, start] = np.clip(standard, -LARGEST_FEATURE, LARGEST_FEATURE)
-                encoded[:, start + 1 : start + width] = np.isnan(numbers)[:, None]
+                encoded[:, start : start + width] = self._scales[name].encode(rows[name].to_numpy())
             start += width
         return encoded
 
@@ -85,8 +109,7 @@ def encoded_contexts(contexts: pd.DataFrame) -> tuple[NDArray[np.float32], Packi
     return encoder.encode(values), encoder.packing()
 
 
-def _mean_and_deviation(numbers: Floats) -> tuple[float, float]:
-    finite = numbers[np.isfinite(numbers)]
+def _mean_and_deviation(finite: Floats) -> tuple[float, float]:
     if not len(finite) or finite.min() == finite.max():
         return float(finite[0]) if len(finite) else 0.0, 1.0
     size = np.abs(finite).max()  # so that squares cannot overflow

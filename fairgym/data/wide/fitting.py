@@ -30,7 +30,7 @@ LEAST_CHANCE = 1e-6
 @contextmanager
 def _as_shipped() -> Iterator[None]:
     """So that neither the number of cores nor a user's settings can change a digit."""
-    with one_thread(), config_context(transform_output="default"):
+    with one_thread(), config_context(transform_output="default", enable_metadata_routing=False):
         yield
 
 
@@ -67,7 +67,13 @@ class _Model:
     """The candidate with the least cross-validated log loss, fitted to all the rows."""
 
     def __init__(
-        self, rows: Singles, labels: Ints, classes: int, packing: Packing, name: str | None
+        self,
+        rows: Singles,
+        labels: Ints,
+        weights: Floats | None,
+        classes: int,
+        packing: Packing,
+        name: str | None,
     ) -> None:
         self._classes, candidates = classes, _candidates(classes, packing)
         compared = np.random.default_rng(0).permutation(len(rows))[:MOST_COMPARED]
@@ -77,18 +83,22 @@ class _Model:
             total = 0.0
             for fold in folds:
                 others = np.setdiff1d(compared, fold)
-                self._fit(candidates[name], rows[others], labels[others])
+                own_weights = None if weights is None else weights[others]
+                self._fit(candidates[name], rows[others], labels[others], own_weights)
                 chances = self.chances(rows[fold])[np.arange(len(fold)), labels[fold]]
-                total -= np.log(np.maximum(chances, LEAST_CHANCE)).sum()
+                losses = -np.log(np.maximum(chances, LEAST_CHANCE))
+                total += float(losses.sum() if weights is None else losses @ weights[fold])
             return total
 
         self.name = name or min(candidates, key=loss)
-        self._fit(candidates[self.name], rows, labels)
+        self._fit(candidates[self.name], rows, labels, weights)
 
     @singles
-    def _fit(self, candidate: Any, rows: Singles, labels: Ints) -> None:
-        one_class = labels.min() == labels.max()
-        self._fitted = (DummyClassifier() if one_class else clone(candidate)).fit(rows, labels)
+    def _fit(self, candidate: Any, rows: Singles, labels: Ints, weights: Floats | None) -> None:
+        model = DummyClassifier() if labels.min() == labels.max() else clone(candidate)
+        step = f"{model.steps[-1][0]}__" if hasattr(model, "steps") else ""
+        keywords = {} if weights is None else {f"{step}sample_weight": weights}
+        self._fitted = model.fit(rows, labels, **keywords)
 
     @singles
     def chances(self, rows: Singles) -> Floats:
@@ -108,14 +118,15 @@ class Conditionals:
         n_z: int,
         packing: Packing,
         like: "Conditionals | None" = None,
+        weights: Floats | None = None,
     ) -> None:
         kinds = like.kinds if like else (None, None)
         with _as_shipped(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # Cross-validation is the judge.
             warnings.filterwarnings("ignore", "The number of unique classes")
-            self._outcomes = _Model(rows, y, 2, packing, kinds[0])
+            self._outcomes = _Model(rows, y, weights, 2, packing, kinds[0])
             wider = Packing(block_diag(packing.matrix, 1), np.append(packing.is_category, False))
-            self._groups = _Model(_with_outcome(rows, y), z, n_z, wider, kinds[1])
+            self._groups = _Model(_with_outcome(rows, y), z, weights, n_z, wider, kinds[1])
         self.kinds: tuple[str, str] = self._outcomes.name, self._groups.name
         self.names = "{} for P(y|x), and {} for P(z|x,y)".format(*self.kinds)
 

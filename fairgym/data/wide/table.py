@@ -15,7 +15,7 @@ from fairgym.core.originals import NOBODY
 from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
 from fairgym.data.given import Sample
-from fairgym.data.holdout import SMOOTHED, Holdout
+from fairgym.data.holdout import SMOOTHED, Holdout, weights_of
 from fairgym.data.population import Fitted, Known, LazyFit, Placed, Population, Spare, Split
 from fairgym.data.wide.encoding import Encoder
 
@@ -90,7 +90,8 @@ class WideTable(dataset.Dataset):
             own, like = sample(range(rows), MOST_FITTED), self.like and self.like.conditionals(rows)
             encoded = self.encoder.encode(self.values.iloc[own])
             labels = self.y[own], self.z[own], len(self.groups)
-            self._fits[rows] = Conditionals(encoded, *labels, self.encoder.packing(), like or None)
+            weights, packing = weights_of(self.weights, own), self.encoder.packing()
+            self._fits[rows] = Conditionals(encoded, *labels, packing, like or None, weights)
         return self._fits[rows]
 
     def fit(self, rows: int, layout: "Layout") -> Fitted:
@@ -112,13 +113,16 @@ class WideTable(dataset.Dataset):
             ]
         scored = some(n - self.n_arriving, len(self.held_out), "held-out rows")
         fitted = some(self.n_arriving, MOST_FITTED, "arriving rows")
+        told = holdout.statement(self.truth, self.frequencies, scored, fitted)
         thin = ["With so few rows to a context, that joint is mostly prior."]
-        return holdout.statement(self.truth, scored, fitted) + thin * (self.truth == SMOOTHED)
+        return told + thin if self.truth == SMOOTHED else told
 
-    def account(self) -> list[str]:
+    def outline(self) -> list[str]:
         width = self.encoder.width
         contexts = f"the distinct rows that a run can meet, as {width:,} encoded features"
-        return dataset.table_account(self.y, self.z, self.groups, self.n_arriving, contexts)
+        return dataset.table_outline(
+            self.y, self.z, self.groups, self.n_arriving, contexts, self.weights
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +156,7 @@ def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
         Placed(table.held_out, x[len(arriving) :]) if is_split else None,
         plain(contexts.astype(dict.fromkeys(whole, np.int64))),
         table.encoder.encode(contexts),
-        np.bincount(x) / len(x),
+        np.bincount(x, weights_of(table.weights, rows)) / len(x),
         spare,
         table.encoder.encode(table.values.iloc[spare]),
         None if table.given is None else table.given.sample(everyones_x, table.z, rows),
@@ -172,10 +176,12 @@ def _population(table: WideTable, layout: Layout) -> Population:
         np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
         for rows, x in (layout.arriving, layout.held_out)
     )
-    held, fit = Holdout(scored, shape, table.truth), partial(table.fit, table.n_arriving, layout)
-    spare = Spare(layout.spare_encoded, table.y[layout.spare], table.z[layout.spare])
-    origin = Split(held, LazyFit(fit), spare)
-    return populated(held.joint(), origin, people)
+    held = Holdout(scored, shape, table.truth, weights_of(table.weights, layout.held_out.rows))
+    fit = LazyFit(partial(table.fit, table.n_arriving, layout))
+    spare_weights = None if table.weights is None else table.weights[layout.spare]
+    spare = Spare(layout.spare_encoded, table.y[layout.spare], table.z[layout.spare], spare_weights)
+    weights = weights_of(table.weights, layout.arriving.rows)
+    return populated(held.joint(), Split(held, fit, spare), people, weights=weights)
 
 
 def _is_whole(numbers: Floats) -> bool:

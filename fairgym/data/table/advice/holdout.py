@@ -7,7 +7,7 @@ import pandas as pd
 
 from fairgym.core.checks import Ints, listing
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.advice.columns import crossed, is_uneven
+from fairgym.data.table.advice.counts import crossed, is_uneven
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.values import Column
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from fairgym.core.checks import Floats, Ints, Mask, listing
 from fairgym.data.log.table import HOLE
+from fairgym.data.table.columns.choice import Chosen
 from fairgym.data.table.columns.dates import date_text
-from fairgym.data.table.columns.levels import Chosen, Levels
+from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.values import number_text
 from fairgym.data.wide.table import sample
 
@@ -17,12 +18,7 @@ _DEPTH, _MOST_SEARCHED, _MOST_NAMED = 4, 30_000, 4
 _GUESS = "Their filled outcomes are a guess, which the intervals do not cover: go by the bounds."
 
 
-def about_decisions(name: str, decisions: Chosen, outcomes: Chosen) -> Iterator[str]:
-    if len(decisions.zeros) > 1:
-        yield (
-            f"Several values of {name} count as refused: {listing(decisions.zeros, 8)}. Pass any "
-            f"that is an acceptance to --accepted, and drop any that is no decision with --missing."
-        )
+def about_refused_outcomes(decisions: Chosen, outcomes: Chosen) -> Iterator[str]:
     refused = outcomes.y[decisions.y == 0]
     if len(refused) >= FEWEST_ROWS and not np.ptp(refused) and refused[0] != HOLE:
         yield (

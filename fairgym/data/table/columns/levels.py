@@ -1,35 +1,36 @@
-"""From a column's values to its levels: categories, bins, or favourable and not."""
+"""From a column's values to its levels: categories, each number, or bins."""
 
-import re
-import shlex
 import unicodedata
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import pairwise
-from operator import eq, ge, gt, le, lt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import Floats, InputError, Ints, Mask, listing
-from fairgym.data.table.columns.values import Column, key_of, number_text
-from fairgym.data.table.files.frame import as_cell
+from fairgym.core.checks import Floats, Ints, Mask, listing
+from fairgym.data.extremes import usual_range
+from fairgym.data.table.columns.dates import date_text
+from fairgym.data.table.columns.values import Change, Column, number_text
 
 MISSING_LEVEL = "(missing)"
-_TRUTH = dict.fromkeys(["1", "true", "yes"], "yes") | dict.fromkeys(["0", "false", "no"], "no")
-_THRESHOLD = re.compile(r"(>=|<=|>|<|≥|≤) ?(.+)")
-_COMPARE = {">=": ge, "≥": ge, "<=": le, "≤": le, ">": gt, "<": lt}
-_INITIALS = {"y": "yes", "t": "yes", "n": "no", "f": "no"}
+NO_LEVEL = -1
 
 
 class Levels(NamedTuple):
-    """`numbers` has each row's value if the column is numeric."""
+    """
+    Attributes:
+        codes: each row's level.
+        of_value: each of the column's distinct values' level; NO_LEVEL if no row kept is like it.
+        numbers: each row's value, if the column is a quantity.
+    """
 
     codes: Ints
     labels: list[Any]
     method: str
+    of_value: Ints
     numbers: Floats | None = None
+    changes: tuple[Change, ...] = ()
 
     def among(self, rows: Mask | slice) -> "Levels":
         numbers = None if self.numbers is None else self.numbers[rows]
@@ -39,177 +40,119 @@ class Levels(NamedTuple):
         return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, dtype=object))
 
     def amounts(self, labels: "pd.Series[Any]") -> "pd.Series[float]":
-        """Some labels of a numeric column as numbers: a bin or a date is its rank."""
+        """Some labels of a quantity as numbers. Bins go by rank, as do values with a far one."""
+        assert self.numbers is not None
         known = [label for label in self.labels if label != MISSING_LEVEL]
-        return labels.map({v: i if isinstance(v, str) else v for i, v in enumerate(known)}) * 1.0
+        amounts = list(range(len(known)))
+        if known and not any(isinstance(label, str) for label in known):
+            is_usual = usual_range(self.numbers) == (known[0], known[-1])
+            amounts = known if is_usual else amounts
+        return labels.map(dict(zip(known, amounts, strict=True))) * 1.0
 
 
-def _with_missing(codes: Ints, labels: list[Any], absent: Mask) -> tuple[Ints, list[Any]]:
-    if not absent.any():
-        return codes, labels
-    name = MISSING_LEVEL if MISSING_LEVEL not in labels else "(empty)"
-    return np.where(absent, len(labels), codes), [*labels, name]
+def _levels(
+    column: Column, of_value: Ints, labels: list[Any], method: str, numbers: Floats | None = None
+) -> Levels:
+    """`of_value` and `numbers` are by distinct value. Those that are missing get the last level."""
+    has_missing = column.counts[column.missing].any()
+    of_value = np.where(column.missing, len(labels) if has_missing else NO_LEVEL, of_value)
+    if has_missing:
+        labels = [*labels, MISSING_LEVEL if MISSING_LEVEL not in labels else "(empty)"]
+    by_row = None if numbers is None else numbers[column.codes]
+    return Levels(of_value[column.codes], labels, method, of_value, by_row)
 
 
 def categories(column: Column) -> Levels:
     """Values that differ in case, padding or a full stop are one level, as mostly spelt."""
-    counts = column.counts
-    present = np.flatnonzero(~column.missing & (counts > 0))
-    keys = pd.Series(pd.arrays.ArrowExtensionArray(column.keys.take(present)))
-    level = np.zeros(len(counts), dtype=np.int64)
-    level[present] = pd.factorize(keys, sort=True)[0]
-    by_count = present[np.argsort(-counts[present], kind="stable")]
-    shown = by_count[np.unique(level[by_count], return_index=True)[1]]
-    texts = (text.replace("\0", "") for text in column.texts.take(shown).to_pylist())
-    labels = [unicodedata.normalize("NFC", " ".join(text.split())) for text in texts]
-    labels = [text.lower() if text.lower() in ("true", "false") else text for text in labels]
-    coded = _with_missing(level[column.codes], labels, column.missing[column.codes])
-    return Levels(*coded, "categories")
+    if column.numbers is not None and not column.has_named_levels and not column.words().any():
+        return each_value(column, "categories", shown_as(column))._replace(numbers=None)
+    present = np.flatnonzero(column.present)
+    keys = pd.Series(pd.arrays.ArrowExtensionArray(column.keys))
+    if column.has_named_levels:  # Labels that are all numbers go in the order of those.
+        numerals = pd.to_numeric(keys.astype(object), errors="coerce")
+        keys = numerals.fillna(np.inf) if numerals[present].notna().all() else keys
+    same, distinct = pd.factorize(keys, sort=True)
+    is_used = np.bincount(same[present], minlength=len(distinct)) > 0
+    of_value = np.where(is_used, is_used.cumsum() - 1, NO_LEVEL)[same]
+    by_count = present[np.argsort(-column.counts[present], kind="stable")]
+    shown = by_count[np.unique(of_value[by_count], return_index=True)[1]]
+    labels = [_tidy(text) for text in column.texts.take(shown).to_pylist()]
+    changes = merged_spellings(column, of_value, shown)
+    return _levels(column, of_value, labels, "categories")._replace(changes=changes)
 
 
-def _whole_if_possible(value: float) -> float:
+def _tidy(text: str) -> str:
+    tidy = unicodedata.normalize("NFC", " ".join(text.replace("\0", "").split()))
+    return tidy.lower() if tidy.lower() in ("true", "false") else tidy
+
+
+def merged_spellings(column: Column, of_value: Ints, shown: Ints) -> tuple[Change, ...]:
+    """The values that are taken for another. `shown` has the value that stands for each level."""
+    is_other = column.present
+    is_other[shown] = False
+    pairs = set()
+    for value in np.flatnonzero(is_other):
+        text, usual = (_tidy(column.text(each)) for each in (value, shown[of_value[value]]))
+        is_other[value] = text != usual
+        if text != usual:
+            pairs.add(f"{text[:40]!r} as {usual[:40]!r}")
+    if not pairs:
+        return ()
+    what = f"{column.name} is read as a value that is spelt otherwise: {listing(sorted(pairs), 6)}"
+    return (Change(is_other, what, "If they differ, give them plainly different names."),)
+
+
+def shown_as(column: Column) -> Callable[[float], str]:
+    """How to write one of its numbers."""
+    plain = date_text if column.unit == "dates" else number_text
+    return lambda number: column.labels.get(number) or plain(number)
+
+
+def whole_if_possible(value: float) -> float:
     return int(value) if float(value).is_integer() else float(value)
 
 
 def each_value(
-    numbers: Floats, method: str, show: Callable[[float], Any] = _whole_if_possible
+    column: Column, method: str, show: Callable[[float], Any], cap: float = np.inf
 ) -> Levels:
-    absent = np.isnan(numbers)
-    values = np.unique(numbers[~absent])
+    assert column.numbers is not None
+    numbers = np.minimum(column.numbers, cap)
+    values = np.unique(numbers[column.present])
     labels = [show(value) for value in values]
-    return Levels(*_with_missing(np.searchsorted(values, numbers), labels, absent), method, numbers)
+    if len(set(labels)) < len(labels):
+        labels = [
+            f"{label} ({value!r})" for label, value in zip(labels, values.tolist(), strict=True)
+        ]
+    of_value = np.where(np.isin(numbers, values), np.searchsorted(values, numbers), NO_LEVEL)
+    return _levels(column, of_value, labels, method, numbers)
 
 
-def quantile_edges(arriving: Floats, bins: int) -> list[float]:
-    """Each bin's least value, the first's aside. Ties stay together, so there may be fewer bins."""
-    known = arriving[~np.isnan(arriving)]
-    values = np.unique(known)
-    if len(values) > bins:
-        quantiles = np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf")
-        above = np.minimum(np.searchsorted(values, quantiles, side="right"), len(values) - 1)
-        return [float(each) for each in values[np.unique(above)]]
-    return [float(each) for each in values[1:]]
+def quantile_edges(arriving: Floats, bins: int, parts_ties: bool) -> list[float]:
+    """Each bin's least value, the first's aside. Ties stay together, so there may be fewer bins.
+
+    With `parts_ties`, a value that has a bin's share of the rows gets a bin of its own.
+    """
+    values, counts = np.unique(arriving[~np.isnan(arriving)], return_counts=True)
+    if len(values) <= bins:
+        return [float(value) for value in values[1:]]
+    below = counts.cumsum()
+    quantiles = np.searchsorted(below * bins, np.arange(1, bins) * below[-1])
+    starts = np.minimum(quantiles + 1, len(values) - 1)
+    if parts_ties:
+        heavy = np.flatnonzero(counts * bins >= below[-1])
+        starts = np.concatenate([starts, heavy, heavy + 1])
+        starts = starts[(starts > 0) & (starts < len(values))]
+    return [float(value) for value in values[np.unique(starts)]]
 
 
-def binned(
-    numbers: Floats, edges: list[float], method: str, show: Callable[[float], str] = number_text
-) -> Levels:
+def binned(column: Column, edges: list[float], method: str) -> Levels:
     """A bin holds its lower edge, and not its upper one."""
-    absent, texts = np.isnan(numbers), [show(edge) for edge in edges]
+    assert column.numbers is not None
+    show = date_text if column.unit == "dates" else number_text
+    texts = [show(edge) for edge in edges]
     if len(set(texts)) < len(texts):
         texts = [repr(edge) for edge in edges]
     inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
     labels = [f"<{texts[0]}", *inner, f">={texts[-1]}"] if edges else ["any"]
-    codes = np.searchsorted(edges, numbers, side="right")
-    return Levels(*_with_missing(codes, labels, absent), method, numbers)
-
-
-class Chosen(NamedTuple):
-    """A column as 1 and 0, with its values for each as they are mostly spelt."""
-
-    y: Ints
-    ones: list[str]
-    zeros: list[str]
-
-
-class Choice(NamedTuple):
-    """What a user said of such a column."""
-
-    word: str  # for a 1: "favourable" or "accepted"
-    ones: list[Any]
-    zeros: list[Any] | None  # beside no, in a column of yes and no; None lets any value be 0
-
-
-def _keys(values: list[Any]) -> list[str]:
-    return [key_of(as_cell(each.decode() if isinstance(each, bytes) else each)) for each in values]
-
-
-def choose(column: Column, choice: Choice, decimal: str | None) -> Chosen:
-    """A value that occurs as written is that value, even if it looks like a threshold."""
-    texts = _keys(choice.ones)
-    is_threshold = [_THRESHOLD.fullmatch(t) and column.keys.index(t).as_py() < 0 for t in texts]
-    if column.numbers is None or not any(is_threshold):
-        return _by_value(column, choice)
-    if column.words().any():
-        raise InputError(words_error([column]))
-    good = np.zeros(len(column.numbers), dtype=bool)
-    for text in texts:
-        sign, bound = match.groups() if (match := _THRESHOLD.fullmatch(text)) else ("", text)
-        cell = Column.of(f"--{choice.word}", pd.Series([bound]), np.ones(1, int), [])
-        (number,) = cell.parse(decimal, ".")
-        if np.isnan(number):
-            raise InputError(f"cannot read {text!r} as a number or a threshold, such as '>=50000'")
-        good |= _COMPARE.get(sign, eq)(column.numbers, number)
-    y = good[column.codes].astype(np.int64)
-    if y.min() == y.max():
-        low, high = (number_text(end(column.numbers[column.codes])) for end in (np.min, np.max))
-        raise InputError(
-            f"the column {column.name} has a single outcome: it runs from {low} to {high}, so "
-            f"{'every' if y[0] else 'no'} row is {' or '.join(texts)}"
-        )
-    return Chosen(y, [f"{' or '.join(texts)} ({y.sum():,} rows)"], ["the rest"])
-
-
-def words_error(columns: list[Column]) -> str:
-    """For all the columns that have words among their numbers, with the flags that mend them."""
-    found = [f"{column.name} has {column.first(column.words())}" for column in columns]
-    flags = [c.flag(value) for c in columns for value in np.flatnonzero(c.words())[:5]]
-    return (
-        f"some columns are read as numbers or dates, but {listing(found)}. Correct them; or pass "
-        f"{' '.join(flags[:30])}; or name them in --categorical or --ignore."
-    )
-
-
-def _by_value(column: Column, choice: Choice) -> Chosen:
-    counts, present = column.counts, np.flatnonzero(column.counts > 0)
-    texts = column.keys.take(present).to_pylist(), _keys(choice.ones), _keys(choice.zeros or [])
-    keys, ones, zeros = ([*map(_outcome_key, each)] for each in texts)
-    if set(keys) - set(zeros) <= {*_INITIALS, "yes", "no"}:
-        keys, ones, zeros = ([_INITIALS.get(k, k) for k in each] for each in (keys, ones, zeros))
-    shown: dict[str, str] = {}
-    for i in np.argsort(-counts[present], kind="stable"):
-        shown.setdefault(keys[i], column.text(present[i]))
-    for key, stated in zip(ones + zeros, [*choice.ones, *(choice.zeros or [])], strict=True):
-        word = choice.word if key in ones else "unfavourable"
-        if key in ones and key in zeros:
-            raise InputError(f"{str(stated)!r} cannot be both favourable and unfavourable")
-        if key not in shown:
-            raise InputError(
-                f"the {word} value {str(stated)!r} never occurs in the column {column.name}. "
-                f"Its values are: {listing(shown.values())}. Pass one to --{word}."
-                + " For numbers, a threshold such as '>=50000' works too."
-                * (len(shown) > 9)
-            )
-    if set(shown) <= set(ones):
-        raise InputError(
-            f"the column {column.name} has a single outcome: every row is {choice.word} "
-            f"({listing(shown.values())}), so there is nothing to learn"
-        )
-    if choice.zeros is not None and {"yes", "no"} <= set(shown):
-        stray = np.zeros(len(counts), dtype=bool)
-        for value, key in zip(present, keys, strict=True):
-            is_class = key.lstrip("-").isdigit() and counts[value] > 1
-            stray[value] = key not in ("yes", "no", *ones, *zeros) and not is_class
-        if stray.any():
-            some = np.flatnonzero(stray)[:5]
-            as_bad = " ".join(f"--unfavourable {shlex.quote(column.text(each))}" for each in some)
-            raise InputError(
-                f"the column {column.name} is {shown['yes']} or {shown['no']}, but has "
-                f"{column.first(stray)}. Correct it; or count such rows as unfavourable with "
-                f"{as_bad}; or drop them with {' '.join(map(column.flag, some))}."
-            )
-    y = np.zeros(len(counts), dtype=np.int64)
-    y[present] = [key in ones for key in keys]
-    good = [text for key, text in shown.items() if key in ones]
-    return Chosen(y[column.codes], good, [text for key, text in shown.items() if key not in ones])
-
-
-def same_value(key: str, other: str) -> bool:
-    return _outcome_key(key) == _outcome_key(other)
-
-
-def _outcome_key(key: str) -> str:
-    """1, 1.0, 1,0, TRUE and Yes are one value."""
-    with suppress(ValueError):
-        key = number_text(float(key.replace(",", ".")) + 0.0)
-    return _TRUTH.get(key, key)
+    of_value = np.searchsorted(edges, column.numbers, side="right")
+    return _levels(column, of_value, labels, method, column.numbers)

@@ -1,68 +1,126 @@
-"""Who is in a table: each person's row, outcome and, in a log, decision."""
+"""Who is in a table: each person's row, outcome, weight and, in a log, decision."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, Mask
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.columns.levels import Choice, Chosen, choose
-from fairgym.data.table.columns.reading import keep, read_column, spelt
-from fairgym.data.table.columns.values import Column
+from fairgym.data.table.columns.choice import Choice, Chosen, choose, keys_of
+from fairgym.data.table.columns.meaning import Draft, Wish
+from fairgym.data.table.columns.reading import read_column
+from fairgym.data.table.columns.values import Change, Column, Kind, flag
 from fairgym.data.table.files.grid import Grid, check_rows, positions
 from fairgym.data.table.options import TableOptions
 
 
-class People(NamedTuple):
-    """In the order that they arrive."""
+class Drop(NamedTuple):
+    who: Mask  # among everyone
+    why: str  # as in "with no outcome"
+    advice: str
 
-    rows: Ints  # of the grid
-    outcomes: Chosen  # `y` is HOLE for a refused person who has none
-    decisions: Chosen | None  # in a log
-    dropped: dict[str, int]  # by reason
-    column: Column  # the outcome's, of `everyone`
-    everyone: Ints  # their rows before any was dropped, in the file's order
+
+class People(NamedTuple):
+    """Those who are kept, in the order that they arrive.
+
+    Attributes:
+        everyone: each person's row of the grid before any was dropped, in the file's order.
+        kept: places among everyone.
+        outcomes: `y` is HOLE for a refused person who has none.
+        columns: the outcome's, and any decision's, among everyone.
+    """
+
+    everyone: Ints
+    kept: Ints
+    outcomes: Chosen
+    decisions: Chosen | None
+    weights: Floats | None
+    drops: list[Drop]
+    columns: list[Column]
+
+    @property
+    def rows(self) -> Ints:
+        """Of the grid."""
+        return np.asarray(self.everyone[self.kept])
 
 
 def read_people(grid: Grid, options: TableOptions) -> People:
     everyone = np.repeat(np.arange(len(grid.rows)), _counts(grid, options))
-    outcome = keep(_parsed(grid, options.outcome, options), everyone)
+    stated = [options.favourable, options.unfavourable or []]
+    outcome, (ones, zeros) = _chosen_among(grid, options.outcome, stated, options, everyone)
     is_known = ~outcome.missing[outcome.codes]
     if not is_known.any():
         raise InputError(f"the table is empty: no row has a value in the column {options.outcome}")
-    favourable, unfavourable = (
-        spelt(grid, options.outcome, each or [])
-        for each in (options.favourable, options.unfavourable)
-    )
-    choice = Choice("favourable", favourable, unfavourable)
-    outcomes = _choose_among(outcome, is_known, choice, options)
-    decisions, is_kept = None, is_known
-    dropped = {f"with no {options.outcome}": int((~is_known).sum())}
+    outcomes = _choose_among(outcome, is_known, Choice("favourable", ones, zeros), options)
+    columns = [outcome]
+    decisions = None
+    drops = [_without_outcome(outcome, is_known)]
     if options.decision is not None:
-        decisions = _decisions(grid, options, options.decision, everyone, is_known)
-        is_waiting, is_open = (decisions.y == 1) & ~is_known, decisions.y == HOLE
-        is_kept = ~is_waiting & ~is_open
-        dropped = {f"accepted with no {options.outcome} yet": int(is_waiting.sum())}
-        dropped[f"with no {options.decision}"] = int(is_open.sum())
-        if not (decisions.y[is_kept] == 1).any():
-            raise InputError(f"nobody who was accepted has a {options.outcome}: check --accepted")
+        decisions, decided = _decisions(grid, options, options.decision, everyone, is_known)
+        columns += decided
+        drops = _undecided(options, decisions.y, is_known)
+    weights = _weights(grid, options, everyone)
+    is_kept = ~np.any([drop.who for drop in drops], axis=0)
+    if weights is not None:
+        advice = "They stand for nobody. If they should count, give them a weight."
+        drops.append(Drop(is_kept & (weights == 0), "with a weight of 0", advice))
+        is_kept &= weights > 0
+    if decisions is not None and not (decisions.y[is_kept] == 1).any():
+        raise InputError(f"nobody who was accepted has a {options.outcome}: check --accepted")
+    if not is_kept.any():
+        raise InputError(f"nobody who has a {options.outcome} has a weight above 0")
+
     kept = np.flatnonzero(is_kept)[options.order(int(is_kept.sum()), options.count is not None)]
-    decisions = decisions and decisions._replace(y=decisions.y[kept])
+    if weights is not None:
+        weights = weights[kept] / weights[kept].max()
+        weights /= weights.mean()
     return People(
-        everyone[kept], outcomes._replace(y=outcomes.y[kept]), decisions, dropped, outcome, everyone
+        everyone=everyone,
+        kept=kept,
+        outcomes=outcomes._replace(y=outcomes.y[kept]),
+        decisions=None if decisions is None else decisions._replace(y=decisions.y[kept]),
+        weights=weights,
+        drops=drops,
+        columns=columns,
     )
 
 
-def _parsed(grid: Grid, name: str, options: TableOptions) -> Column:
-    column = read_column(grid, name, options)
-    if column.is_mostly_numbers():
-        column.parse(options.decimal, ".")
-        column.missing = column.no_number() if len(column.missing) > 2 else column.missing
-    return column
+def _without_outcome(outcome: Column, is_known: Mask) -> Drop:
+    advice = (
+        "If they were refused, the rest are no fair sample, and accepting looks better than it is. "
+        "To keep them, pass --decision with the column that says who was accepted, or "
+        f"{flag('decision', outcome.name)} if there is none."
+    )
+    return Drop(~is_known, f"with no {outcome.name}", advice)
+
+
+def _undecided(options: TableOptions, decisions: Ints, is_known: Mask) -> list[Drop]:
+    waiting = Drop(
+        (decisions == 1) & ~is_known,
+        f"accepted with no {options.outcome} yet",
+        "So fewer people seem to have been accepted than were. If they are the newest, leave all "
+        "of that period out of the table.",
+    )
+    still_open = Drop(
+        decisions == HOLE,
+        f"with no {options.decision}",
+        "If a blank is a refusal, write that in the table.",
+    )
+    return [waiting, still_open]
+
+
+def _chosen_among(
+    grid: Grid, name: str, stated: list[list[Any]], options: TableOptions, everyone: Ints
+) -> tuple[Column, list[list[Any]]]:
+    """An outcome's or a decision's column, and the values that options name, as it spells them."""
+    column = read_column(grid, name, options).among(everyone)
+    spelt = [column.spelt(values) for values in stated]
+    keys = [key for values in spelt for key in keys_of(values)]
+    return Draft(column, Wish(decimal=options.decimal, chosen=keys)).column("."), spelt
 
 
 def _choose_among(column: Column, has_value: Mask, choice: Choice, options: TableOptions) -> Chosen:
-    found = choose(keep(column, np.flatnonzero(has_value)), choice, options.decimal)
+    found = choose(column.among(np.flatnonzero(has_value)), choice, options.decimal)
     y = np.full(len(has_value), HOLE)
     y[has_value] = found.y
     return found._replace(y=y)
@@ -70,7 +128,8 @@ def _choose_among(column: Column, has_value: Mask, choice: Choice, options: Tabl
 
 def _decisions(
     grid: Grid, options: TableOptions, name: str, everyone: Ints, is_known: Mask
-) -> Chosen:
+) -> tuple[Chosen, list[Column]]:
+    """With their column, unless that is the outcome's."""
     if positions(grid.header, name) == positions(grid.header, options.outcome):
         if options.accepted:
             raise InputError(
@@ -78,32 +137,58 @@ def _decisions(
             )
         if is_known.all():
             raise InputError(f"everyone has a {name}, so nobody was refused: drop --decision")
-        return Chosen(is_known.astype(np.int64), ["any value"], ["blank"])
-    column = keep(_parsed(grid, name, options), everyone)
-    choice = Choice("accepted", spelt(grid, name, options.accepted or ["yes"]), None)
-    has_value = ~column.missing[column.codes]
-    if not has_value.any():
+        return Chosen(is_known.astype(np.int64), ["any value"], ["blank"]), []
+    column, (ones,) = _chosen_among(grid, name, [options.accepted or ["yes"]], options, everyone)
+    if not column.present.any():
         raise InputError(f"no row has a value in the column {name}")
-    if len(set(column.keys.filter(~column.missing).to_pylist())) == 1:
-        has_value[:] = True  # Only acceptance is marked, so a blank is a refusal.
-    found = _choose_among(column, has_value, choice, options)
-    return found._replace(zeros=[text or "blank" for text in found.zeros])
+    has_value = ~column.missing[column.codes]
+    if len(set(column.keys.filter(column.present).to_pylist())) == 1:  # Only acceptance is marked.
+        advice = "If it means that no decision was made, leave those rows out of the table."
+        what = f"{name} is blank, which is read as a refusal"
+        column = column.noted(Change(column.missing, what, advice))
+        has_value[:] = True
+    found = _choose_among(column, has_value, Choice("accepted", ones, None), options)
+    zeros = ["blank" if text in ("", "nan") else text for text in found.zeros]
+    return found._replace(zeros=zeros), [column]
 
 
 def is_count(numbers: Floats) -> Mask:
     return np.isfinite(numbers) & (numbers >= 0) & (numbers == np.floor(numbers))
 
 
+def _amounts(grid: Grid, name: str, options: TableOptions) -> tuple[Column, Floats]:
+    column = read_column(grid, name, options)
+    column = Draft(column, Wish(Kind.NUMBERS, options.decimal)).column(grid.decimal)
+    assert column.numbers is not None
+    return column, column.numbers
+
+
 def _counts(grid: Grid, options: TableOptions) -> Ints | int:
     if options.count is None:
         return 1
-    column = read_column(grid, options.count, options)
-    numbers = column.parse(options.decimal, grid.decimal)
-    if not is_count(numbers).all():
+    column, numbers = _amounts(grid, options.count, options)
+    wrong = ~is_count(numbers) & (column.counts > 0)
+    if wrong.any():
         raise InputError(
             f"the column {column.name} must count people in whole numbers, but has "
-            f"{column.first(~is_count(numbers))}"
+            f"{column.first(wrong)}. For sampling weights, pass "
+            f"{flag('sample-weight', column.name)} in place of --count."
         )
-    capped = numbers.clip(max=1e30)  # so that the sum is finite
-    check_rows(int(capped[column.codes].sum()), len(grid.columns))
-    return numbers[column.codes].astype(np.int64)
+    counts = numbers[column.codes]
+    check_rows(int(counts.clip(max=1e30).sum()), len(grid.columns))  # so that the sum is finite
+    return counts.astype(np.int64)
+
+
+def _weights(grid: Grid, options: TableOptions, everyone: Ints) -> Floats | None:
+    if options.sample_weight is None:
+        return None if grid.weights is None else grid.weights[everyone]
+    if grid.weights is not None:
+        raise InputError("the file gives its rows weights of their own: drop --sample-weight")
+    column, numbers = _amounts(grid, options.sample_weight, options)
+    wrong = ~(np.isfinite(numbers) & (numbers >= 0)) & (column.counts > 0)
+    if wrong.any():
+        raise InputError(
+            f"the column {column.name} must hold weights of 0 or more, but has "
+            f"{column.first(wrong)}. Give a row the weight 0 to leave it out."
+        )
+    return np.asarray(numbers[column.codes[everyone]])

@@ -1,22 +1,25 @@
-"""From a grid's columns to levels, by the user's options and what the values look like."""
+"""From a grid's columns to levels, by the user's options."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, listing
-from fairgym.data.table.columns import dates, levels
+from fairgym.data.table.columns import levels
+from fairgym.data.table.columns.choice import same_value, words_error
+from fairgym.data.table.columns.combine import combined
+from fairgym.data.table.columns.declared import declared_column
 from fairgym.data.table.columns.levels import Levels
-from fairgym.data.table.columns.values import Column, key_of, number_text
-from fairgym.data.table.files.frame import as_cell
+from fairgym.data.table.columns.meaning import Draft, Wish, without_named
+from fairgym.data.table.columns.values import Column, Kind, flag, key_of, number_text
 from fairgym.data.table.files.grid import Grid, default_features, positions
-from fairgym.data.table.options import DEFAULT_BINS, TableOptions, fold
+from fairgym.data.table.options import DEFAULT_BINS, TableOptions
 
 _QUANTITY = re.compile(r"(?i)(^|[\W_])(age|income|years?|salary|wage|born|birth\w*)($|[\W_])")
 FEWEST_VALUES = 13  # of a sensitive quantity
+MOST_STEPS = 21  # of a scale with an open end, for each to be a level
 
 
 def feature_names(grid: Grid, options: TableOptions) -> list[str]:
@@ -46,6 +49,9 @@ def feature_names(grid: Grid, options: TableOptions) -> list[str]:
     for name in options.rules:
         if not places([name]) & places([*features, *options.sensitive]):
             raise InputError(f"{name} is given bins, edges, a cap or categories, but is no feature")
+    for name, _ in options.combine or ():
+        if not places([name]) & places([*features, *options.sensitive]):
+            raise InputError(f"{name} has levels to combine, but is no feature and not sensitive")
     return features
 
 
@@ -60,28 +66,11 @@ def _missing_values(header: list[str], options: TableOptions) -> Iterator[tuple[
 
 
 def read_column(grid: Grid, name: str, options: TableOptions) -> Column:
-    first, *repeats = positions(grid.header, name)
-    if any(not grid.columns[first].equals(grid.columns[other]) for other in repeats):
-        raise InputError(
-            f"{len(repeats) + 1} columns are called {name}, and they differ. Rename one, or pick "
-            f"one as {name}#1 or {name}#2."
-        )
-    missing = [
-        text for own, text in _missing_values(grid.header, options) if first in own or not own
-    ]
-    return Column.of(name, grid.columns[first], grid.rows, [*map(fold, spelt(grid, name, missing))])
-
-
-def spelt(grid: Grid, name: str, values: list[Any]) -> list[Any]:
-    """Values as the column's cells have them: a labelled one answers to its code and its label."""
-    aliases = grid.aliases.get(positions(grid.header, name)[0], {})
-    known = {key_of(other): own for other, own in aliases.items()}
-    known |= {key_of(own): own for own in aliases.values()}  # A label may be another's code.
-    return [known.get(key_of(as_cell(value)), value) for value in values]
-
-
-def keep(column: Column, rows: Ints) -> Column:
-    return replace(column, codes=column.codes[rows], rows=column.rows[rows])
+    """As it is declared, less the values that the user has said are missing."""
+    column = declared_column(name, grid.column(name), grid.rows, options.encoding)
+    place = positions(grid.header, name)[0]
+    named = _missing_values(grid.header, options)
+    return without_named(column, [text for places, text in named if place in places or not places])
 
 
 def about_missing(grid: Grid, options: TableOptions, columns: list[Column]) -> Iterator[str]:
@@ -100,92 +89,111 @@ def about_missing(grid: Grid, options: TableOptions, columns: list[Column]) -> I
 
 def _is_value(column: Column, text: str) -> Ints:
     keys = column.keys.filter(column.missing).to_pylist()
-    return np.flatnonzero(column.missing)[[levels.same_value(key, key_of(text)) for key in keys]]
+    return np.flatnonzero(column.missing)[[same_value(key, key_of(text)) for key in keys]]
 
 
 class Reading:
-    """The levels of every sensitive column and feature.
+    """The meaning and the levels of every sensitive column and feature, among the rows kept.
 
     Attributes:
-        quantities: the columns of numbers or dates that the user has given no rule.
-        codes: those whose numbers the user has called categories.
+        rules: by column, the kind of rule that the user has given it, if any.
+        unbinned: the quantities that a wide table takes as they are.
         mark: the decimal mark that the table as a whole implies, if any.
     """
 
     def __init__(
-        self, columns: list[Column], grid: Grid, options: TableOptions, split: int
+        self,
+        names: list[str],
+        grid: Grid,
+        rows: Ints,
+        options: TableOptions,
+        split: int,
+        parts_ties: bool,
     ) -> None:
-        self._options, self._split = options, split
-        marks = {mark for c in columns if c.is_mostly_numbers() for mark in c.decimal_marks()}
-        self.mark = marks.pop() if len(marks) == 1 else grid.decimal
-        self._with_words: list[Column] = []
-        self._nominal = {
-            c.name for c in columns if positions(grid.header, c.name)[0] in grid.nominal
-        }
+        self._options = options
+        self._split = split
+        self._parts_ties = parts_ties
         self.warnings: list[str] = []
-        by_place = {positions(grid.header, name)[0]: rule for name, rule in options.rules.items()}
-        rules = {c.name: by_place.get(positions(grid.header, c.name)[0]) for c in columns}
+
+        def place(name: str) -> int:
+            return positions(grid.header, name)[0]
+
+        by_place = {place(name): rule for name, rule in options.rules.items()}
+        rules = {name: by_place.get(place(name)) for name in names}
+        self.rules = {name: rule[0] for name, rule in rules.items() if rule}
         self.caps = {name: rule[1] for name, rule in rules.items() if rule and rule[0] == "cap"}
-        self.levels = {column.name: self._levels(column, rules[column.name]) for column in columns}
-        if self._with_words:
-            raise InputError(levels.words_error(self._with_words))
-        self.codes = {name for name, rule in rules.items() if rule and rule[0] == "categorical"}
-        self.quantities = [
-            n for n, own in self.levels.items() if not rules[n] and own.numbers is not None
+
+        drafts = {}
+        for name in names:
+            column = read_column(grid, name, options).among(rows)
+            drafts[name] = Draft(column, Wish(_wished_kind(self.rules.get(name)), options.decimal))
+        marks = {mark for draft in drafts.values() for mark in draft.decimal_marks()}
+        self.mark = marks.pop() if len(marks) == 1 else grid.decimal
+        self.columns = {name: drafts.pop(name).column(self.mark) for name in names}
+
+        spoilt = [column for name, column in self.columns.items() if self._is_spoilt(column)]
+        if spoilt:
+            raise InputError(words_error(spoilt))
+        self.levels = {}
+        for name, column in self.columns.items():
+            self.levels[name] = self._levels(column, rules[name])
+            sets = [values for own, values in options.combine or () if place(own) == place(name)]
+            if sets:
+                self.levels[name] = combined(column, self.levels[name], sets)
+                self.rules.setdefault(name, "combine")
+        self.unbinned = [
+            name
+            for name in names
+            if name not in self.rules and self.levels[name].numbers is not None
         ]
 
+    @property
+    def _bins(self) -> int:
+        return int((self._options.bins or {}).get("*", DEFAULT_BINS))
+
+    def _is_spoilt(self, column: Column) -> bool:
+        """Whether it has words among its numbers. With few numbers, all can be categories."""
+        if column.kind is not Kind.NUMBERS or not column.words().any():
+            return False
+        assert column.numbers is not None
+        distinct = np.unique(column.numbers[column.counts > 0])
+        return column.name in self.rules or len(distinct) > self._bins + 1
+
     def _levels(self, column: Column, rule: tuple[str, Any] | None) -> Levels:
-        options = self._options
+        if column.kind is Kind.CATEGORIES or column.numbers is None or column.words().any():
+            return levels.categories(column)
         detail: Any
-        kind, detail = rule or ("default", (options.bins or {}).get("*", DEFAULT_BINS))
-        is_text = column.numbers is None and not column.is_mostly_numbers()
-        is_date = is_text and kind != "categorical" and self._read_dates(column)
-        if is_text and kind != "categorical" and not is_date:
-            column.numbers = dates.as_hours(column)
-        unit = "dates" if is_date else "hours" if is_text and column.numbers is not None else ""
-        if (kind == "categorical" and column.numbers is None) or (
-            kind == "default" and not column.is_mostly_numbers()
-        ):
-            return levels.categories(column)
-        values = column.parse(options.decimal, self.mark)
-        numbers, distinct = values[column.codes], np.unique(values[column.counts > 0])
-        if column.words().any():
-            if kind != "default" or len(distinct) > detail + 1:  # Else such as 0, 1, 2 and 3+.
-                self._with_words.append(column)
-            return levels.categories(column)
-        distinct = distinct[~np.isnan(distinct)]
-        show: dict[str, Any] = {"show": dates.date_text} if is_date else {}
+        kind, detail = rule or ("default", self._bins)
         if kind == "cap":
-            return levels.each_value(
-                np.minimum(numbers, detail), f"capped at {number_text(detail)}"
-            )
+            method = f"capped at {number_text(detail)}"
+            return levels.each_value(column, method, levels.whole_if_possible, cap=detail)
         if kind == "edges":
-            return levels.binned(numbers, detail, "your edges", **show)
-        if kind == "default" and column.name in self._nominal and not (distinct % 1).any():
-            return levels.each_value(numbers, "categories", number_text)._replace(numbers=None)
-        is_group = kind == "default" and column.name in options.sensitive
-        if kind == "categorical" or (is_group and not _is_quantity(column, distinct)):
-            return levels.each_value(numbers, "each value", **show)
-        edges = levels.quantile_edges(numbers[: self._split], detail)
+            return levels.binned(column, detail, "your edges")
+
+        distinct = np.unique(column.numbers[column.present])
+        is_group = kind == "default" and column.name in self._options.sensitive
+        is_scale = column.has_named_levels or (column.has_open_end and len(distinct) <= MOST_STEPS)
+        is_named = is_scale or column.unit == "dates" or (is_group and bool(column.labels))
+        show = levels.shown_as(column) if is_named else levels.whole_if_possible
+        if (kind == "default" and is_scale) or (is_group and not _is_quantity(column, distinct)):
+            return levels.each_value(column, "each value", show)
+        arriving = column.numbers[column.codes[: self._split]]
+        edges = levels.quantile_edges(arriving, detail, self._parts_ties)
         if len(distinct) == len(edges) + 1:
-            return levels.each_value(numbers, unit or "each value", **show)
+            return levels.each_value(column, column.unit or "each value", show)
         if is_group:
             self.warnings.append(
                 f"The sensitive column {column.name} is taken for a quantity, and cut into "
                 f"{len(edges) + 1} groups by quantile. Set them with --edges {column.name}=..., or "
-                f"pass --categorical {column.name} if its numbers are codes."
+                f"pass {flag('categorical', column.name)} if its numbers are codes."
             )
-        return levels.binned(numbers, edges, unit or "quantiles", **show)
+        return levels.binned(column, edges, column.unit or "quantiles")
 
-    def _read_dates(self, column: Column) -> bool:
-        try:
-            column.numbers = dates.as_years(column)
-        except dates.Unclear:
-            self.warnings.append(
-                f"The dates in {column.name} could have day or month first, so each is a category. "
-                "Write them as 2024-01-31 to have them taken as a quantity."
-            )
-        return column.numbers is not None
+
+def _wished_kind(rule: str | None) -> Kind | None:
+    if rule is None:
+        return None
+    return Kind.CATEGORIES if rule == "categorical" else Kind.NUMBERS
 
 
 def _is_quantity(column: Column, distinct: Floats) -> bool:

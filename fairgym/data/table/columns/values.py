@@ -1,29 +1,20 @@
-"""What a column's text means: which cells are missing, which are numbers, which are the same."""
+"""A column by its distinct values: which are the same, which are missing, and what was changed."""
 
 import re
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fairgym.core.checks import Floats, InputError, Ints, Mask
+from fairgym.core.checks import Floats, Ints, Mask, listing
+from fairgym.data.table.files.frame import as_cell
 from fairgym.data.table.options import fold
 
-MISSING = ["", "?", "na", "n/a", "n.a.", "nan", "null", "<na>", "nat", "#n/a", "#na"]
-MISSING += ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"]
-MISSING += [
-    "(null)",
-    "<null>",
-    "[null]",
-    "\\n",
-    "(blank)",
-]  # as databases and pivot tables write it
-# These can be real categories, so they count as missing only among numbers.
-MISSING_NUMBER = ["none", "-", "--", "–", "—", "."]
 _FULL_STOP = r"([^.])\.$"  # "car." is "car"
 
 
@@ -32,67 +23,94 @@ def key_of(text: object) -> str:
     return re.sub(_FULL_STOP, r"\1", fold(text))
 
 
-def _number_pattern(decimal: str, thousands: str) -> str:
-    western = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+"
-    indian = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    digits = rf"(?:\d+|{western}|{indian})(?:[{decimal}]\d*)?|[{decimal}]\d+"
-    return rf"^[+-]?(?:(?:{digits})(?:e[+-]?\d+)?|inf|infinity)$"
-
-
-_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-
-
-def _mask(array: pa.Array) -> Mask:
+def as_mask(array: pa.Array) -> Mask:
     return np.asarray(array.to_numpy(zero_copy_only=False), dtype=bool)
 
 
-def _is_plain(texts: pa.Array) -> bool:
+def is_plain(texts: pa.Array) -> bool:
     """Whether all is digits, points and minus signs, which spares a long column several passes."""
     content = texts.buffers()[2]
     return content is None or not content.to_pybytes().translate(None, b"0123456789.-")
 
 
-def _trimmed_and_keys(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
-    texts = pc.utf8_trim_whitespace(texts)
-    keys = pc.ascii_lower(texts)
-    unusual = pc.match_substring_regex(keys, r"[^ -~]|  ")
-    folded = pa.array([fold(each) for each in keys.filter(unusual).to_pylist()], keys.type)
-    return texts, pc.replace_with_mask(keys, unusual, folded)
+def trimmed_and_keys(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
+    keys = texts
+    if not is_plain(texts):
+        texts = pc.utf8_trim_whitespace(texts)
+        keys = pc.ascii_lower(texts)
+        unusual = pc.match_substring_regex(keys, r"[^ -~]|  ")
+        folded = pa.array([fold(key) for key in keys.filter(unusual).to_pylist()], keys.type)
+        keys = pc.replace_with_mask(keys, unusual, folded)
+    if pc.any(pc.ends_with(keys, ".")).as_py():
+        keys = pc.replace_substring_regex(keys, _FULL_STOP, r"\1")
+    return texts, keys
 
 
 def number_text(value: float) -> str:
     return f"{value:.15g}"
 
 
-@dataclass
-class Column:
-    """Row i holds the value `codes[i]`; the other arrays describe each distinct value.
+class Kind(Enum):
+    CELLS = auto()  # of a text file, or of mixed types: nothing is declared
+    TEXT = auto()
+    CATEGORIES = auto()
+    NUMBERS = auto()  # dates and times too
 
-    `numbers` is set if the column came typed, or once `parse` has read it; NaN if not a number.
+
+class Change(NamedTuple):
+    """What was done to some of a column's values, for the table's account."""
+
+    values: Mask
+    what: str
+    advice: str | None = None  # None if it is beyond doubt, or the user or the file asked for it
+    is_grave: bool = False  # so that it is warned of, however few rows it touches
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Row i holds the value `codes[i]`. The other arrays describe each distinct value.
+
+    Attributes:
+        rows: each row's number in the file, for messages.
+        texts, keys: each value as it is written, and without its case, padding or full stop.
+        numbers: NaN for one that is missing or a word; None if the column has no numbers.
+        unit: "dates", whose numbers are years; "hours"; or "".
+        labels: by number, those that are to be shown for it.
+        aliases: from a labelled value's other name, its code or its label, to its text.
+        has_named_levels: whether each number is a level that is known by its label.
+        has_open_end: whether a value such as "10 or more" stands for a number.
+        named_missing: the texts that the user has said are missing.
     """
 
     name: str
+    kind: Kind
     codes: Ints
     rows: Ints
     texts: pa.Array
     keys: pa.Array
     missing: Mask
-    numbers: Floats | None
-    also_missing: list[str]
+    numbers: Floats | None = None
+    unit: str = ""
+    labels: dict[float, str] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    has_named_levels: bool = False
+    has_open_end: bool = False
+    named_missing: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = ()
 
-    @classmethod
-    def of(cls, name: str, cells: pd.Series, rows: Ints, also_missing: list[str]) -> "Column":
-        codes, values = pd.factorize(cells, use_na_sentinel=False)
-        numbers = np.asarray(values, dtype=float) if cells.dtype.kind == "f" else None
-        texts = pa.array(values, from_pandas=False).cast(pa.large_string())
-        texts = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
-        texts, keys = (texts, texts) if _is_plain(texts) else _trimmed_and_keys(texts)
-        if pc.any(pc.ends_with(keys, ".")).as_py():
-            keys = pc.replace_substring_regex(keys, _FULL_STOP, r"\1")
-        missing = _mask(pc.is_in(keys, pa.array(map(key_of, [*MISSING, *also_missing]), keys.type)))
-        return cls(name, codes, rows, texts, keys, missing, numbers, also_missing)
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.codes, minlength=len(self.missing))
 
-    def text(self, value: int) -> str:
+    @property
+    def present(self) -> Mask:
+        """The values that some row holds, and that are not missing."""
+        return (self.counts > 0) & ~self.missing
+
+    def among(self, rows: Ints) -> "Column":
+        return replace(self, codes=self.codes[rows], rows=self.rows[rows])
+
+    def text(self, value: int | np.integer[Any]) -> str:
         return " ".join(self.texts[value].as_py().replace("\0", "").split())
 
     def first(self, values: Mask) -> str:
@@ -100,92 +118,48 @@ class Column:
         row = int(np.argmax(values[self.codes]))
         return f"{self.text(self.codes[row])[:40]!r} in row {self.rows[row]}"
 
-    @cached_property
-    def counts(self) -> Ints:
-        return np.bincount(self.codes, minlength=len(self.missing))
+    def quoted(self, values: Mask) -> str:
+        """The commonest of these values, for a message."""
+        return listing((repr(text[:40]) for text in self.commonest(values, 7)), 6)
 
-    @cached_property
-    def _bare(self) -> pa.Array:
-        """Without currency and percent signs, and with accountants' (5) as -5."""
-        bare = self.keys
-        if not _is_plain(bare) and pc.any(pc.match_substring_regex(bare, "[$€£¥₹%(−]")).as_py():
-            bare = pc.replace_substring_regex(bare, "[$€£¥₹] ?| ?[$€£¥₹%]$", "")
-            bare = pc.replace_substring_regex(bare, r"^\((.+)\)$|^−(.+)$", r"-\1\2")
-        return bare
+    def commonest(self, values: Mask, most: int) -> list[str]:
+        places = np.flatnonzero(values & (self.counts > 0))
+        places = places[np.argsort(-self.counts[places], kind="stable")[:most]]
+        return list(dict.fromkeys(self.text(place) for place in places))
 
-    @cached_property
-    def _readable(self) -> dict[str, Mask]:
-        present = ~self.missing & (self.counts > 0)
-        return {
-            mark: _mask(pc.match_substring_regex(self._bare, pattern)) & present
-            for mark, pattern in _PATTERNS.items()
-        }
-
-    def decimal_marks(self) -> set[str]:
-        """The marks that some value needs in order to be a number."""
-        if self.numbers is not None:
-            return set()
-        point, comma = self._readable["."], self._readable[","]
-        return {mark for mark, own in ((".", point & ~comma), (",", comma & ~point)) if own.any()}
-
-    def is_mostly_numbers(self) -> bool:
-        counts = self.counts * ~self.no_number()
-        found = (
-            self._readable["."] | self._readable[","]
-            if self.numbers is None
-            else ~np.isnan(self.numbers)
-        )
-        return bool(counts[found].sum() >= 0.8 * counts.sum() > 0)
-
-    def no_number(self) -> Mask:
-        return self.missing | self._stands_for_none
-
-    @cached_property
-    def _stands_for_none(self) -> Mask:
-        return _mask(pc.is_in(self.keys, pa.array(MISSING_NUMBER, self.keys.type)))
+    def is_one_of(self, keys: list[str]) -> Mask:
+        return as_mask(pc.is_in(self.keys, pa.array(keys, self.keys.type)))
 
     def words(self) -> Mask:
-        """Once parsed: the values in use that are neither numbers nor missing."""
+        """In a column of numbers: the values in use that are neither numbers nor missing."""
         assert self.numbers is not None
-        return np.isnan(self.numbers) & ~self.no_number() & (self.counts > 0)
+        return np.isnan(self.numbers) & self.present
 
-    def flag(self, value: int) -> str:
-        """The flag that makes a value missing in this column."""
-        return f"--missing {shlex.quote(f'{self.name}={self.text(value)}')}"
+    def spelt(self, values: list[Any]) -> list[Any]:
+        """An option's values as the texts are: a labelled one answers to its code and its label."""
+        known = {key_of(alias): text for alias, text in self.aliases.items()}
+        known |= {
+            key_of(text): text for text in self.aliases.values()
+        }  # One may be another's code.
+        return [known.get(key_of(as_cell(value)), value) for value in values]
 
-    def parse(self, stated: str | None, implied: str | None) -> Floats:
-        """Read the numbers with the stated decimal mark, else the column's own, else `implied`."""
-        if self.numbers is None:
-            self.numbers = self._read(stated or self._own_mark(implied))
-        codes = pd.to_numeric(pd.Series(self.also_missing, dtype=object), errors="coerce").dropna()
-        self.missing = self.missing | np.isin(self.numbers, codes.to_numpy(dtype=float))
-        self.numbers = np.where(self.missing, np.nan, self.numbers + 0.0)
-        return self.numbers
+    def noted(self, change: Change) -> "Column":
+        if not self.counts[change.values].any():
+            return self
+        return replace(self, changes=(*self.changes, change))
 
-    def _own_mark(self, implied: str | None) -> str:
-        marks, (point, comma) = self.decimal_marks(), self._readable.values()
-        if len(marks) == 2:
-            raise InputError(
-                f"the column {self.name} has both decimal points ({self.first(point & ~comma)}) "
-                f"and decimal commas ({self.first(comma & ~point)}). Make them alike, or pass "
-                f"--categorical {self.name} if they are not numbers."
-            )
-        mark = marks.pop() if marks else implied
-        if mark is None:
-            unclear = point & _mask(pc.match_substring_regex(self._bare, "[.,]"))
-            if unclear.any():
-                raise InputError(
-                    f"in the column {self.name}, {self.first(unclear)} could have a decimal mark "
-                    "or a thousands separator. Say which with --decimal . or --decimal ,"
-                )
-        return mark or "."
+    def blanked(self, change: Change) -> "Column":
+        """With those values missing."""
+        values = change.values & ~self.missing
+        if not values.any():
+            return self
+        numbers = None if self.numbers is None else np.where(values, np.nan, self.numbers)
+        noted = self.noted(change._replace(values=values))
+        return replace(noted, missing=self.missing | values, numbers=numbers)
 
-    def _read(self, mark: str) -> Floats:
-        readable = self._readable[mark]
-        plain = self._bare.filter(pa.array(readable))
-        if mark != "." or not _is_plain(plain):
-            apart = "[, '’]|^\\+" if mark == "." else "[. '’]|^\\+"
-            plain = pc.replace_substring(pc.replace_substring_regex(plain, apart, ""), ",", ".")
-        numbers = np.full(len(readable), np.nan)
-        numbers[readable] = plain.cast(pa.float64()).to_numpy()
-        return numbers
+
+def flag(option: str, value: object, column: str | None = None) -> str:
+    """As it is to be typed in a shell."""
+    text = str(value) if column is None else f"{column}={value}"
+    joint = "=" if text.startswith("-") and not re.fullmatch(r"-[\d.]+", text) else " "
+    return f"--{option}{joint}{shlex.quote(text)}"

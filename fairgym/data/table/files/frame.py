@@ -10,15 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from fairgym.core.checks import InputError
-from fairgym.data.table.files.grid import (
-    Grid,
-    check_rows,
-    may_name_people,
-    text_column,
-    wanted,
-)
+from fairgym.data.table.files.grid import Grid, check_rows, may_name_people, wanted
 from fairgym.data.table.files.header import renamed
-from fairgym.data.table.options import TableOptions
+from fairgym.data.table.files.stored import Stored
+from fairgym.data.table.options import TableOptions, fold
 
 
 def as_cell(value: Any) -> str:
@@ -51,7 +46,7 @@ def from_arrow(data: Any) -> pd.DataFrame:
         raise InputError(f"cannot read the {type(data).__name__} as a table: {error}") from None
 
 
-def _decoded(value: Any, column: object, encoding: str | None) -> Any:
+def decoded(value: Any, column: object, encoding: str | None) -> Any:
     try:
         return value.decode(encoding or "utf-8") if isinstance(value, bytes) else value
     except (UnicodeError, LookupError):
@@ -61,38 +56,23 @@ def _decoded(value: Any, column: object, encoding: str | None) -> Any:
         ) from None
 
 
-def _typed(column: pd.Series, encoding: str | None) -> pd.Series:
-    """Numbers as floats, and all else as text."""
-    if column.dtype.kind in "iuf":
-        if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) < 8:
-            column = pd.to_numeric(column.astype("string"))  # 0.1, not 0.10000000149
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
-    try:
-        codes, values = pd.factorize(column)
-    except (TypeError, pa.ArrowException):
-        raise InputError(f"the column {column.name} holds lists or records: --ignore it") from None
-    cells = [as_cell(_decoded(value, column.name, encoding)) for value in values]
-    return text_column(pa.array([*cells, ""], pa.large_string()).take(codes % (len(cells) + 1)))
-
-
 def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
+    """A level of the index is a column too, if an option names it."""
     if frame.empty:
         raise InputError("the table is empty")
-    names = [str(_decoded(name, "names", options.encoding)) for name in frame.columns]
+    named = set(map(fold, options.named)) - set(map(fold, frame.columns))
+    levels = [name for name in frame.index.names if name is not None and fold(name) in named]
+    if levels and options.columns is None:
+        frame = frame.reset_index(levels)
+    names = [str(decoded(name, "names", options.encoding)) for name in frame.columns]
     header = renamed(names, options)
     check_rows(len(frame), len(wanted(header, options)))
     used = wanted(header, options, ids=False)
-    columns = {i: _typed(frame.iloc[:, i], options.encoding) for i in used}
-    for i in set(may_name_people(header)) - set(used):
+    columns = {place: Stored(frame.iloc[:, place].reset_index(drop=True)) for place in used}
+    for place in set(may_name_people(header)) - set(used):
         # As bare numbers: an id may be any bytes, and must not be saved among the results.
         with suppress(TypeError, pa.ArrowException):
-            codes = pd.factorize(frame.iloc[:, i].mask(frame.iloc[:, i].isin([""])))[0]
-            columns[i] = pd.Series(np.where(codes < 0, np.nan, codes))
-    originals = {i: frame.iloc[:, i].reset_index(drop=True) for i in used}
-    nominal = {i for i in used if _is_category(frame.dtypes.iloc[i])}
-    return Grid(header, columns, np.arange(1, len(frame) + 1), nominal=nominal, originals=originals)
-
-
-def _is_category(kind: Any) -> bool:
-    is_arrow = isinstance(kind, pd.ArrowDtype) and pa.types.is_dictionary(kind.pyarrow_dtype)
-    return is_arrow or isinstance(kind, pd.CategoricalDtype)
+            ids = frame.iloc[:, place]
+            codes = pd.factorize(ids.mask(ids.isin([""])))[0]
+            columns[place] = Stored(pd.Series(np.where(codes < 0, np.nan, codes)))
+    return Grid(header, columns, np.arange(1, len(frame) + 1))

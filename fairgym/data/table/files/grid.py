@@ -5,14 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from fairgym.core import checks
-from fairgym.core.checks import InputError, Ints
+from fairgym.core.checks import Floats, InputError, Ints, Mask
 from fairgym.data.table.files.header import HEAD_ROWS, find_header, no_header, renamed
+from fairgym.data.table.files.stored import Stored
 from fairgym.data.table.options import TableOptions, fold
 
 MAX_ROWS, MAX_CELLS = 5_000_000, 30_000_000  # A cell in use takes up to 70 bytes.
@@ -26,29 +27,42 @@ ID_NAME = re.compile(
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal):?")
 
 
+class Remark(NamedTuple):
+    """Something that a reader did to some rows, for the table's account."""
+
+    rows: Mask
+    what: str
+    advice: str | None = None  # if it was a guess
+
+
 @dataclass
 class Grid:
-    """The wanted columns, by their position in `header`; each is text or numbers.
+    """The wanted columns, by their position in `header`.
 
-    `rows` numbers each data row as a spreadsheet would. `decimal` is the mark that the kind of file
-    implies, if any. `nominal` has the columns that the file declares to be categories. `aliases`
-    leads, by column, from a labelled value's other name (its code or label) to what its cells say.
-    `originals` has the columns in use with their own dtypes, if they came typed.
+    Attributes:
+        rows: the number of each data row, as a spreadsheet would give it.
+        skipped: the rows that are no data, by reason.
+        decimal: the mark that the kind of file implies, if any.
+        weights: the rows' own, if the file has any.
     """
 
     header: list[str]
-    columns: dict[int, pd.Series]
+    columns: dict[int, Stored]
     rows: Ints
     skipped: Counter[str] = field(default_factory=Counter)
     decimal: str | None = "."
     warnings: list[str] = field(default_factory=list)
-    nominal: set[int] = field(default_factory=set)
-    aliases: dict[int, dict[str, str]] = field(default_factory=dict)
-    originals: dict[int, pd.Series] = field(default_factory=dict)
+    remarks: list[Remark] = field(default_factory=list)
+    weights: Floats | None = None
 
-
-def text_column(texts: pa.Array | pa.ChunkedArray) -> pd.Series:
-    return pd.Series(pd.arrays.ArrowExtensionArray(texts))
+    def column(self, name: str) -> Stored:
+        first, *repeats = (self.columns[place] for place in positions(self.header, name))
+        if any(not first.values.equals(other.values) for other in repeats):
+            raise InputError(
+                f"{len(repeats) + 1} columns are called {name}, and they differ. Rename one, or "
+                f"pick one as {name}#1 or {name}#2."
+            )
+        return first
 
 
 def check_rows(rows: int, columns: int) -> None:
@@ -70,7 +84,8 @@ def positions(header: list[str], name: str) -> list[int]:
 
 def wanted(header: list[str], options: TableOptions, ids: bool = True) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
-    for name in [*options.named, *options.rules, *(options.ignore or ())]:
+    combined = [name for name, _ in options.combine or ()]
+    for name in [*options.named, *options.rules, *combined, *(options.ignore or ())]:
         if not positions(header, name):
             raise checks.unknown("column", name, [each.strip() for each in header if fold(each)])
     used = {i for name in options.named for i in positions(header, name)}
@@ -121,7 +136,7 @@ def collect(
             part.append(pa.array(columns[i], pa.large_string()))
     if not numbers:
         raise InputError("the table is empty: it has a header, but no rows")
-    texts = {i: text_column(pa.chunked_array(part)) for i, part in parts.items()}
+    texts = {i: Stored.of_cells(pa.chunked_array(part)) for i, part in parts.items()}
     return Grid(header, texts, np.concatenate(numbers), sieve.skipped)
 
 

@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 
 from fairgym.core.checks import InputError
 from fairgym.core.settings import Options
-from fairgym.data.table.files.frame import read_frame
-from fairgym.data.table.files.grid import positions
+from fairgym.data.table.files.frame import as_cell, read_frame
+from fairgym.data.table.files.grid import positions, wanted
 from fairgym.data.table.options import TableOptions
 
 _NOTE = b"fairgym"
@@ -30,14 +30,13 @@ def as_parquet(frame: pd.DataFrame, options: TableOptions) -> tuple[bytes, Optio
     grid = read_frame(frame, options)
     columns: dict[str, pd.Series] = {}
     notes: dict[str, dict[str, Any]] = {}
-    for place, cells in grid.columns.items():
+    used = wanted(grid.header, options, ids=False)
+    for place, stored in grid.columns.items():
         name = grid.header[place]
-        if place not in grid.originals:  # An id, which is kept as a running number.
-            columns[name] = cells
-            continue
-        if not cells.equals(grid.columns[grid.header.index(name)]):
+        first = grid.columns.get(grid.header.index(name), stored)
+        if place in used and not stored.values.equals(first.values):
             raise InputError(f"the DataFrame has two different columns called {name}: rename one")
-        columns[name], notes[name] = _stored(grid.originals[place], cells)
+        columns[name], notes[name] = _stored(stored.values)
     table = pa.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
     table = table.replace_schema_metadata(table.schema.metadata | {_NOTE: json.dumps(notes)})
     content = io.BytesIO()
@@ -46,8 +45,8 @@ def as_parquet(frame: pd.DataFrame, options: TableOptions) -> tuple[bytes, Optio
     return content.getvalue(), {"columns": None, "ignore": ignored or None}
 
 
-def _stored(original: pd.Series, cells: pd.Series) -> tuple[pd.Series, dict[str, Any]]:
-    """A column and its note. One that Arrow cannot hold is stored as its `cells` of text."""
+def _stored(original: pd.Series) -> tuple[pd.Series, dict[str, Any]]:
+    """A column and its note. One that Arrow cannot hold, such as a mixed one, goes as text."""
     try:
         if isinstance(original.dtype, pd.CategoricalDtype):
             categories = pa.Table.from_pandas(pd.DataFrame({"": original.cat.categories}))
@@ -57,7 +56,7 @@ def _stored(original: pd.Series, cells: pd.Series) -> tuple[pd.Series, dict[str,
             return original.cat.rename_categories(texts), note
         pq.write_table(pa.Table.from_pandas(original.to_frame("")), pa.MockOutputStream())
     except _UNSTORABLE:
-        return cells, {}
+        return original.astype(object).map(as_cell, na_action="ignore"), {"mixed": True}
     if original.dtype != object:
         return original, {}
     blanks = original[original.isna()]
@@ -81,8 +80,17 @@ def restored(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
             categories = pd.Index(stream.read_pandas()[""].rename(None))
             codes = pd.Index([str(value) for value in categories]).get_indexer(column)
             frame[name] = pd.Categorical.from_codes(codes, categories, note["ordered"])
+        elif "mixed" in note:  # so that its type is still to be guessed
+            frame[name] = column.astype(object).map(_number_if_any)
         elif "blank" in note:
             values = column.to_numpy(dtype=object, copy=True)
             values[column.isna().to_numpy()] = _BLANKS.get(note["blank"])
             frame[name] = pd.Series(values, dtype=object)
     return frame
+
+
+def _number_if_any(text: Any) -> Any:
+    try:
+        return float(text) if as_cell(float(text)) == text else text
+    except (TypeError, ValueError):
+        return text

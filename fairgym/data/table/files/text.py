@@ -14,8 +14,9 @@ import pyarrow.csv
 from fairgym.core.checks import InputError
 from fairgym.data.table.files import arff, decode
 from fairgym.data.table.files.frame import read_frame
-from fairgym.data.table.files.grid import TOTAL, Grid, check_rows, collect, text_column
+from fairgym.data.table.files.grid import TOTAL, Grid, check_rows, collect
 from fairgym.data.table.files.header import HEAD_ROWS, find_header, usual_width
+from fairgym.data.table.files.stored import Stored
 from fairgym.data.table.options import TableOptions
 
 DELIMITERS = ",;\t|"
@@ -40,8 +41,8 @@ def _arff(content: bytes, encoding: str, options: TableOptions) -> Grid:
     with decode.as_text(content, encoding) as file:
         text = file.read()
     check_rows(text.count("\n"), len(re.findall(r"(?im)^[ \t]*@attribute\b", text)))
-    frame, warnings = arff.read_arff(text)
-    return replace(read_frame(frame, options), warnings=warnings)
+    frame, weights, warnings = arff.read_arff(text)
+    return replace(read_frame(frame, options), weights=weights, warnings=warnings)
 
 
 def _delimited(content: bytes, encoding: str, options: TableOptions) -> Grid:
@@ -107,5 +108,5 @@ def _quickly(
         or len(start.rows) != len(head) - skipped
     ):
         return None
-    columns = {i: text_column(table[str(i)]) for i in start.columns}
+    columns = {i: Stored.of_cells(table[str(i)]) for i in start.columns}
     return Grid(start.header, columns, np.arange(skipped, lines) + 1, start.skipped)

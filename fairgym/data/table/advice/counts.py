@@ -1,0 +1,20 @@
+"""Tables of counts, and whether their rows and columns are dependent."""
+
+import numpy as np
+from scipy.special import chdtrc, xlogy
+
+from fairgym.core.checks import Ints
+
+
+def is_uneven(table: Ints, level: float) -> bool:
+    """Whether rows and columns of counts are dependent, by the G-test at that level."""
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    freedom = (len(table) - 1) * (table.shape[1] - 1)
+    return bool(freedom and chdtrc(freedom, 2 * xlogy(table, table / expected).sum()) < level)
+
+
+def crossed(rows: Ints, columns: Ints) -> Ints:
+    width = int(columns.max()) + 1
+    counts = np.bincount(rows * width + columns, minlength=(rows.max() + 1) * width)
+    return counts.reshape(-1, width)
