@@ -1,6 +1,7 @@
 """With refit=False, fairgym's utility is the model's own score on the held-out rows."""
 
 import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -366,3 +367,22 @@ def test_a_change_that_only_the_model_can_see_runs_it_again(here, no_figures):
         users.to_csv("t.csv", index=False)
         utility = study({"ours": {"model": model}}, "t.csv")["utility"]["ours"]
         assert utility == pytest.approx(own_score(model, users[inputs], users["paid"]))
+
+
+@pytest.mark.parametrize("model", ["own step", "lightgbm", "xgboost"])
+@pytest.mark.parametrize("kind", ["whole numbers", "boolean", "category", "dates", "float32"])
+def test_a_binary_file_as_pandas_reads_it(tmp_path, kind, model):
+    table = BASE.assign(kind=KINDS[kind])
+    if kind == "dates" and model != "own step":
+        table["kind"] = table["kind"].dt.year
+    table.to_excel(tmp_path / "t.xlsx", index=False)
+    table.to_stata(tmp_path / "t.dta", write_index=False)
+    table.to_parquet(tmp_path / "t.parquet")
+    read_excel = partial(pd.read_excel, engine="openpyxl")
+    readers = {"t.xlsx": read_excel, "t.dta": pd.read_stata, "t.parquet": pd.read_parquet}
+    for name, read in readers.items():
+        inputs = read(tmp_path / name)[["size", "kind"]]
+        if inputs["kind"].dtype.kind == "O":
+            inputs = inputs.astype({"kind": "category"})
+        trained = MODELS[model]().fit(inputs[:300], table["paid"][:300])
+        assert audited(trained, tmp_path / name) == own_score(trained, inputs, table["paid"])

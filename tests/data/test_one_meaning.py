@@ -1,6 +1,7 @@
 """A frame that each format's usual writer has saved reads as the frame does."""
 
 import datetime
+import decimal
 import gzip
 import tempfile
 import warnings
@@ -15,7 +16,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fairgym
+from fairgym.core.settings import build
 from fairgym.data.table.files import statistical
+from fairgym.data.table.files.saved import as_parquet
+from fairgym.data.table.source import Table
 from samples import load_table
 
 ROWS = 120
@@ -39,7 +43,7 @@ KINDS = {
     "padded": lambda rng: rng.choice(["01001", "06037", "48201", "9", "10"], ROWS),
     "words": lambda rng: rng.choice(["NA", "None", "null", "EU", "n/a", "é, 'x'"], ROWS),
     "category": lambda rng: pd.Categorical(rng.choice(["low", "None", "NA"], ROWS)),
-    "boolean": lambda rng: rng.random(ROWS) < 0.5,
+    "truth": lambda rng: rng.random(ROWS) < 0.5,
     "date": lambda rng: (
         pd.Timestamp("1935-01-01") + pd.to_timedelta(rng.integers(0, 30_000, ROWS), "D")
     ),
@@ -124,7 +128,7 @@ CANNOT_SAY["csv"] = "code", "words", "category"
 def test_every_format_reads_as_the_frame_does(form, seed, kinds, wide):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({kind: KINDS[kind](rng) for kind in KINDS if kind in kinds})
-    for kind in frame.columns.difference(["boolean"]):
+    for kind in frame.columns.difference(["truth"]):
         if rng.random() < 0.5:
             frame[kind] = frame[kind].mask(rng.random(ROWS) < 0.1)
     frame = frame.assign(sex=rng.choice(["F", "M"], ROWS), paid=rng.choice(["yes", "no"], ROWS))
@@ -133,8 +137,8 @@ def test_every_format_reads_as_the_frame_does(form, seed, kinds, wide):
         with warnings.catch_warnings(action="ignore"):
             WRITERS[form](frame, Path(folder, "t"))
         read = load_table(Path(folder, "t"), **COLUMNS, wide=wide, categorical=told)
-    if "boolean" in frame and form in STATISTICAL:  # They have no such type.
-        frame["boolean"] = frame["boolean"].astype(int)
+    if "truth" in frame and form in STATISTICAL:  # They have no such type.
+        frame["truth"] = frame["truth"].astype(int)
     expected = load_table(frame, **COLUMNS, wide=wide)
     assert read.notes == expected.notes
     assert read.digest() == expected.digest()
@@ -254,3 +258,30 @@ def test_a_delta_table_and_a_transport_file_of_two_data_sets_are_refused(here):
     (here / "two.xpt").write_bytes(members[0] + members[1][240:])
     with pytest.raises(fairgym.InputError, match="several data sets: TRAIN, TEST"):
         load_table("two.xpt", **COLUMNS)
+
+
+PLACES = RNG.integers(0, 6, 400)
+DAYS = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(100 * PLACES, "D"))
+UNUSUAL = {
+    "long codes": pd.Categorical(PLACES + 10**17),
+    "tuples": pd.Series([(place, 1) for place in PLACES]),
+    "mixed": pd.Series([1, 2.5, "n/a", 4, 5, 6], dtype=object).take(PLACES).to_numpy(),
+    "decimals": [decimal.Decimal(int(place)) / 4 for place in PLACES],
+    "sparse": pd.arrays.SparseArray(PLACES * 1.0),
+    "quarters": DAYS.dt.to_period("Q"),
+    "arrow dates": DAYS.dt.date.astype("date32[pyarrow]"),
+    "categories of dates": DAYS.astype("category"),
+    "nullable": pd.Series(PLACES / 10, dtype="Float32").mask(PLACES == 0),
+}
+
+
+@pytest.mark.parametrize("kind", UNUSUAL)
+def test_an_unusual_dtype_keeps_its_values_apart_and_is_saved_as_it_is(here, kind):
+    frame = BASE.assign(x=UNUSUAL[kind])
+    read = load_table(frame, **COLUMNS, wide=True)
+    assert (
+        pd.factorize(read.values["x"], use_na_sentinel=False)[0] == pd.factorize(PLACES)[0]
+    ).all()
+    content, _ = as_parquet(frame, build(Table, {"data": frame, **COLUMNS}))
+    (here / "t").write_bytes(content)
+    assert load_table("t", **COLUMNS, wide=True).digest() == read.digest()

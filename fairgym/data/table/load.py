@@ -62,7 +62,7 @@ def _understand(grid: Grid, options: TableOptions, parts_ties: bool) -> Dataset:
     is_wide = isinstance(table, wide.WideTable)
     account = account_of(grid, options, people, reading, everyone, is_wide)
     warnings += account.warnings()
-    warnings += odd_values.about_odd_values(reading, people, options, is_wide)
+    warnings += odd_values.about_odd_values(reading, people, options)
     warnings += table.warnings
     warnings += _about_holdout(grid, options, people, reading, split)
     table = replace(

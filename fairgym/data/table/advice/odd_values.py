@@ -15,9 +15,7 @@ from fairgym.data.table.options import DEFAULT_BINS, TableOptions
 _MOST_FLAGS = 8
 
 
-def about_odd_values(
-    reading: Reading, people: People, options: TableOptions, is_wide: bool
-) -> Iterator[str]:
+def about_odd_values(reading: Reading, people: People, options: TableOptions) -> Iterator[str]:
     roles = zip(("outcome", "decision"), (people.outcomes, people.decisions), strict=True)
     for (role, chosen), column in zip(roles, people.columns, strict=False):
         if chosen is not None and chosen.is_threshold:
@@ -32,9 +30,10 @@ def about_odd_values(
         role = "sensitive column" if is_group else "feature"
         if reading.rules.get(name) == "edges" and _are_kept_apart(column, levels):
             continue
-        warnings = _about_codes(role, column, levels)
-        is_amount = is_group or (is_wide and name in reading.unbinned)
-        yield from warnings or (_about_far(role, column) if is_amount else [])
+        is_capped = reading.rules.get(name) == "cap"
+        yield from _about_codes(role, column, levels) or (
+            [] if is_capped else _about_far(role, column)
+        )
 
 
 def codes_in(column: Column) -> Floats:

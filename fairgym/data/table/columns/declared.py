@@ -17,6 +17,7 @@ from fairgym.data.table.files.stored import Stored, Unit
 
 NEARLY_ALL = 0.75  # of the distinct values: with so many labelled, each is known by its label
 _FURTHEST = 1e13  # seconds from a file's origin, past which a number is no date
+_LONGEST_EXACT = 1e15  # whole number that a float is sure to hold and print
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -112,6 +113,9 @@ def _distinct(name: str, values: pd.Series, stored: Stored, encoding: str | None
         values = values.astype(object)
     inferred = "" if is_native else pd.api.types.infer_dtype(values)
 
+    if values.dtype.kind in "iu" and (values.astype(float).abs() >= _LONGEST_EXACT).any():
+        cells = pa.array(list(map(str, values)), pa.large_string())  # They may be long codes.
+        return _Distinct(Kind.CELLS, _with_blank(cells))
     if values.dtype.kind in "iuf" or inferred in _NUMBERS:
         numbers = np.append(_as_written(values, stored), np.nan)
         return _Distinct(Kind.NUMBERS, pa.array(numbers).cast(pa.large_string()), numbers)
@@ -194,7 +198,9 @@ def _with_labels(column: Column, values: pd.Series, stored: Stored) -> Column:
     if not words:
         return column
     present = np.flatnonzero(column.present)
-    numerals = pd.to_numeric(pd.Series([labels.get(place) for place in present]), errors="coerce")
+    numerals = pd.to_numeric(
+        pd.Series([labels.get(int(place)) for place in present]), errors="coerce"
+    )
     if numerals.notna().all():  # as pandas writes categories of numbers, with codes from 0
         is_whole_list = True
     else:

@@ -179,7 +179,7 @@ class Reading:
             return levels.each_value(column, "each value", show)
         arriving = column.numbers[column.codes[: self._split]]
         edges = levels.quantile_edges(arriving, detail, self._parts_ties)
-        if len(distinct) == len(edges) + 1:
+        if len(distinct) in (0, len(edges) + 1):
             return levels.each_value(column, column.unit or "each value", show)
         if is_group:
             self.warnings.append(

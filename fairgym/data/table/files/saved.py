@@ -54,8 +54,12 @@ def _stored(original: pd.Series) -> tuple[pd.Series, dict[str, Any]]:
             # Other programs see each value as text; its place among the categories is its code.
             texts = [str(value) for value in original.cat.categories]
             return original.cat.rename_categories(texts), note
-        pq.write_table(pa.Table.from_pandas(original.to_frame("")), pa.MockOutputStream())
+        table = pa.Table.from_pandas(original.to_frame(""))
+        pq.write_table(table, pa.MockOutputStream())
+        is_storable = not pa.types.is_nested(table.schema[0].type)
     except _UNSTORABLE:
+        is_storable = False
+    if not is_storable:
         return original.astype(object).map(as_cell, na_action="ignore"), {"mixed": True}
     if original.dtype != object:
         return original, {}
