@@ -7,6 +7,7 @@ import numpy as np
 from fairgym.core.checks import Floats, Ints
 
 REACH = 3  # how far past the bulk a value must lie to be far, in widths of the bulk
+REACH_OF_FEW, FEW = 30, 10  # The bulk of so few distinct values is a poor guide to their spread.
 SWAMPING = 3  # and by what factor such values must then raise the standard deviation
 _MOST_SORTED = 20_000
 _CODE = re.compile(r"-[1-9]|-?(9+[6-9]|88+|77+)")  # what surveys and bureaus write for unknown
@@ -23,15 +24,16 @@ def usual_range(numbers: Floats) -> tuple[float, float]:
         return 0.0, 0.0
     whole = float(finite.min()), float(finite.max())
     values = np.unique(finite[:: len(finite) // _MOST_SORTED + 1])
-    if len(values) < 10:
+    if len(values) < FEW:
         values = np.unique(finite)
     if len(values) < 3:
         return whole
     outer = int(np.ceil(0.1 * (len(values) - 1)))
     low, high = values[outer] / 2, values[-1 - outer] / 2  # Halves, so that no sum overflows.
     width = max(high - low, np.diff(values / 2).min())
+    reach = REACH_OF_FEW if len(values) < FEW else REACH
     with np.errstate(over="ignore"):
-        fences = 2 * (low - REACH * width), 2 * (high + REACH * width)
+        fences = 2 * (low - reach * width), 2 * (high + reach * width)
     if fences[0] <= whole[0] and whole[1] <= fences[1]:
         return whole
     usual = finite[(finite >= fences[0]) & (finite <= fences[1])]

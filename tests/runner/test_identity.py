@@ -79,6 +79,8 @@ CHANGES = {
         "sheet": ({"source": "t.xlsx", "sheet": "first"}, "second"),
         "unfavourable": ({"outcome": "state", "unfavourable": "late"}, ["late", "no"]),
         "count": "n",
+        "sample_weight": "n",
+        "combine": "branch=1,2",
         "decision": (LOG, "seen"),
         "accepted": (LOG, ["ok", "maybe"]),
         "refused_odds": (LOG, 0.05),
