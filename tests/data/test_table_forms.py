@@ -59,6 +59,13 @@ def with_line(table, at, line):
     return "\n".join([*lines[:at], line, *lines[at:]]) + "\n"
 
 
+def with_stray_quotes(name):
+    table = loans()
+    table.loc[3, name] = '"' + table.loc[3, name]
+    table.loc[7, name] += '"'
+    return text(table, quoting=csv.QUOTE_NONE, quotechar="`")
+
+
 def spaced(table):
     rows = [table.columns, *table.astype(object).where(table.notna(), "").to_numpy()]
     return "\n".join(", ".join(f'"{c}"' if "," in str(c) else str(c) for c in row) for row in rows)
@@ -271,6 +278,8 @@ def replaced(row, column, value):
         (with_line(loans(), 5, "#N/A,1200,car"), "row 6 has 3 fields"),
         (with_line(loans(), 5, "continued"), "row 6 has 1 fields"),
         (with_line(loans(), 5, '30,1200,car,male,A,"yes'), "row 6 opens a quote"),
+        (with_stray_quotes("purpose"), "row 5 opens a quote"),
+        (with_stray_quotes("repaid"), "row 5 opens a quote"),
         (replaced(3, "income", "about 5000"), "'about 5000' in row 5"),
         (replaced(3, "income", "12,5"), "both decimal points"),
         (replaced(3, "repaid", "yse"), "'yse' in row 5"),
@@ -285,6 +294,14 @@ def replaced(row, column, value):
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(fairgym.InputError, match=message):
         load(tmp_path, content)
+
+
+def test_a_paragraph_with_many_commas_is_one_value(tmp_path):
+    table = loans(300).assign(note="")
+    table.loc[5, "note"] = (
+        "Seen:\nslip, lease, bill, card, deed, will, bond, and permit\nNo more."
+    )
+    assert len(load(tmp_path, text(table)).y) == 300
 
 
 def test_the_options_that_those_messages_offer_work(tmp_path):

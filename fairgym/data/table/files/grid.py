@@ -162,7 +162,7 @@ class _Sieve:
                 self.skipped["of titles and notes"] += 1
                 continue
             if "\n" in joined:
-                self._check_quotes(number, row)
+                self._check_quotes(number, row, is_last=False)
             if row[0] == header[0] and row == header:
                 self.skipped["repeating the header"] += 1
                 continue
@@ -187,6 +187,7 @@ class _Sieve:
                 yield last
             last = number, row
         if last is not None:
+            self._check_quotes(*last, is_last=True)
             label = next(cell for cell in last[1] if cell.strip())
             if TOTAL.fullmatch(fold(label)) and self._looks_summed(last[1], label):
                 self.skipped["of totals"] += 1
@@ -209,10 +210,20 @@ class _Sieve:
         others = [cell.strip() for cell in row[: self.named_width] if cell is not label]
         return not all(others) and not any(re.search(r"[^\W\deE]", cell) for cell in others)
 
-    def _check_quotes(self, number: int, row: list[str]) -> None:
-        for cell in row if self.delimiter else ():
-            swallowed = cell.split("\n")[1:]
-            if any(line.count(str(self.delimiter)) >= self.named_width - 1 for line in swallowed):
+    def _check_quotes(self, number: int, row: list[str], is_last: bool) -> None:
+        """A stray quote runs to the file's end or to another quote, and takes the rows between.
+
+        If it leaves the row its width, that other quote is in the same column. So a paragraph with
+        many commas passes, unless its last line has one for each column before its own.
+        """
+        if self.delimiter is None:
+            return
+        keeps_width = len(row) in (self.named_width, len(self.header))
+        for place, cell in enumerate(row):
+            delimiters = [line.count(self.delimiter) for line in cell.split("\n")[1:]]
+            if not delimiters or max(delimiters) < self.named_width - 1:
+                continue
+            if is_last or not keeps_width or delimiters[-1] >= place:
                 raise InputError(
                     f"row {number} opens a quote that is not closed, at {cell[:30]!r}: it would "
                     "swallow the rows after it"
