@@ -174,6 +174,14 @@ def test_the_frame_itself_is_read_right():
     assert (feature(BASE.assign(x=hours).set_index(["sex", "x"])) == hours).all()
 
 
+@pytest.mark.parametrize("digits", [15, 17])
+def test_a_narrow_float_that_a_text_file_has_widened_is_as_it_was_written(tmp_path, digits):
+    tenths = np.resize(np.arange(28, 38), 400) / 10
+    widened = BASE.assign(x=tenths.astype(np.float32).astype(float))
+    widened.to_csv(tmp_path / "widened.csv", index=False, float_format=f"%.{digits}g")
+    assert (feature(tmp_path / "widened.csv") == tenths).all()
+
+
 def test_an_edge_at_a_year_parts_the_calendar_there():
     days = np.resize(["1979-12-31", "1980-01-01", "2019-12-31", "2020-01-01"], 400)
     bins = feature(BASE.assign(x=days), edges={"x": [1980, 2020]})

@@ -298,9 +298,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, content, messag
 
 def test_a_paragraph_with_many_commas_is_one_value(tmp_path):
     table = loans(300).assign(note="")
-    table.loc[5, "note"] = (
-        "Seen:\nslip, lease, bill, card, deed, will, bond, and permit\nNo more."
-    )
+    table.loc[5, "note"] = "Seen:\nslip, lease, bill, card, deed, will, bond, and permit\nNo more."
     assert len(load(tmp_path, text(table)).y) == 300
 
 

@@ -96,5 +96,8 @@ def _about_far(role: str, column: Column) -> list[str]:
         f"{show(high)})."
     )
     if len(far) > _MOST_FLAGS:
-        return [f"{told} If those are mistakes, correct them in the table."]
+        return [
+            f"{told} If those are mistakes, correct them in the table. If they are a real long "
+            "tail, consider giving the column's logarithm."
+        ]
     return [f"{told} If it means unknown or is a mistake, pass {_missing_flags(column, far)}."]

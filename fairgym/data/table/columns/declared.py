@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from fairgym.core.checks import Floats, InputError, Ints, Mask
 from fairgym.data.table.columns.dates import HOUR_DIGITS, date_text, in_years
+from fairgym.data.table.columns.numbers import unwidened
 from fairgym.data.table.columns.values import Change, Column, Kind, as_mask, trimmed_and_keys
 from fairgym.data.table.files.frame import as_cell, decoded
 from fairgym.data.table.files.stored import Stored, Unit
@@ -142,7 +143,7 @@ def _with_blank(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def _as_written(values: pd.Series, stored: Stored) -> Floats:
-    """3.3, not 3.299999952. Narrow floats are known by their values, since files widen them."""
+    """To the digits that the file or the type holds."""
     numbers = values.to_numpy(dtype=float, na_value=np.nan) + 0.0
     is_fraction = np.isfinite(numbers) & (numbers != np.trunc(numbers))
     fractions = numbers[is_fraction]
@@ -150,16 +151,7 @@ def _as_written(values: pd.Series, stored: Stored) -> Floats:
         numbers[is_fraction] = [float(f"{number:.{stored.digits}g}") for number in fractions]
     elif stored.values.dtype == np.float16:
         numbers[is_fraction] = fractions.astype(np.float16).astype(str).astype(float)
-    elif _are_singles(fractions[:100]) and _are_singles(fractions):
-        shortest = pa.array(fractions.astype(np.float32)).cast(pa.string())
-        numbers[is_fraction] = shortest.cast(pa.float64()).to_numpy()
-    return np.asarray(numbers)
-
-
-def _are_singles(numbers: Floats) -> bool:
-    """To within the sixteen digits that a spreadsheet writes."""
-    with np.errstate(over="ignore", under="ignore"):
-        return bool(np.allclose(numbers.astype(np.float32), numbers, rtol=1e-15, atol=0))
+    return unwidened(numbers)
 
 
 def _local_days(values: pd.Series) -> Any:

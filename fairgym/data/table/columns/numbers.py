@@ -1,4 +1,4 @@
-"""Numbers that are written as text."""
+"""Numbers that are written as text, or with more digits than they have."""
 
 import re
 from functools import cached_property
@@ -39,6 +39,24 @@ def _number_pattern(decimal: str, thousands: str) -> str:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def unwidened(numbers: Floats) -> Floats:
+    """3.3, not 3.299999952. Narrow floats are known by their values, since files widen them."""
+    is_fraction = np.isfinite(numbers) & (numbers != np.trunc(numbers))
+    fractions = numbers[is_fraction]
+    if not (_are_singles(fractions[:100]) and _are_singles(fractions)):
+        return numbers
+    shortest = pa.array(fractions.astype(np.float32)).cast(pa.string())
+    narrowed = numbers.copy()
+    narrowed[is_fraction] = shortest.cast(pa.float64()).to_numpy()
+    return narrowed
+
+
+def _are_singles(numbers: Floats) -> bool:
+    """To within the fifteen digits that R and spreadsheets write."""
+    with np.errstate(over="ignore", under="ignore"):
+        return bool(np.allclose(numbers.astype(np.float32), numbers, rtol=1e-14, atol=0))
 
 
 class NumberText:
@@ -158,4 +176,4 @@ class NumberText:
             plain = pc.replace_substring(pc.replace_substring_regex(plain, apart, ""), ",", ".")
         numbers = np.full(len(readable), np.nan)
         numbers[readable] = plain.cast(pa.float64()).to_numpy()
-        return numbers
+        return unwidened(numbers)
