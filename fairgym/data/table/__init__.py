@@ -1,1 +1,1 @@
-"""A user's table. Imports point one way: source, load, advice, columns, files, options."""
+"""A user's table. Imports point one way, down the layers that `pyproject.toml` lists."""

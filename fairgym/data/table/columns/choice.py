@@ -174,7 +174,7 @@ def _refuse_strays(column: Column, unlisted: dict[int, str], shown: dict[str, st
         raise InputError(
             f"the column {column.name} is {shown['yes']} or {shown['no']}, but has "
             f"{column.first(stray)}. Correct it; or count such rows as unfavourable with "
-            f"{as_bad}; or drop them with {as_missing}."
+            f"{as_bad}; or as missing with {as_missing}."
         )
 
 
