@@ -40,8 +40,8 @@ class Pool(NamedTuple):
     lock_outs: Floats
     refused: Floats
 
-    def escape(self, drawn: Ints) -> Floats:
-        """`statistics.escape`, for many studies [seeds, studies] at once."""
+    def unstuck_distance(self, drawn: Ints) -> Floats:
+        """`statistics.unstuck_distance`, for many studies [seeds, studies] at once."""
         distance = (self.oracle - self.scores)[drawn].mean(axis=0)
         return np.asarray(
             distance * is_stuck(self.lock_outs[drawn], self.refused[drawn], self.scores[drawn])
@@ -80,10 +80,14 @@ def coverage(cells: list[dict[str, Pool]], drawn: Ints) -> dict[str, Floats]:
     ]
     regret = np.mean([[p.scores[:, METRICS.index("regret")] for p in c.values()] for c in cells], 0)
     return {
-        "summary": np.ravel([held(p.scores, drawn, p.escape(drawn)) for p in everyone]),
+        "summary": np.ravel([held(p.scores, drawn, p.unstuck_distance(drawn)) for p in everyone]),
         "differences": np.ravel(
             [
-                held(a.scores - b.scores, drawn, np.hypot(a.escape(drawn), b.escape(drawn)))
+                held(
+                    a.scores - b.scores,
+                    drawn,
+                    np.hypot(a.unstuck_distance(drawn), b.unstuck_distance(drawn)),
+                )
                 for a, b in pairs
             ]
         ),
@@ -95,7 +99,9 @@ def coverage(cells: list[dict[str, Pool]], drawn: Ints) -> dict[str, Floats]:
 def false_leads(pool: Pool, ours: Ints, theirs: Ints) -> float:
     at, seeds = METRICS.index("regret"), len(ours)
     paired = pool.scores[ours, at] - pool.scores[theirs, at]
-    mean, _, high = interval(paired, np.hypot(pool.escape(ours), pool.escape(theirs))[:, at])
+    mean, _, high = interval(
+        paired, np.hypot(pool.unstuck_distance(ours), pool.unstuck_distance(theirs))[:, at]
+    )
     found = zip(mean, high - mean, is_steady(paired), strict=True)
     return float(np.mean([Lead("", d, seeds, seeds, h, 0, s).is_clear for d, h, s in found]))
 

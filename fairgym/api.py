@@ -20,7 +20,7 @@ from fairgym.data import registry
 from fairgym.data.table.source import Table, as_frame
 from fairgym.envs.rules import Rules
 from fairgym.runner import parts
-from fairgym.runner.local import Lanes, generators_kept
+from fairgym.runner.local import WorkerPool, generators_kept
 from fairgym.runner.plan import make_plan
 from fairgym.runner.run import Workers, complete
 from fairgym.store.folder import claim, failure_path, home_of, outputs_restored, write_atomically
@@ -147,12 +147,12 @@ def run_study(
     found = dict.fromkeys(warning for notes in plan.notes.values() for warning in notes.warnings)
     for warning in () if progress else found:
         warnings.warn(warning, stacklevel=2)
-    with claim(folder), generators_kept(), closing(Lanes(jobs)) as lanes:
-        workers = Workers(lanes, scheduler, timeout)
+    with claim(folder), generators_kept(), closing(WorkerPool(jobs)) as processes:
+        workers = Workers(processes, scheduler, timeout)
         failures = complete(parsed, plan, folder, workers, say, progress)
         results = None
         if len(failures) < len(plan.tasks):
-            results = Results(folder) if share else _report(folder, lanes)
+            results = Results(folder) if share else _report(folder, processes)
     if results is not None and not failures:
         return results
     lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
@@ -182,9 +182,9 @@ def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Resu
     given = [folders] if isinstance(folders, str | os.PathLike) else folders
     paths, out = [Path(each) for each in given], Path(out)
     study_parts = parts.Parts(paths)
-    with claim(out), closing(Lanes(None)) as lanes:
+    with claim(out), closing(WorkerPool(None)) as processes:
         study_parts.join(out, _speaker(True))
-        results = _report(out, lanes)
+        results = _report(out, processes)
     if lacking := len(results.missing):
         failed = results.missing["error"].notna().sum()
         total = len(study_parts.manifest.runs)
@@ -198,18 +198,18 @@ def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Resu
 
 def write_report(folder: PathLike) -> Results:
     """Rebuild a folder's tables, figures and report.html from the runs that have finished."""
-    with closing(Lanes(None)) as lanes:
-        return _report(folder, lanes)
+    with closing(WorkerPool(None)) as processes:
+        return _report(folder, processes)
 
 
-def _report(folder: PathLike, lanes: Lanes) -> Results:
+def _report(folder: PathLike, processes: WorkerPool) -> Results:
     from fairgym.report.page import write_page
 
     results = Results(folder)
     if show := before_drawing.get():
         show(results)
     with outputs_restored(results.folder):
-        write_page(results, lanes, lanes.jobs - 1)
+        write_page(results, processes, processes.jobs - 1)
     return results
 
 

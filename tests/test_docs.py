@@ -14,7 +14,7 @@ import pytest
 import fairgym
 import fairgym.api
 from fairgym.cli import main
-from fairgym.runner.local import Lanes
+from fairgym.runner.local import WorkerPool
 from fairgym.runner.run import Workers
 from samples import LOG, ROOT
 
@@ -41,7 +41,7 @@ def checkout(here, monkeypatch):
     monkeypatch.setattr("fairgym.report.page.write_page", lambda *_: None)
     monkeypatch.setattr(
         "fairgym.api.complete",
-        lambda *given: complete(*given[:3], Workers(Lanes(1), None, None), *given[4:]),
+        lambda *given: complete(*given[:3], Workers(WorkerPool(1), None, None), *given[4:]),
     )
 
 

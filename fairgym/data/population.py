@@ -34,7 +34,7 @@ class LazyFit:
         self._state = fitted
 
 
-class Spare(NamedTuple):
+class UnreachedRows(NamedTuple):
     """Arriving rows of a wide table that are past the run's reach."""
 
     features: NDArray[np.float32]
@@ -67,7 +67,7 @@ class Split(NamedTuple):
 
     holdout: Holdout
     fit: LazyFit  # the joint that all the arriving labels teach
-    spare: Spare | None = None
+    unreached: UnreachedRows | None = None
 
 
 class Visible(NamedTuple):
@@ -98,7 +98,7 @@ class Decided(NamedTuple):
     weights: Floats | None
 
 
-class Doubts(NamedTuple):
+class FillingError(NamedTuple):
     """How the model that fills a log's held-out rows may err. More seeds do not lessen that."""
 
     rows: Ints  # among the held-out ones
@@ -112,7 +112,7 @@ class Logged(NamedTuple):
     arriving: Decided
     scored: Decided
     kinds: Ints  # of the scored rows: alike if the log says the same of them
-    doubts: Doubts | None
+    filling_error: FillingError | None
     refused_odds: float
     digest: str  # of the log and its split, however it is filled
 

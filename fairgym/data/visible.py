@@ -48,10 +48,12 @@ def with_groups_visible(blind: Population) -> Population:
     if isinstance(origin, Known) and origin.models is not None:
         origin = origin._replace(models=visible.renumbered(origin.models))
     elif isinstance(origin, Split) and blind.people is not None:
-        if spare := origin.spare:
-            spare = spare._replace(features=np.hstack([spare.features, one_hot[spare.z]]))
+        if unreached := origin.unreached:
+            unreached = unreached._replace(
+                features=np.hstack([unreached.features, one_hot[unreached.z]])
+            )
         fit = LazyFit(partial(_fit, origin, blind.people, blind.weights, visible))
-        origin = Split(origin.holdout, fit, spare)
+        origin = Split(origin.holdout, fit, unreached)
     encoded = None if blind.encoded is None else np.hstack([blind.encoded[x], one_hot[z]])
     truth = visible.renumbered(blind.truth)
     amounts = None if blind.quantities is None else blind.quantities.iloc[x].reset_index(drop=True)

@@ -121,21 +121,21 @@ def fitted_propensity(population: Population, x: Ints, action: Ints) -> Floats:
     """For decisions that rest on more than x. It sees no outcome, and no group that is hidden."""
     from scipy.special import expit
 
-    from fairgym.data.log.filling import Logistic
+    from fairgym.data.log.filling import RidgeLogistic
 
     rows, groupings = _features(population)[x], [x] * (population.encoded is None)
-    return np.asarray(expit(Logistic(rows, groupings, action).logits(rows, groupings)))
+    return np.asarray(expit(RidgeLogistic(rows, groupings, action).logits(rows, groupings)))
 
 
 def _estimated(population: Population, counts: Floats, drawn_by: Floats | None) -> Floats:
-    """Contexts in the order of P(y=1|x), as these rows and a wide table's spare ones teach it."""
+    """Contexts in the order of P(y=1|x), as these rows and the unreached ones teach it."""
     own = _features(population)
     rows, people, good = own, counts.sum(axis=(1, 2)), counts[:, 1].sum(axis=1)
-    if isinstance(population.origin, Split) and (spare := population.origin.spare):
-        weights = np.ones(len(spare.y))
-        if drawn_by is not None and spare.weights is not None:
-            weights = spare.weights
-        rows, good = np.vstack([own, spare.features]), np.append(good, spare.y * weights)
+    if isinstance(population.origin, Split) and (unreached := population.origin.unreached):
+        weights = np.ones(len(unreached.y))
+        if drawn_by is not None and unreached.weights is not None:
+            weights = unreached.weights
+        rows, good = np.vstack([own, unreached.features]), np.append(good, unreached.y * weights)
         people = np.append(people, weights)
     worth = 1.0 if drawn_by is None else 1 / np.mean(drawn_by**2)  # Unequal weights say less.
     return np.asarray(own @ slopes(rows, worth * people, worth * good))

@@ -12,7 +12,7 @@ from fairgym.core.checks import MAX_CELLS, Floats, Ints
 from fairgym.core.metrics import PARITY
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout, count, posterior_mean
-from fairgym.data.population import Doubts, Population, Split
+from fairgym.data.population import FillingError, Population, Split
 from fairgym.envs.scorer import GAPS, LARGEST_GAP, Scorer, largest_gap
 from fairgym.store.records import HoldoutChecks
 
@@ -65,25 +65,32 @@ def _resampled(population: Population, held: Holdout, cells: Ints) -> Iterator[F
     at_once = max(MAX_CELLS // len(cells), 1)
     for part in np.split(np.arange(RESAMPLES), range(at_once, RESAMPLES, at_once)):
         counts = (in_cells @ drawn[part].T).T
-        doubts = population.log and population.log.doubts
-        if doubts:
-            counts *= _reweighted(held, places, weights, len(cells), doubts, part)
-        if doubts or held.weights is not None:
+        filling_error = population.log and population.log.filling_error
+        if filling_error:
+            counts *= _reweighted(held, places, weights, len(cells), filling_error, part)
+        if filling_error or held.weights is not None:
             counts *= len(held.cells) / counts.sum(axis=1, keepdims=True)
         shape = held.shape if held.truth == SMOOTHED else (-1,)  # Then `cells` is all of them.
         yield held.joint(counts.reshape(len(part), *shape)).reshape(len(part), -1).T
 
 
 def _reweighted(
-    held: Holdout, places: Ints, weights: Floats, cells: int, doubts: Doubts, draws: Ints
+    held: Holdout,
+    places: Ints,
+    weights: Floats,
+    cells: int,
+    filling_error: FillingError,
+    draws: Ints,
 ) -> Floats:
     """[draws, cells]: by what factor each would grow, were the holes filled by other chances."""
-    y = np.unravel_index(held.cells[doubts.rows], held.shape)[1]
-    own = np.where(y, doubts.chances, 1 - doubts.chances)
-    gained = (own[draws % len(own)] / own.mean(axis=0) - 1) * doubts.weight
-    gained = gained * weights[doubts.rows].astype(gained.dtype)
+    y = np.unravel_index(held.cells[filling_error.rows], held.shape)[1]
+    own = np.where(y, filling_error.chances, 1 - filling_error.chances)
+    gained = (own[draws % len(own)] / own.mean(axis=0) - 1) * filling_error.weight
+    gained = gained * weights[filling_error.rows].astype(gained.dtype)
     people = np.bincount(places, weights, cells)
-    growth = np.array([np.bincount(places[doubts.rows], each, len(people)) for each in gained])
+    growth = np.array(
+        [np.bincount(places[filling_error.rows], each, len(people)) for each in gained]
+    )
     return np.asarray((1 + growth / people.clip(1e-300)).clip(0))
 
 

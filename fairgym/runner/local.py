@@ -29,7 +29,7 @@ _KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
 
 
-class Lanes:
+class WorkerPool:
     """Up to `jobs` worker processes, each started when first asked for.
 
     Each has its own pool, so that a death is traced to one run and disturbs no other.
@@ -59,10 +59,13 @@ class Lanes:
 
 
 def run_locally(
-    tasks: list[Task], lanes: Lanes | None, timeout: float | None, started: Callable[[str], None]
+    tasks: list[Task],
+    processes: WorkerPool | None,
+    timeout: float | None,
+    started: Callable[[str], None],
 ) -> Generator[tuple[Task, bytes | Failure]]:
-    """Yield each task with its result as it finishes. With no lanes, in this very process."""
-    if lanes is None:
+    """Yield each task with its result as it finishes. With no processes, in this very process."""
+    if processes is None:
         for task in tasks:
             started(task.file)
             yield task, execute(task)
@@ -81,14 +84,14 @@ def run_locally(
         started(task.file)
         with _interrupts_held():
             try:
-                future = lanes(lane).submit(*work)
+                future = processes(lane).submit(*work)
             except BrokenProcessPool:
-                lanes.stop(lane)
-                future = lanes(lane).submit(*work)
+                processes.stop(lane)
+                future = processes(lane).submit(*work)
             running[future] = lane, task, attempt
 
     try:
-        for lane in range(min(lanes.jobs, len(tasks))):
+        for lane in range(min(processes.jobs, len(tasks))):
             start(lane)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -108,7 +111,7 @@ def run_locally(
                     yield task, result
     finally:
         for lane, _, _ in running.values():
-            lanes.stop(lane)
+            processes.stop(lane)
         traces.cleanup()
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fairgym.data.population import Fitted, LazyFit, Split
 from fairgym.runner.cluster import connected, run_on_cluster
-from fairgym.runner.local import Lanes, run_locally
+from fairgym.runner.local import WorkerPool, run_locally
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Progress, Say, explained
 from fairgym.runner.staleness import Judge, Trace
@@ -23,7 +23,7 @@ BRIEF_STEPS, STEPS_A_RUN, BRIEF_CELLS = 8000, 50, 10_000_000
 class Workers(NamedTuple):
     """Where the runs are done, and how long each may take."""
 
-    lanes: Lanes
+    processes: WorkerPool
     scheduler: str | None
     timeout: float | None
 
@@ -32,7 +32,7 @@ def complete(
     study: Study, plan: Plan, folder: Path, workers: Workers, say: Say, progress: bool
 ) -> list[tuple[Entry, Failure]]:
     """Store each missing run, or why it failed, in a claimed folder. Return the failures."""
-    lanes, scheduler, timeout = workers
+    processes, scheduler, timeout = workers
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
@@ -43,17 +43,17 @@ def complete(
         missing = _missing(plan, folder, stock, earlier, say)
         if not missing:
             return failures
-        is_here = timeout is None and (lanes.jobs == 1 or _is_brief(missing))
+        is_here = timeout is None and (processes.jobs == 1 or _is_brief(missing))
         if client is None:
-            _compile_once(say, lanes)
+            _compile_once(say, processes)
         with explained("Fitting the oracle's models.", say):
-            _fit_oracles(missing, None if is_here or client else lanes)
+            _fit_oracles(missing, None if is_here or client else processes)
 
         entries = {entry.file: entry for entry in plan.entries}
         names = {task.file: entries[task.file].in_words() for task in missing}
         bar = stack.enter_context(Progress(names, progress))
         if client is None:
-            results = run_locally(missing, None if is_here else lanes, timeout, bar.started)
+            results = run_locally(missing, None if is_here else processes, timeout, bar.started)
         else:
             results = run_on_cluster(missing, client, timeout, bar.started, say)
         for task, result in stack.enter_context(closing(results)):
@@ -67,7 +67,7 @@ def complete(
     return failures
 
 
-def _fit_oracles(tasks: list[Task], lanes: Lanes | None) -> None:
+def _fit_oracles(tasks: list[Task], processes: WorkerPool | None) -> None:
     """Once, or every run would fit the same models. Several tables or splits share the workers."""
     by_table: dict[str, dict[LazyFit, None]] = {}  # A table's populations share their models.
     for task in tasks:
@@ -77,11 +77,13 @@ def _fit_oracles(tasks: list[Task], lanes: Lanes | None) -> None:
                 None
             )
     tables, sent = [list(fits) for fits in by_table.values()], []
-    if lanes and len(tables) > 1:
-        sent = [lanes(i % lanes.jobs).submit(_fitted, fits) for i, fits in enumerate(tables)]
-    elif lanes and tables:
-        for lane in range(min(lanes.jobs, len(tasks))):
-            lanes(lane).submit(warm_up)  # meanwhile
+    if processes and len(tables) > 1:
+        sent = [
+            processes(i % processes.jobs).submit(_fitted, fits) for i, fits in enumerate(tables)
+        ]
+    elif processes and tables:
+        for lane in range(min(processes.jobs, len(tasks))):
+            processes(lane).submit(warm_up)  # meanwhile
     for fits, future in zip_longest(tables, sent):
         found = future.result() if future and not future.exception() else _fitted(fits)
         for fit, fitted in zip(fits, found, strict=True):
@@ -175,9 +177,9 @@ def _changes(label: str, task: Task, earlier: Path) -> list[str]:
     ]
 
 
-def _compile_once(say: Say, lanes: Lanes) -> None:
+def _compile_once(say: Say, processes: WorkerPool) -> None:
     """Fill Numba's cache here, or every worker would compile the same kernels."""
-    from fairgym.core import warming
+    from fairgym.core import precompile
     from fairgym.core.kernel import can_cache, is_cached
     from fairgym.core.solver.linear import solve_linear
 
@@ -188,10 +190,10 @@ def _compile_once(say: Say, lanes: Lanes) -> None:
         "NUMBA_CACHE_DIR to a folder that you can write to."
     )
     with explained(f"Compiling the solver. {later}", say):
-        if lanes.jobs > 1 and can_cache() and not is_cached(solve_linear):
-            other = lanes(0).submit(warming.prices_and_ties)
-            lanes(0).submit(warming.sampler)  # while this process joins the solver's parts
-            warming.programme_and_simplex()
+        if processes.jobs > 1 and can_cache() and not is_cached(solve_linear):
+            other = processes(0).submit(precompile.prices_and_ties)
+            processes(0).submit(precompile.sampler)  # while this process joins the solver's parts
+            precompile.programme_and_simplex()
             if other.exception():  # Then the next line compiles its part too.
-                lanes.stop(0)
+                processes.stop(0)
         warm_up()

@@ -160,11 +160,11 @@ def timed_out(seconds: float | None, trace: Path) -> Failure | None:
 @cache
 def warm_up() -> None:
     """Load the kernels, or compile them and fill Numba's cache."""
-    from fairgym.core import warming
+    from fairgym.core import precompile
 
     solve(np.full((1, 2, 2), 0.25), 0.5)
     with one_thread():
-        warming.sampler()
+        precompile.sampler()
 
 
 def _steps(task: Task, episode: Episode) -> pd.DataFrame:

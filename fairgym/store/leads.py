@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats
-from fairgym.store.statistics import METRICS, ROUNDING, escape, interval
+from fairgym.store.statistics import METRICS, ROUNDING, interval, unstuck_distance
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
 _FLIPS, _FLIP_LEVEL = 2048, 0.04
@@ -99,7 +99,11 @@ class _Cell:
         for agent, own in runs.groupby("agent", sort=False):
             table = own.set_index("seed").reindex(seeds)
             same = pd.factorize(table["same_as_seed"])[0]  # −1 where the seed is missing
-            self._own[agent] = table[metrics].to_numpy(float), same, escape(own, runs, metrics)
+            self._own[agent] = (
+                table[metrics].to_numpy(float),
+                same,
+                unstuck_distance(own, runs, metrics),
+            )
 
     def leads(self, agent: str, other: str) -> Iterator[tuple[str, Lead]]:
         (own, same, unseen), (theirs, their_same, their_unseen) = self._own[agent], self._own[other]

@@ -76,7 +76,7 @@ def is_stuck(lock_outs: ArrayLike, refused: ArrayLike, scores: Floats) -> NDArra
     return np.any(lock_outs, axis=0)[..., None] | refuses_nobody & differ
 
 
-def escape(own: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
+def unstuck_distance(own: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
     """For an agent that gets stuck, how far from its means a run like the oracle's would lie.
 
     A few seeds may all get stuck alike, and so show next to none of the spread that there is.
@@ -102,7 +102,7 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str])
             names, seeds, distinct = (*place, agent), len(own), own["same_as_seed"].nunique()
             counted = 1 if distinct == 1 and agent not in exact else seeds
             row = dict(zip(keys, names, strict=True)) | {"seeds": seeds}
-            found = interval(own[metrics], escape(own, cell, metrics), counted)
+            found = interval(own[metrics], unstuck_distance(own, cell, metrics), counted)
             for metric, *ends in zip(metrics, *found, strict=True):
                 row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
             row |= {name: own[name].mean() for name in HELD if name in own}

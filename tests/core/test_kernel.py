@@ -60,7 +60,9 @@ for _ in range(200):
     for joints in (belief.mean(), belief.sample(16, rng)):
         print(hash(tuple(fairgym.solve(joints, 0.25).policy)))
 """
-    others = "from fairgym.core import warming as w; w.programme_and_simplex(); w.prices_and_ties()"
+    others = (
+        "from fairgym.core import precompile as w; w.programme_and_simplex(); w.prices_and_ties()"
+    )
     alone, after = (subprocess.check_output([sys.executable, "-c", x + code]) for x in ("", others))
     assert alone == after
 
@@ -68,7 +70,7 @@ for _ in range(200):
 def test_with_nowhere_to_cache_the_notice_says_what_to_set():
     code = (
         "from fairgym.runner import progress, run; import time; progress.LONG_WAIT = 0;"
-        "run.warm_up = lambda: time.sleep(0.5); run._compile_once(print, run.Lanes(1))"
+        "run.warm_up = lambda: time.sleep(0.5); run._compile_once(print, run.WorkerPool(1))"
     )
     nowhere = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     assert b"NUMBA_CACHE_DIR" in subprocess.check_output([sys.executable, "-c", code], env=nowhere)

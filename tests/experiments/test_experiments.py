@@ -63,10 +63,10 @@ def test_the_tiny_problems_table(monkeypatch, capsys):
 def test_the_coverage_study_measures_the_summarys_own_intervals(here, no_figures):
     results = fairgym.compare(agents=["marginal"], lam=0.25, seeds=8, steps=200, jobs=1)
     pool, drawn = next(intervals.pools(results.runs))["marginal"], np.arange(8)[:, None]
-    high = intervals.interval(pool.scores[drawn], pool.escape(drawn)).high[0]
+    high = intervals.interval(pool.scores[drawn], pool.unstuck_distance(drawn)).high[0]
     row = results.summary.iloc[0]
     assert high == pytest.approx([row[f"{name}_high"] for name in intervals.METRICS])
-    assert pool.escape(drawn).any() and (intervals.held(pool.scores, drawn) == 1).all()
+    assert pool.unstuck_distance(drawn).any() and (intervals.held(pool.scores, drawn) == 1).all()
 
 
 def test_the_referees_tables(here, no_figures, monkeypatch, capsys):

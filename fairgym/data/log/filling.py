@@ -21,7 +21,7 @@ DOUBTS = 50
 _FILL_STREAM = 103
 
 
-class Logistic:
+class RidgeLogistic:
     """Ridge regression, plus an offset for each level of some groupings of the rows.
 
     The offsets are shrunk by how far the levels stray from the regression beyond chance. So where
@@ -45,7 +45,7 @@ class Logistic:
         self._variances: dict[int, float] = {}
         self.fit(self._weights)
 
-    def resampled(self, rng: np.random.Generator) -> "Logistic":
+    def resampled(self, rng: np.random.Generator) -> "RidgeLogistic":
         """Fitted to as many rows, drawn with replacement. It shrinks as this one does."""
         other, n = copy.copy(self), len(self._hits)
         other.fit(np.bincount(rng.integers(n, size=n), minlength=n) * self._weights)
@@ -123,12 +123,14 @@ class Filling:
         return encoded, [levels[rows] for levels in self.groupings]
 
     @cached_property
-    def _model(self) -> Logistic:
+    def _model(self) -> RidgeLogistic:
         accepted = np.flatnonzero(self.accepted)
         taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
-        return Logistic(*self._inputs(taught), self.y[taught], weights_of(self.weights, taught))
+        return RidgeLogistic(
+            *self._inputs(taught), self.y[taught], weights_of(self.weights, taught)
+        )
 
-    def _logits(self, model: Logistic) -> Floats:
+    def _logits(self, model: RidgeLogistic) -> Floats:
         parts = np.split(self._holes, range(_AT_ONCE, len(self._holes), _AT_ONCE))
         return np.concatenate([model.logits(*self._inputs(part)) for part in parts])
 
@@ -139,7 +141,7 @@ class Filling:
         good = weights[self.y == 1].sum() + chances @ weights[self._holes]
         return np.asarray(good / weights.sum())
 
-    def doubts(self, rows: Ints, odds: float) -> NDArray[np.float32]:
+    def drawn_chances(self, rows: Ints, odds: float) -> NDArray[np.float32]:
         """[DOUBTS, rows]: chances that they may well have, since the accepted are few."""
         inputs = self._inputs(rows)
         logits = self._model.logits(*inputs) + np.log(odds)

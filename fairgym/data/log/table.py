@@ -11,7 +11,7 @@ from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.data.dataset import MOST_LISTED, Dataset
 from fairgym.data.holdout import weights_of
 from fairgym.data.narrow import Rows
-from fairgym.data.population import Decided, Doubts, Logged, Population
+from fairgym.data.population import Decided, FillingError, Logged, Population
 from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
 
 if TYPE_CHECKING:  # SciPy is slow to load.
@@ -30,7 +30,7 @@ class Log:
     accepted: Mask
     filling: "Filling"
     _firsts: dict[float, Rows | WideTable] = left_out("a cache", default_factory=dict)
-    _doubts: dict[float, Doubts] = left_out("a cache", default_factory=dict)
+    _errors: dict[float, FillingError] = left_out("a cache", default_factory=dict)
 
     def filled(self, odds: float, seed: int) -> Rows | WideTable:
         """The oracle's kinds of model are picked once for all seeds: that is the slow part."""
@@ -41,13 +41,13 @@ class Log:
             first.with_outcomes(self.filling.draw(odds, seed), same_models=True) if seed else first
         )
 
-    def doubts(self, held_out: Ints, odds: float) -> Doubts:
-        if odds not in self._doubts:
+    def filling_error(self, held_out: Ints, odds: float) -> FillingError:
+        if odds not in self._errors:
             holes = np.flatnonzero(self.y[held_out] == HOLE)
             some = holes[sample(range(len(holes)), MOST_HELD_OUT)]  # They stand for all.
-            chances = self.filling.doubts(held_out[some], odds)
-            self._doubts[odds] = Doubts(some, chances, len(holes) / max(len(some), 1))
-        return self._doubts[odds]
+            chances = self.filling.drawn_chances(held_out[some], odds)
+            self._errors[odds] = FillingError(some, chances, len(holes) / max(len(some), 1))
+        return self._errors[odds]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +89,11 @@ class DecisionLog(Dataset):
         kinds = (
             (x * len(table.groups) + table.z[rows]) * 3 + log.y[rows] - HOLE
         ) * 2 + log.accepted[rows]
-        doubts = None if arrivals == "iid" else log.doubts(rows, self._odds)
+        filling_error = None if arrivals == "iid" else log.filling_error(rows, self._odds)
         digest = fingerprint(log)
-        logged = Logged(decided(*arriving), decided(*scored), kinds, doubts, self._odds, digest)
+        logged = Logged(
+            decided(*arriving), decided(*scored), kinds, filling_error, self._odds, digest
+        )
         return replace(population, log=logged)
 
     def statement(self, arrivals: str) -> list[str]:

@@ -16,7 +16,7 @@ from fairgym.data import dataset, holdout
 from fairgym.data.coding import combinations, plain
 from fairgym.data.given import Sample
 from fairgym.data.holdout import SMOOTHED, Holdout, weights_of
-from fairgym.data.population import Fitted, Known, LazyFit, Placed, Population, Spare, Split
+from fairgym.data.population import Fitted, Known, LazyFit, Placed, Population, Split, UnreachedRows
 from fairgym.data.wide.encoding import Encoder
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ LONGEST_DEFAULT_HORIZON = 6000
 MOST_HELD_OUT = 10_000
 MOST_DRAWN_FROM = 20_000
 MOST_FITTED = 100_000
-MOST_SPARE = 5000
+MOST_UNREACHED = 5000
 _MOST_KEPT = 4  # populations
 
 
@@ -134,8 +134,8 @@ class Layout:
     contexts: pd.DataFrame
     encoded: NDArray[np.float32]
     mass: Floats
-    spare: Ints
-    spare_encoded: NDArray[np.float32]
+    unreached: Ints
+    unreached_encoded: NDArray[np.float32]
     sample: Sample | None
 
 
@@ -148,7 +148,7 @@ def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
     checks.size(len(example), 2, len(table.groups))
     contexts = table.values.iloc[rows[example]]
     whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
-    spare = np.setdiff1d(np.arange(table.n_arriving * is_split), arriving)[:MOST_SPARE]
+    unreached = np.setdiff1d(np.arange(table.n_arriving * is_split), arriving)[:MOST_UNREACHED]
     everyones_x = np.full(len(table.y), NOBODY)
     everyones_x[rows] = x
     return Layout(
@@ -157,8 +157,8 @@ def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
         plain(contexts.astype(dict.fromkeys(whole, np.int64))),
         table.encoder.encode(contexts),
         np.bincount(x, weights_of(table.weights, rows)) / len(x),
-        spare,
-        table.encoder.encode(table.values.iloc[spare]),
+        unreached,
+        table.encoder.encode(table.values.iloc[unreached]),
         None if table.given is None else table.given.sample(everyones_x, table.z, rows),
     )
 
@@ -178,10 +178,15 @@ def _population(table: WideTable, layout: Layout) -> Population:
     )
     held = Holdout(scored, shape, table.truth, weights_of(table.weights, layout.held_out.rows))
     fit = LazyFit(partial(table.fit, table.n_arriving, layout))
-    spare_weights = None if table.weights is None else table.weights[layout.spare]
-    spare = Spare(layout.spare_encoded, table.y[layout.spare], table.z[layout.spare], spare_weights)
+    unreached_weights = None if table.weights is None else table.weights[layout.unreached]
+    unreached = UnreachedRows(
+        layout.unreached_encoded,
+        table.y[layout.unreached],
+        table.z[layout.unreached],
+        unreached_weights,
+    )
     weights = weights_of(table.weights, layout.arriving.rows)
-    return populated(held.joint(), Split(held, fit, spare), people, weights=weights)
+    return populated(held.joint(), Split(held, fit, unreached), people, weights=weights)
 
 
 def _is_whole(numbers: Floats) -> bool:
