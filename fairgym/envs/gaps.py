@@ -3,18 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from fairgym.core.checks import Floats, listing
 from fairgym.core.metrics import NO_MASS
-from fairgym.envs.scorer import CRITERION_GAPS
+from fairgym.envs.metric_table import CRITERION_GAPS, GAPS
 
-# The rate that each gap compares, and among whom.
-_RATES = {
-    "selection_gap": ("acceptance rate", ""),
-    "tpr_gap": ("true-positive rate", " with a favourable outcome"),
-    "fpr_gap": ("false-positive rate", " with an unfavourable outcome"),
-}
+_WHOM = {None: "", True: " with a favourable outcome", False: " with an unfavourable outcome"}
 
 
 class Unmeasured(NamedTuple):
@@ -23,23 +16,20 @@ class Unmeasured(NamedTuple):
 
 
 def unmeasured_gaps(shares: Floats, groups: Sequence[str], criterion: str) -> Iterator[Unmeasured]:
-    """Of those that the criterion would close. `shares` is the truth's P(y, z)."""
-    is_good = np.arange(len(shares)) == 1
-    among = {"selection_gap": shares, "tpr_gap": shares[is_good], "fpr_gap": shares[~is_good]}
-    for gap in CRITERION_GAPS[criterion]:
-        rate, whom = _RATES[gap]
-        is_there = among[gap].sum(axis=0) > NO_MASS
+    """Among the gaps that the criterion would close. `shares` is the truth's P(y, z)."""
+    for name in CRITERION_GAPS[criterion]:
+        gap = GAPS[name]
+        is_there = shares[gap.outcomes(len(shares))].sum(axis=0) > NO_MASS
         if is_there.all():
             continue
-        absent = listing(
-            (name for name, there in zip(groups, is_there, strict=True) if not there), 4
-        )
-        cause = f"nobody{whom} is scored in {absent}"
-        if is_there.sum() < 2:
+        absent = [group for group, there in zip(groups, is_there, strict=True) if not there]
+        cause = f"nobody{_WHOM[gap.favourable]} is scored in {listing(absent, 4)}"
+        is_whole = bool(is_there.sum() < 2)
+        if is_whole:
             sentence = (
-                f"The gap in {rate} cannot be measured, since {cause}. It counts as 0 in balance "
-                "and the largest gap, which is no sign of fairness."
+                f"The gap in {gap.rate} cannot be measured, since {cause}. It counts as 0 in "
+                "balance and the largest gap, which is no sign of fairness."
             )
         else:
-            sentence = f"The gap in {rate} leaves some groups out, since {cause}."
-        yield Unmeasured(sentence, bool(is_there.sum() < 2))
+            sentence = f"The gap in {gap.rate} leaves some groups out, since {cause}."
+        yield Unmeasured(sentence, is_whole)

@@ -6,10 +6,9 @@ import numpy as np
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats
-from fairgym.envs.ledger import POOL_COLUMNS
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import Axes, shorten
-from fairgym.store.results import CURVES
+from fairgym.store.results import CURVES, POOL_COLUMNS
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.envs.scorer import GAPS
+from fairgym.envs.metric_table import GAPS
 from fairgym.report.panel import Panel, dot
 from fairgym.report.style import Axes, shorten
 

@@ -8,7 +8,7 @@ import pandas as pd
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.data.holdout import TRUTHS
-from fairgym.envs.scorer import CRITERION_GAPS, GAPS, LARGEST_GAP
+from fairgym.envs.metric_table import CRITERION_GAPS, GAPS, LARGEST_GAP
 from fairgym.report import explain, verdicts
 from fairgym.report.cells import cell, estimate
 from fairgym.report.log_answers import answers

@@ -13,7 +13,8 @@ from fairgym.core.metrics import PARITY
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout, count, posterior_mean
 from fairgym.data.population import FillingError, Population, Split
-from fairgym.envs.scorer import GAPS, LARGEST_GAP, Scorer, largest_gap
+from fairgym.envs.metric_table import GAPS, LARGEST_GAP, largest_gap
+from fairgym.envs.scorer import Scorer
 from fairgym.store.records import HoldoutChecks
 
 RESAMPLES, SHUFFLES = 200, 200

@@ -16,8 +16,7 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.settings import Options
-from fairgym.envs.ledger import POOL_COLUMNS
-from fairgym.envs.scorer import GAPS, LARGEST_GAP, largest_gap
+from fairgym.envs.metric_table import GAPS, LARGEST_GAP, largest_gap
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLES, REJECT_ALL, limits_of
 from fairgym.store import leads, statistics
 from fairgym.store.folder import failure_path, read_listed_run, read_manifest
@@ -28,6 +27,7 @@ from fairgym.store.records import AgentIdentity, Entry, Identity, LogChecks, Not
 from fairgym.store.run_file import Damaged, Run
 from fairgym.store.statistics import ROUNDING
 
+POOL_COLUMNS = ("mean_score", "favourable_rate")
 CURVE_POINTS = 100
 FINAL_SHARE = 0.05
 _RATES = ("accepted_share", "bad_rate")
@@ -283,7 +283,7 @@ class Results:
 
     def _reduce(self, entry: Entry, run: Run) -> dict[str, float]:
         log, about, key = run.log, run.about, (entry.lam, entry.agent)
-        if GAPS[0] in log:
+        if GAPS.keys() <= set(log):
             log[LARGEST_GAP] = largest_gap(log, about.settings.scoring.criterion)
         self.details.holdouts.setdefault(entry.setting, Holdouts()).add(*key, about)
         absent = np.full(len(log), np.nan)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core.checks import Floats
-from fairgym.envs.scorer import GAPS, LARGEST_GAP
+from fairgym.envs.metric_table import GAPS, LARGEST_GAP
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
 LEVEL = 0.95
