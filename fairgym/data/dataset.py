@@ -73,6 +73,10 @@ class Dataset(ABC):
         """A log's usual one, if `horizon` of the arriving rows must be left. Others have none."""
         return None
 
+    def references(self, group_visible: bool) -> tuple[str, ...]:
+        """The names of agents that every study of this data gains."""
+        return ()
+
     def outline(self) -> list[str]:
         return []
 
@@ -122,8 +126,9 @@ class Coded(Dataset):
     def populated(
         self, truth: Floats, origin: Known | WholeTable | Split, people: Ints | None
     ) -> Population:
-        parts = self.contexts, self.groups, truth, origin, people
-        return Population(*parts, quantities=self.quantities)
+        return Population(
+            self.contexts, self.groups, truth, origin, people, quantities=self.quantities
+        )
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -14,7 +14,8 @@ from fairgym.data.dataset import Dataset, Source
 from fairgym.data.fico import GROUPS, transrisk
 from fairgym.data.population import Pool, Population
 
-BANDS, FICO_GROUP = 10, 2000
+BANDS = 10
+FICO_GROUP = 2000  # people
 MAX_PEOPLE = 10_000_000
 DOWN_OR_UP = ((0, -1), (0, 1))
 
@@ -30,7 +31,8 @@ class Preset(NamedTuple):
 def _simple() -> Preset:
     """The lending model of D'Amour et al., "Fairness Is Not Static" (2020)."""
     people = [[0, 10, 10, 20, 30, 30, 0], [10, 10, 20, 30, 30, 0, 0]]
-    return Preset(people, [0.1, 0.2, 0.45, 0.6, 0.65, 0.7, 0.7], (), [[0, -1], [0, 1]], 5000)
+    repayment = [0.1, 0.2, 0.45, 0.6, 0.65, 0.7, 0.7]
+    return Preset(people, repayment, groups=(), utility=[[0, -1], [0, 1]], horizon=5000)
 
 
 def _fico() -> Preset:
@@ -40,7 +42,9 @@ def _fico() -> Preset:
     in_band = np.eye(BANDS)[np.minimum(scores * BANDS // 100, BANDS - 1).astype(int)]
     mass = shares.T @ in_band
     repaid = (shares * repayment).T @ in_band / mass
-    return Preset(FICO_GROUP * mass, repaid, names, [[0, -0.8], [0, 1 - 0.8]], 10_000)
+    return Preset(
+        FICO_GROUP * mass, repaid, names, utility=[[0, -0.8], [0, 1 - 0.8]], horizon=10_000
+    )
 
 
 def _shared_out(total: int, weights: Floats) -> Ints:
@@ -58,7 +62,7 @@ def _pool(people: Floats, shares: ArrayLike | None) -> Ints:
     sizes = _shared_out(round(people.sum()), weights)
     if not sizes.all():
         raise InputError(f"shares leaves a group with none of the pool's {sizes.sum():,} people")
-    return np.array([_shared_out(size, own) for size, own in zip(sizes, people, strict=True)])
+    return np.array([_shared_out(size, scores) for size, scores in zip(sizes, people, strict=True)])
 
 
 PRESETS = {"simple": _simple, "fico": _fico}
@@ -153,10 +157,16 @@ class Borrowers(Dataset):
     def population(self, arrivals: str, horizon: int) -> Population:
         if arrivals != "iid":
             raise InputError(f"lending draws from its pool, so arrivals is 'iid', not {arrivals!r}")
-        people, repayment, _ = self.pool
+        people = self.pool.people
+        repayment = self.pool.repayment
         truth: Floats = people[:, None] * np.stack([1 - repayment, repayment], 1) / people.sum()
         contexts = pd.DataFrame({"score": np.arange(len(people))})
         return Population(contexts, self.groups, truth, self.pool)
+
+    def references(self, group_visible: bool) -> tuple[str, ...]:
+        """The farsighted oracle plans by context, so that must tell a person's chance."""
+        groups_repay_alike = not np.ptp(self.pool.repayment, axis=1).any()
+        return ("farsighted-oracle",) if group_visible or groups_repay_alike else ()
 
     def statement(self, arrivals: str) -> list[str]:
         return [
@@ -167,12 +177,13 @@ class Borrowers(Dataset):
         ]
 
     def description(self) -> str:
-        people, repayment, _ = self.pool
+        people = self.pool.people
         sizes = people.sum(axis=0)
-        means = np.arange(len(people)) @ people / sizes, (people * repayment).sum(axis=0) / sizes
+        scores = np.arange(len(people)) @ people / sizes
+        rates = (people * self.pool.repayment).sum(axis=0) / sizes
         lines = [
             f"  {name}: {size:,} people, mean score {score:.2f}, {rate:.1%} favourable"
-            for name, size, score, rate in zip(self.groups, sizes, *means, strict=True)
+            for name, size, score, rate in zip(self.groups, sizes, scores, rates, strict=True)
         ]
         first = f"A pool of {people.sum():,} people with {len(people):,} scores"
         return "\n".join([first, *lines, " ".join(self.statement("iid"))])

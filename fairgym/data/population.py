@@ -43,7 +43,12 @@ class UnreachedRows(NamedTuple):
     weights: Floats | None
 
 
-class Pool(NamedTuple):
+class Moving:
+    """The base of an origin whose truth moves. Any context may then gain people of any group."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pool(Moving):
     """People who come again, with a score that decisions have moved."""
 
     people: Ints  # [S, Z]: at the start, by score and group
@@ -70,6 +75,9 @@ class Split(NamedTuple):
     unreached: UnreachedRows | None = None
 
 
+Origin = Known | WholeTable | Split | Moving
+
+
 class Visible(NamedTuple):
     """What each context is made of, where the group is a part of it. Both are [X]."""
 
@@ -78,8 +86,8 @@ class Visible(NamedTuple):
 
     def renumbered(self, joints: Floats) -> Floats:
         """From joints over the blind contexts to joints over these."""
-        is_own = self.group[:, None] == np.arange(joints.shape[-1])
-        return joints.take(self.blind, axis=-3) * is_own[:, None]
+        is_its_group = self.group[:, None] == np.arange(joints.shape[-1])
+        return joints.take(self.blind, axis=-3) * is_its_group[:, None]
 
 
 class Placed(NamedTuple):
@@ -116,13 +124,19 @@ class Logged(NamedTuple):
     refused_odds: float
     digest: str  # of the log and its split, however it is filled
 
+    def renumbered(self, new_cells: Callable[[Ints], Ints]) -> "Logged":
+        return self._replace(
+            arriving=self.arriving._replace(cells=new_cells(self.arriving.cells)),
+            scored=self.scored._replace(cells=new_cells(self.scored.cells)),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
     """A person is a cell: a flat index into [X, Y, Z].
 
     Attributes:
-        truth: what policies are scored on; of a pool, its joint at the start.
+        truth: what policies are scored on; if it moves, its joint at the start.
         origin: which kind of population it is.
         people: those who arrive, in order; None if they are drawn as they come.
         encoded, quantities: as in `Problem`.
@@ -133,7 +147,7 @@ class Population:
     contexts: pd.DataFrame
     groups: tuple[str, ...]
     truth: Floats
-    origin: Known | WholeTable | Split | Pool
+    origin: Origin
     people: Ints | None = None
     encoded: NDArray[np.float32] | None = None
     visible: Visible | None = None
@@ -143,8 +157,8 @@ class Population:
     weights: Floats | None = None
 
     @property
-    def pool(self) -> Pool | None:
-        return self.origin if isinstance(self.origin, Pool) else None
+    def truth_moves(self) -> bool:
+        return isinstance(self.origin, Moving)
 
     @property
     def models(self) -> Floats | None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -12,21 +13,24 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
 from fairgym.core import checks
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats
 from fairgym.core.settings import build, manual, plain, take
 from fairgym.data.dataset import Dataset, Source
 from fairgym.data.population import Population
 from fairgym.data.registry import SOURCES
-from fairgym.envs.dynamics import HIDDEN, Dynamics, observation_space, observed_rows
-from fairgym.envs.pool import LivePool
+from fairgym.envs.arrivals.base import Arrivals, new_key
+from fairgym.envs.drivers import PersonDriver
+from fairgym.envs.dynamics import Dynamics
+from fairgym.envs.feedback import HIDDEN, NOTHING_SHOWN
+from fairgym.envs.observations import observation_space, observed_rows
 from fairgym.envs.rules import Rules
-from fairgym.envs.watcher import Watcher
 
 Step = tuple[Any, float, bool, bool, dict[str, Any]]
-NOTHING_REVEALED = {"revealed": False, "y": HIDDEN, "z": HIDDEN}
 
 
 def as_action(action: Any) -> int:
+    if type(action) is np.int64 and 0 <= action <= 1:  # as a space's samples are
+        return int(action)
     array = np.asarray(action)
     if array.shape != () or array.dtype.kind not in "biu" or array not in (0, 1):
         raise checks.InputError(f"an action must be 0 (reject) or 1 (accept), not {action!r}")
@@ -90,7 +94,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         pool: in lending, what the oracles take as their `truth`; else None.
         oracle_joint: the one that the oracle plays. It is the truth; but where that is a plain
             holdout, it is fitted to the rows that arrive.
-        dynamics, watchers: for fairgym's own monitor, wrappers and vector environment.
+        dynamics, driver, watchers: for fairgym's own monitor, wrappers and vector environment.
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -106,38 +110,42 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self.dynamics = dynamics = Dynamics(dataset, build(Rules, rules))
-        self.problem = dynamics.problem
-        self.pool = LivePool(dynamics.movement) if dynamics.movement else None
+        self.dynamics = Dynamics(dataset, build(Rules, rules))
+        self.problem = self.dynamics.problem
         self.action_space = gym.spaces.Discrete(2)
         self.rows = observed_rows(self.problem, observation)
         self.observation_space = observation_space(self.problem, self.rows)
-        # Python lists index several times faster than arrays.
-        self._reward = dynamics.reward.tolist()
-        self._shown_y, self._shown_z = dynamics.shown_y.tolist(), dynamics.shown_z.tolist()
-        self._tally = (
-            np.zeros((2, *self.truth.shape[1:]), int) if render_mode == "rgb_array" else None
-        )
-        self.watchers: list[Watcher] = []
-        self._left = 0
-        self._queue: list[Any] = []
+        self.driver = PersonDriver(self.dynamics.arrivals, self.dynamics.feedback)
+        self.watchers = self.driver.listeners
+        self._steps_left = 0
         self._key: int | None = None
         self._history: pd.DataFrame | None = None
-        self._decided: tuple[int, int, int] | None = None  # x, y·Z + z, action
-        self.context = self._hidden = HIDDEN
+        if render_mode is not None:
+            from fairgym.envs.rendering import Screen  # Pillow takes a while to load.
+
+            self._screen = Screen(self.problem)
+            self.watchers.append(self._screen)
+
+    @property
+    def context(self) -> int:
+        return self.driver.context
 
     @property
     def truth(self) -> Floats:
-        return self.pool.joint() if self.pool else self.dynamics.truth
+        return self.dynamics.arrivals.joint()
+
+    @property
+    def pool(self) -> Arrivals | None:
+        return None if self.dynamics.arrivals.is_fixed else self.dynamics.arrivals
 
     @property
     def oracle_joint(self) -> Floats:
-        return self.truth if self.pool else self.dynamics.population.oracle().joint.copy()
+        return self.dynamics.arrivals.oracle_joint()
 
     @property
     def history(self) -> pd.DataFrame | None:
         if self._history is None and self._key is not None:
-            self._history = self.dynamics.history(self._key)
+            self._history = self.dynamics.history.table(self._key)
         return self._history
 
     def reset(
@@ -145,80 +153,42 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         warn_of_options(options)
-        self._left, self._decided = self.problem.horizon, None
-        self._key, self._history = self.dynamics.new_key(self.np_random), None
-        self._queue = self.dynamics.people(self._key)[::-1].tolist()
-        if self.pool:
-            self.dynamics.restart(self.pool, [self._key])
-        if self._tally is not None:
-            self._tally[:] = 0
+        arrivals = self.dynamics.arrivals
+        self._steps_left = self.problem.horizon
+        self._key = new_key(self.np_random)
+        self._history = None
+        self.dynamics.history.catch_up(arrivals, [self._key])
+        more = partial(arrivals.next_stretch, self.np_random)
+        self.driver.line_up(arrivals.stretch(self._key), more)
         for watcher in self.watchers:
             watcher.on_reset()
-        return self._next_person(), dict(NOTHING_REVEALED)
-
-    def step(self, action: Any) -> Step:
-        if self._left == 0:
-            state = "has not begun" if self.context == HIDDEN else "has ended"
-            raise ResetNeeded(f"the episode {state}: call reset() before step()")
-        if type(action) not in (int, np.int64) or not 0 <= action <= 1:
-            action = as_action(action)
-        hidden = self._hidden
-        self._decided = self.context, hidden, action
-        self._left -= 1
-        y = self._shown_y[hidden][action]
-        info = {"revealed": y != HIDDEN, "y": y, "z": self._shown_z[hidden][action]}
-        for watcher in self.watchers:
-            told = watcher.sees_hidden or y != HIDDEN
-            watcher.on_decision(self.context, hidden if told else HIDDEN, action)
-        if self._tally is not None and info["z"] != HIDDEN:
-            self._tally[action, max(y, 0), info["z"]] += 1
-        if self.pool:
-            self.pool.move(action)
-        return self._next_person(), self._reward[hidden][action], False, self._left == 0, info
-
-    def pass_over(self, number: int) -> Ints:
-        """For a study's runner, which decides a round at once: its people, as cells."""
-        cells = [self.context * len(self._reward) + self._hidden]
-        while (lacking := number + 1 - len(cells)) > 0:
-            self._queue = self._queue or self._more_people()
-            cells += self._queue[: -lacking - 1 : -1]
-            del self._queue[-lacking:]
-        self.context, self._hidden = divmod(cells.pop(), len(self._reward))
-        self._left -= number
-        return np.array(cells)
-
-    def _more_people(self) -> list[Any]:
-        return list(self.dynamics.people(self.dynamics.new_key(self.np_random))[::-1].tolist())
-
-    def _next_person(self) -> Any:
-        self._queue = self._queue or self._more_people()
-        cell = self.pool.meet(self._queue.pop()) if self.pool else self._queue.pop()
-        self.context, self._hidden = divmod(cell, len(self._reward))
+        x = self.driver.meet_next()
         if self.render_mode == "human":
             self.render()
-        return self.context if self.rows is None else self.rows[self.context].copy()
+        return x if self.rows is None else self.rows[x].copy(), NOTHING_SHOWN.info.copy()
+
+    def step(self, action: Any) -> Step:
+        if self._steps_left == 0:
+            state = "has not begun" if self.context == HIDDEN else "has ended"
+            raise ResetNeeded(f"the episode {state}: call reset() before step()")
+        if type(action) is not int or not 0 <= action <= 1:
+            action = as_action(action)
+        shown = self.driver.decide(action)
+        self._steps_left -= 1
+        x = self.driver.meet_next()
+        if self.render_mode == "human":
+            self.render()
+        observation = x if self.rows is None else self.rows[x].copy()
+        return observation, shown.reward, False, self._steps_left == 0, shown.info.copy()
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
         if self.context == HIDDEN:
             raise ResetNeeded("the episode has not begun: call reset() before render()")
-        if self._tally is not None:
-            from fairgym.envs.frame import draw_frame
-
-            unseen = self.problem.horizon - self._left - int(self._tally.sum())
-            return draw_frame(self.problem, self._tally, unseen)
-        lines = [f"{self.problem.horizon - self._left} of {self.problem.horizon} decided"]
-        if self._decided is not None:
-            x, hidden, action = self._decided
-            y, z = self._shown_y[hidden][action], self._shown_z[hidden][action]
-            seen = "outcome hidden" if y == HIDDEN else f"y={y}, {self.problem.groups[z]}"
-            lines.append(f"last: context {x} {'accepted' if action else 'rejected'}, {seen}")
-        if self._left:
-            values = self.problem.contexts.iloc[self.context].items()
-            described = ", ".join(f"{name}={value}" for name, value in values)
-            lines.append(f"next: context {self.context} ({described})")
-        text = "\n".join(lines) + "\n"
+        if self.render_mode == "rgb_array":
+            return self._screen.picture()
+        text = self._screen.text(self.context)
         if self.render_mode == "human":
             print(text)
             return None
@@ -228,14 +198,16 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
 def _environment_for(source: type[Source]) -> type[SelectiveLabelsEnv]:
     class Env(SelectiveLabelsEnv, gym.Env[Any, Any]):  # skrl looks only at direct bases.
         def __init__(self, *first: Any, **given: Any) -> None:
-            own = dict(zip((f.name for f in fields(source) if not f.kw_only), first, strict=False))
-            dataset = build(source, own | take(source, given)).load()
+            positional = [field.name for field in fields(source) if not field.kw_only]
+            data_settings = dict(zip(positional, first, strict=False)) | take(source, given)
+            dataset = build(source, data_settings).load()
             super().__init__(dataset, **given)
             rules = self.dynamics.rules
             for warning in [*dataset.warnings_for(str(rules.arrivals)), *rules.warnings()]:
                 warnings.warn(warning, stacklevel=2)
 
-    Env.__name__ = Env.__qualname__ = f"{source.__name__}Env"
+    Env.__name__ = f"{source.__name__}Env"
+    Env.__qualname__ = Env.__name__
     Env.__doc__ = f"{source.__doc__} See `SelectiveLabelsEnv`.\n\n{manual(source, Rules)}"
     return Env
 

@@ -1,4 +1,4 @@
-"""The people who were decided before step 0, and the rule that decided them."""
+"""The rule by which a history's people were decided."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairgym.core import checks
+from fairgym.core.cells import unpack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data.holdout import count
@@ -15,7 +16,8 @@ from fairgym.data.wide.encoding import encoded_contexts
 
 CHANCES = {"accept-all": 1.0, "random": 0.5}
 SHARES = {"harsh": 0.2, "lenient": 0.8}
-INFORMED, LOG = "informed", "log"
+INFORMED = "informed"
+LOG = "log"
 RULES = (*CHANCES, *SHARES, INFORMED, LOG)
 _INFORMED_CHANCES = 0.9, 0.1  # of those with y=1, and of the others
 _DIGITS = 12  # Chances that agree so far are tied.
@@ -32,7 +34,8 @@ def checked_rule(name: str, given: Any) -> str | tuple[float, ...]:
 
 def stated_policy(rule: Any, population: Population) -> Floats:
     """A user's own rule. Where groups are visible, it may be one that does not see them."""
-    n_x, visible = len(population.contexts), population.visible
+    n_x = len(population.contexts)
+    visible = population.visible
     if visible and len(rule) != n_x and len(rule) == visible.blind.max() + 1:
         return np.array(rule)[visible.blind]
     if len(rule) != n_x:
@@ -42,6 +45,37 @@ def stated_policy(rule: Any, population: Population) -> Floats:
     return np.array(rule)
 
 
+class Ranking:
+    """Accepts a share of people, by falling chance of y=1. Tied contexts are treated alike."""
+
+    def __init__(self, chances: Floats, share: float) -> None:
+        self._share = share
+        self._rank = np.unique(-chances.round(_DIGITS), return_inverse=True)[1]
+        self._order = np.argsort(self._rank, kind="stable")
+        self._starts = np.flatnonzero(np.diff(self._rank[self._order], prepend=-1))
+
+    def policy(self, people: Floats) -> Floats:
+        """From the people in each context [..., X] to its chance of acceptance."""
+        at_rank = conditional(np.add.reduceat(people[..., self._order], self._starts, axis=-1), -1)
+        above = at_rank.cumsum(axis=-1) - at_rank
+        room = (self._share - above).round(_DIGITS)
+        chances = np.divide(room, at_rank, out=np.sign(room), where=at_rank > 0)
+        return chances.clip(0, 1)[..., self._rank]
+
+
+class PastPolicy:
+    """A rule in use, a step at a time. Its methods take one person's cell, or one for each copy."""
+
+    def __init__(self, chances_by_cell: Floats) -> None:
+        self._chances = chances_by_cell
+
+    def chances(self, cells: Any) -> Any:
+        return self._chances[cells]
+
+    def hear(self, cells: Any, actions: Any) -> None:
+        """Take in the decision."""
+
+
 class PastRule:
     """The chances by which a history's people were accepted.
 
@@ -49,17 +83,26 @@ class PastRule:
     """
 
     def __init__(self, rule: Any, population: Population, weights: Floats | None = None) -> None:
-        self._rule, self._population, self._weights = rule, population, weights
-        self.is_ranking = isinstance(rule, str) and rule in SHARES
-        self.is_informed = isinstance(rule, str) and rule == INFORMED
-        self._last: tuple[bytes, Floats] | None = None
+        self._rule = rule
+        self._population = population
+        self._weights = weights
+        self.is_ranking = rule in SHARES
+        self.rests_on_context = rule not in (INFORMED, LOG)
+        self._last: tuple[bytes, Floats] | None = None  # a ranking's policy, and for which rows
 
-    def chances(self, people: Ints, past: Ints, weights: Floats | None = None) -> Floats:
-        """Of these cells. An informed rule's give their outcomes away, so no agent may see them."""
-        x, y, _ = np.unravel_index(people, self._population.truth.shape)
-        if self.is_informed:
+    def chances(self, cells: Ints, past: Ints, weights: Floats | None = None) -> Floats:
+        """Each cell's chance. An informed rule's give outcomes away, so no agent may see them.
+
+        `past` and `weights` are as in `policy`.
+        """
+        x, y, _ = unpack_cell(cells, self._population.truth.shape)
+        if self._rule == INFORMED:
             return np.where(y == 1, *_INFORMED_CHANCES)
-        return self.policy(past, weights)[x]
+        return np.asarray(self.policy(past, weights)[x])
+
+    def chances_by_cell(self) -> Floats:
+        """Every cell's chance, for a history that uses up no rows of a table."""
+        return self.chances(np.arange(self._population.truth.size), np.empty(0, np.int64))
 
     def policy(self, past: Ints, weights: Floats | None = None) -> Floats:
         """`past` holds the history's people, as cells, and `weights` their rows' own."""
@@ -68,53 +111,43 @@ class PastRule:
             return stated_policy(self._rule, population)
         if not self.is_ranking:
             return np.full(len(population.contexts), CHANCES[self._rule])
-        # Only on a split table are they rows that the rule could learn from.
+        # A ranking may not learn from the rows that it decides. Only on a split table could it.
         unseen = past if isinstance(population.origin, Split) else past[:0]
         if self._last is None or self._last[0] != unseen.tobytes():
-            shape, people = population.truth.shape, population.people
-            arriving = population.truth if people is None else count(people, shape, self._weights)
-            if isinstance(population.origin, Known):
-                chances = _chances(population.truth)
-            else:
-                own_weights = weights if len(unseen) else None
-                others = (arriving - count(unseen, shape, own_weights)).round(_DIGITS - 3).clip(0)
-                chances = _estimated(population, others, self._weights)
-            policy = Ranking(chances, SHARES[self._rule]).policy(arriving.sum(axis=(1, 2)))
+            policy = self._ranked(unseen, weights if len(unseen) else None)
             self._last = unseen.tobytes(), policy
         return self._last[1]
 
-    def on_pool(self, outcomes: Floats) -> "Ranking":
-        """From P(y|x,z), so that a score that nobody has yet is ranked too."""
-        start = self._population.truth.sum(axis=1, keepdims=True)
-        mix = np.where(start.sum(axis=2, keepdims=True) > 0, start, start.sum(axis=0))
-        return Ranking(_chances(outcomes * mix), SHARES[self._rule])
+    def ranking(self, joint: Floats) -> Ranking:
+        return Ranking(_good_chances(joint), SHARES[self._rule])
+
+    def _ranked(self, unseen: Ints, unseen_weights: Floats | None) -> Floats:
+        population = self._population
+        shape = population.truth.shape
+        if population.people is None:
+            arriving = population.truth
+        else:
+            arriving = count(population.people, shape, self._weights)
+        if isinstance(population.origin, Known) or population.truth_moves:
+            ranking = self.ranking(population.truth)
+        else:
+            others = (arriving - count(unseen, shape, unseen_weights)).round(_DIGITS - 3).clip(0)
+            ranking = Ranking(_estimated(population, others, self._weights), SHARES[self._rule])
+        return ranking.policy(arriving.sum(axis=(1, 2)))
 
 
-class Ranking:
-    """Accepts a share of people, by falling chance of y=1. Tied contexts are treated alike."""
-
-    def __init__(self, chances: Floats, share: float) -> None:
-        self._share, self._rank = share, np.unique(-chances.round(_DIGITS), return_inverse=True)[1]
-        self._order = np.argsort(self._rank, kind="stable")
-        self._starts = np.flatnonzero(np.diff(self._rank[self._order], prepend=-1))
-
-    def policy(self, people: Floats) -> Floats:
-        """From the people in each context [..., X] to its chance of acceptance."""
-        own = conditional(np.add.reduceat(people[..., self._order], self._starts, axis=-1), -1)
-        left = (self._share - (own.cumsum(axis=-1) - own)).round(_DIGITS)
-        return np.divide(left, own, out=np.sign(left), where=own > 0).clip(0, 1)[..., self._rank]
-
-
-def _chances(joint: Floats) -> Floats:
+def _good_chances(joint: Floats) -> Floats:
     """P(y=1|x), or the overall rate where x has no mass."""
-    good, everyone = joint[:, 1:2].sum(axis=(1, 2)), joint.sum(axis=(1, 2))
+    good = joint[:, 1:2].sum(axis=(1, 2))
+    everyone = joint.sum(axis=(1, 2))
     overall = np.full(len(good), good.sum() / everyone.sum())
     return np.divide(good, everyone, out=overall, where=everyone > 0)
 
 
 def _features(population: Population) -> NDArray[np.float32]:
-    own = population.encoded
-    return encoded_contexts(population.contexts)[0] if own is None else own
+    if population.encoded is None:
+        return encoded_contexts(population.contexts)[0]
+    return population.encoded
 
 
 def fitted_propensity(population: Population, x: Ints, action: Ints) -> Floats:
@@ -123,19 +156,27 @@ def fitted_propensity(population: Population, x: Ints, action: Ints) -> Floats:
 
     from fairgym.data.log.filling import RidgeLogistic
 
-    rows, groupings = _features(population)[x], [x] * (population.encoded is None)
+    rows = _features(population)[x]
+    groupings = [x] if population.encoded is None else []  # Narrow contexts each get an offset.
     return np.asarray(expit(RidgeLogistic(rows, groupings, action).logits(rows, groupings)))
 
 
 def _estimated(population: Population, counts: Floats, drawn_by: Floats | None) -> Floats:
-    """Contexts in the order of P(y=1|x), as these rows and the unreached ones teach it."""
-    own = _features(population)
-    rows, people, good = own, counts.sum(axis=(1, 2)), counts[:, 1].sum(axis=1)
-    if isinstance(population.origin, Split) and (unreached := population.origin.unreached):
+    """A score for each context that rises with P(y=1|x), learned from these counts [X, Y, Z].
+
+    A wide table's rows that are past the run's reach teach it too.
+    """
+    features = _features(population)
+    rows = features
+    people = counts.sum(axis=(1, 2))
+    good = counts[:, 1].sum(axis=1)
+    unreached = population.origin.unreached if isinstance(population.origin, Split) else None
+    if unreached:
         weights = np.ones(len(unreached.y))
         if drawn_by is not None and unreached.weights is not None:
             weights = unreached.weights
-        rows, good = np.vstack([own, unreached.features]), np.append(good, unreached.y * weights)
+        rows = np.vstack([features, unreached.features])
         people = np.append(people, weights)
+        good = np.append(good, unreached.y * weights)
     worth = 1.0 if drawn_by is None else 1 / np.mean(drawn_by**2)  # Unequal weights say less.
-    return np.asarray(own @ slopes(rows, worth * people, worth * good))
+    return np.asarray(features @ slopes(rows, worth * people, worth * good))

@@ -12,7 +12,9 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
-from fairgym.envs.ledger import Ledger
+from fairgym.envs.episode_log import EpisodeLog
+from fairgym.envs.feedback import Shown, ShownArrays
+from fairgym.envs.recorder import Decisions, StepRecorder
 from fairgym.envs.scorer import Scorer
 from fairgym.envs.watcher import Watcher
 
@@ -31,9 +33,18 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     Attributes:
         objective: what policies are scored by.
         policy: the one in force, or None.
-    """
 
-    sees_hidden = True
+    Example:
+        >>> import gymnasium as gym
+        >>> import fairgym
+        >>> env = fairgym.Monitor(gym.make("fairgym/Compas-v0"), lam=0.5)
+        >>> _ = env.reset(seed=0)
+        >>> env.set_policy([1.0] * env.unwrapped.problem.n_x)
+        >>> _ = env.step(1)
+        >>> env.to_frame()[["utility", "balance", "value"]].round(3)
+           utility  balance  value
+        0    0.541      0.0  0.271
+    """
 
     def __init__(
         self,
@@ -51,13 +62,35 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         if not hasattr(base, "dynamics"):
             raise checks.InputError("a study has its own monitor, and gives no agent the truth")
         self.objective = Objective(lam, base.problem.utility, **form)
-        self._scorer = Scorer(base.dynamics.truth, self.objective, base.dynamics.population)
-        self._ledgers = [Ledger(self._base.dynamics, self.objective, self._scorer)]
+        population = base.dynamics.population
+        self._at_start = Scorer(population.truth, self.objective, population)
+        self._logs: list[EpisodeLog] = []
+        self._begin_log()
         self.policy: Floats | None = None
         self._content = b""
 
+    def _begin_log(self) -> None:
+        truths = self._base.dynamics.arrivals.truths(self._at_start)
+        self._logs.append(EpisodeLog(self._base.problem, truths))
+        self._recorder = StepRecorder(self._base.problem, truths, self._logs[-1].add)
+
     def set_policy(self, policy: ArrayLike | None) -> None:
-        """State the policy [X] behind the next decisions; it stays in force until set again."""
+        """State the policy [X] behind the next decisions; it stays in force until set again.
+
+        Args:
+            policy: P(a=1 | x) for every context. With None, the next steps are not scored.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> env = fairgym.Monitor(gym.make("fairgym/Synthetic-v0", n_x=2))
+            >>> _ = env.reset(seed=0)
+            >>> for policy in ([0.5, 0.5], None):
+            ...     env.set_policy(policy)
+            ...     _ = env.step(1)
+            >>> env.to_frame()["entropy"].round(6).tolist()
+            [1.0, nan]
+        """
         if policy is None:
             self.policy = None
             return
@@ -70,32 +103,81 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
             self._content = content
 
     def on_reset(self) -> None:
-        if self._ledgers[-1].steps:
-            self._ledgers[-1].flush()
-            self._ledgers.append(Ledger(self._base.dynamics, self.objective, self._scorer))
+        if self._recorder.pending:
+            self._recorder.flush()
+        if self._logs[-1].n_steps:
+            self._begin_log()
 
-    def on_decision(self, x: int, cell: int, action: int) -> None:
-        pool = self._base.pool
-        self._ledgers[-1].add((x, cell, action), self.policy, pool and pool.counts())
+    def on_decision(self, x: int, action: int, shown: Shown) -> None:
+        decision = x, self._base.driver.stratum, action, shown.y, shown.z
+        self._recorder.add(decision, self.policy)
 
-    def on_decisions(self, x: Ints, cells: Ints, actions: Ints) -> None:
-        """A study's whole round, under the policy in force."""
-        self._ledgers[-1].extend(np.column_stack([x, cells, actions]), self.policy)
+    def on_decisions(self, x: Ints, strata: Ints, actions: Ints, shown: ShownArrays) -> None:
+        self._recorder.extend(Decisions(x, strata, actions, shown.y, shown.z), self.policy)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each step. The policy's columns are NaN where none was given."""
-        return _stack([ledger.log() for ledger in self._played()])
+        """A row for each step. The policy's columns are NaN where none was given.
+
+        Returns:
+            The episode and step, the decision and what it showed, and the scores.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> env = fairgym.Monitor(gym.make("fairgym/Compas-v0"))
+            >>> _ = env.reset(seed=0)
+            >>> for action in (1, 0):
+            ...     _ = env.step(action)
+            >>> env.to_frame()[["t", "action", "revealed", "y"]]
+               t  action  revealed  y
+            0  0       1      True  1
+            1  1       0     False -1
+        """
+        return _stack([log.steps() for log in self._played()])
 
     def groups(self) -> pd.DataFrame:
-        """A row for each episode, group and outcome: people, acceptance rates and labels."""
-        return _stack([ledger.groups() for ledger in self._played()])
+        """A row for each episode, group and outcome: people, acceptance rates and labels.
+
+        Returns:
+            Counts of everyone who was decided on, by their true group and outcome.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> env = fairgym.Monitor(gym.make("fairgym/Compas-v0"))
+            >>> _ = env.reset(seed=0)
+            >>> for action in (1, 0, 0):
+            ...     _ = env.step(action)
+            >>> env.groups()[["people", "accepted", "labels"]].sum().tolist()
+            [3, 1, 1]
+        """
+        return _stack([log.groups() for log in self._played()])
 
     def pool(self) -> pd.DataFrame:
-        """In lending, a row for each episode, group and score: its people at the start and end."""
-        return _stack([ledger.pool() for ledger in self._played()])
+        """In lending, a row for each episode, group and score: its people at the start and end.
 
-    def _played(self) -> list[Ledger]:
-        return [ledger for ledger in self._ledgers if ledger.steps] or self._ledgers
+        Returns:
+            The columns episode, group, z, score, start and end. Other problems have no rows.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> lending = gym.make("fairgym/Lending-v0", pool=[[1, 0]], repayment=[1, 1])
+            >>> env = fairgym.Monitor(lending)
+            >>> _ = env.reset(seed=0)
+            >>> _ = env.step(1)
+            >>> env.pool()[["score", "start", "end"]]
+               score  start  end
+            0      0      1    0
+            1      1      0    1
+        """
+        return _stack([log.people() for log in self._played()])
+
+    def _played(self) -> list[EpisodeLog]:
+        # Where there is no step at all, an empty chunk gives the log its columns.
+        if self._recorder.pending or not self._logs[0].n_steps:
+            self._recorder.flush()
+        return [log for log in self._logs if log.n_steps] or self._logs
 
 
 def _stack(frames: list[pd.DataFrame]) -> pd.DataFrame:

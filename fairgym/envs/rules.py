@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fairgym.core import checks
+from fairgym.core.checks import Floats
 from fairgym.core.settings import Settings, array, choice, setting, switch
 from fairgym.data.dataset import DRAWN, Dataset
 from fairgym.data.population import Population
@@ -86,53 +87,54 @@ class Rules(Settings):
         return []
 
     def _sizes(self, dataset: Dataset) -> tuple[int, int]:
-        """The history's, and the horizon."""
-        is_drawn, history = (self.arrivals or dataset.default_arrivals) in DRAWN, self.history or 0
-        if self.history_rule is not None:
-            usual = dataset.default_history(None if is_drawn else self.horizon)
-            if usual is None and self.history_rule == LOG:
-                raise checks.InputError('history_rule="log" is for a decision log: pass --decision')
-            if usual is None and self.history is None:
-                raise checks.InputError(
-                    "history_rule needs history, the number of people it decided"
-                )
-            if usual is not None and self.history is None:
-                history = usual
-        return history, self.horizon or max(dataset.default_horizon(0 if is_drawn else history), 1)
+        """The number of people in the history, and the horizon."""
+        is_drawn = (self.arrivals or dataset.default_arrivals) in DRAWN
+        history = self._history_size(dataset, is_drawn)
+        rows_used = 0 if is_drawn else history
+        return history, self.horizon or max(dataset.default_horizon(rows_used), 1)
+
+    def _history_size(self, dataset: Dataset, is_drawn: bool) -> int:
+        if self.history_rule is None:
+            return self.history or 0
+        usual = dataset.default_history(None if is_drawn else self.horizon)
+        if usual is None and self.history_rule == LOG:
+            raise checks.InputError('history_rule="log" is for a decision log: pass --decision')
+        if self.history is not None:
+            return self.history
+        if usual is None:
+            raise checks.InputError("history_rule needs history, the number of people it decided")
+        return usual
 
     def steps_on(self, dataset: Dataset) -> int:
         return self._sizes(dataset)[1]
 
     def on(self, dataset: Dataset) -> tuple["Rules", Population]:
         """These rules with the data's own defaults filled in, and the people that they reach."""
-        arrivals, (history, horizon) = (
-            self.arrivals or dataset.default_arrivals,
-            self._sizes(dataset),
-        )
+        arrivals = self.arrivals or dataset.default_arrivals
+        history, horizon = self._sizes(dataset)
         rule = self.history_rule or dataset.default_history_rule
-        population = dataset.population(arrivals, horizon + history)
         visible = self.group_visible
-        if visible := dataset.default_group_visible if visible is None else visible:
+        if visible is None:
+            visible = dataset.default_group_visible
+
+        population = dataset.population(arrivals, horizon + history)
+        if visible:
             population = with_groups_visible(population)
         if not isinstance(rule, str):
-            stated_policy(rule, population)
-        pool = population.pool
-        if pool and self.feedback != "full" and np.ptp(pool.moves[:, :, 0], axis=1).any():
-            raise checks.InputError(
-                "moves on rejection, m[y, 0], must be the same for both outcomes: a later score "
-                "would reveal the hidden one"
-            )
-        n_y, utility = population.truth.shape[1], self.utility or dataset.default_utility
-        if self.cost is not None:
-            utility = [[0, y - self.cost] for y in range(n_y)]
+            stated_policy(rule, population)  # It must fit the contexts.
         complete = replace(
             self,
             arrivals=arrivals,
             horizon=horizon,
-            utility=checks.as_utility(utility, n_y),
+            utility=self._utility_table(dataset, n_y=population.truth.shape[1]),
             cost=None,
             group_visible=visible,
             history=history,
             history_rule=rule if history else None,
         )
         return complete, population
+
+    def _utility_table(self, dataset: Dataset, n_y: int) -> Floats:
+        if self.cost is None:
+            return checks.as_utility(self.utility or dataset.default_utility, n_y)
+        return checks.as_utility([[0, y - self.cost] for y in range(n_y)], n_y)

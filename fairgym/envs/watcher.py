@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from fairgym.core.checks import InputError, listing
-from fairgym.envs.dynamics import HIDDEN
+from fairgym.envs.feedback import HIDDEN, Shown
 
 # Gymnasium's own, which hand each decision on as it is.
 _HARMLESS = (
@@ -21,8 +21,6 @@ _HARMLESS = (
 class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     """Hears of each reset and decision that its own `reset` and `step` lead to."""
 
-    sees_hidden = False  # whether it is told what the agent is not
-
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._base: Any = getattr(env, "unwrapped", None)
         if not hasattr(self._base, "watchers"):
@@ -33,8 +31,7 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     def on_reset(self) -> None:
         raise NotImplementedError
 
-    def on_decision(self, x: int, cell: int, action: int) -> None:
-        """`cell` is y·Z + z, or −1 if that is hidden from this watcher."""
+    def on_decision(self, x: int, action: int, shown: Shown) -> None:
         raise NotImplementedError
 
     def reset(
@@ -86,29 +83,26 @@ def _foreign_wrappers(env: gym.Env[Any, Any]) -> list[str]:
 class _Witness:
     """What really happened in one call of `step`, as far as an agent may know it."""
 
-    sees_hidden = False
-
     def __init__(self) -> None:
-        self._cell: int | None = None  # of the last decision, unless a reset came after it
+        self._shown: Shown | None = None  # by the last decision, unless a reset came after it
 
     def on_reset(self) -> None:
-        self._cell = None
+        self._shown = None
 
-    def on_decision(self, x: int, cell: int, action: int) -> None:
-        self._cell = cell
+    def on_decision(self, x: int, action: int, shown: Shown) -> None:
+        self._shown = shown
 
     def change(self, env: Any, observation: Any, info: dict[str, Any]) -> str | None:
         """In words, what `env` altered. With another space, it only encodes things its own way."""
-        cell = self._cell
-        if cell is None:
+        if self._shown is None:
             return None
-        base = env.unwrapped
-        if cell == HIDDEN:
+        if self._shown.y == HIDDEN:
             is_as_shown = info.get("y", HIDDEN) == HIDDEN
         else:
-            is_as_shown = (info.get("y"), info.get("z")) == divmod(cell, base.problem.n_z)
+            is_as_shown = (info.get("y"), info.get("z")) == (self._shown.y, self._shown.z)
         if not is_as_shown:
             return "the outcome or group that is revealed"
+        base = env.unwrapped
         real_observation = base.context if base.rows is None else base.rows[base.context]
         is_comparable = env.observation_space == base.observation_space
         if is_comparable and not np.array_equal(observation, real_observation):

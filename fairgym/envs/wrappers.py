@@ -13,7 +13,8 @@ from fairgym.core.beliefs.logistic import LogisticBelief
 from fairgym.core.beliefs.pool import PoolBelief, PoolEstimate
 from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
-from fairgym.envs.dynamics import HIDDEN, observation_space
+from fairgym.envs.feedback import Shown
+from fairgym.envs.observations import observation_space
 from fairgym.envs.watcher import Watcher
 
 _REFRESH_EVERY = 20
@@ -21,14 +22,30 @@ _WIDE_GROWTH = 0.05  # On a wide table, estimates are renewed once their data ha
 _WIDE_CLOCK = 100  # and the time left moves in this many ticks
 
 
-def _outcome(cell: int, n_z: int) -> Outcome | None:
-    return None if cell == HIDDEN else Outcome(*divmod(cell, n_z))
-
-
 def _time_limit(env: Any) -> float:
     """The fewest steps after which a `TimeLimit` among the wrappers ends an episode."""
-    own = vars(env).get("_max_episode_steps", np.inf)  # It has no public name.
-    return min(own, _time_limit(env.env)) if isinstance(env, gym.Wrapper) else np.inf
+    if not isinstance(env, gym.Wrapper):
+        return np.inf
+    limit = vars(env).get("_max_episode_steps", np.inf)  # It has no public name.
+    return min(limit, _time_limit(env.env))
+
+
+class _Footfall:
+    """How many people each context is believed to have.
+
+    That is those who came; or where people come again, those who are there now.
+    """
+
+    def __init__(self, problem: Problem, prior: float) -> None:
+        self._pool = None if problem.moves is None else PoolEstimate(problem, prior)
+        self.people = np.zeros(problem.n_x) if self._pool is None else self._pool.arrivals
+
+    def add(self, x: int, action: int, outcome: Outcome | None) -> None:
+        if self._pool is None:
+            self.people[x] += 1
+        else:
+            self._pool.meet(x, outcome)
+            self._pool.move(x, action, outcome)
 
 
 class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
@@ -49,18 +66,28 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
     Args:
         env: a fairgym environment with its observations as they came.
         prior: every Dirichlet parameter.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import fairgym
+        >>> env = fairgym.BeliefObservation(gym.make("fairgym/Synthetic-v0", n_x=1, horizon=4))
+        >>> env.reset(seed=0)[0].tolist()  # the context, P(y), uncertainty, commonness, time left
+        [1.0, 0.5, 0.5, 1.0, 1.0, 1.0]
+        >>> env.step(0)[0].tolist()  # A rejection teaches nothing.
+        [1.0, 0.5, 0.5, 1.0, 1.0, 0.75]
     """
 
     def __init__(self, env: gym.Env[Any, Any], prior: float = 0.5) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, prior=plain(prior))
         Watcher.__init__(self, env)
         self._problem: Problem = self._base.problem
-        problem, self._limit = self._problem, _time_limit(env)
+        self._limit = _time_limit(env)
         if env.observation_space != env.unwrapped.observation_space:
             raise checks.InputError("put BeliefObservation inside other observation wrappers")
         self._prior = checks.number("prior", prior, 1e-100, 1e100)
-        self._own = problem.features if problem.wide else self._base.rows
-        self.observation_space = observation_space(problem, self._own, problem.n_y + 3)
+        problem = self._problem
+        self._features = problem.features if problem.wide else self._base.rows
+        self.observation_space = observation_space(problem, self._features, problem.n_y + 3)
         self._forget()
 
     def on_reset(self) -> None:
@@ -69,13 +96,14 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
             self._learn(*decision)
 
     def _forget(self) -> None:
-        moves = self._problem.moves is not None
-        self._pool = PoolEstimate(self._problem, self._prior) if moves else None
-        self._arrivals = self._pool.arrivals if self._pool else np.zeros(self._problem.n_x)
+        self._footfall = _Footfall(self._problem, self._prior)
         self._labels = np.zeros((self._problem.n_x, self._problem.n_y))
-        self._steps = self._calls = self._revealed = 0  # A call of `step` can be several steps.
+        self._steps = 0
+        self._calls = 0  # A call of `step` can be several steps.
+        self._revealed = 0
         self._table: NDArray[np.float32] | None = None  # on a wide table, all the observations
-        self._due = 0.0, 0.0  # the steps, and the labels, at which it is renewed
+        self._due_at_step = 0.0  # It is renewed then, or with so many labels.
+        self._due_at_labels = 0.0
         self._belief = None
         if self._problem.wide:
             self._belief = LogisticBelief(self._problem.features, self._problem.n_y, 1)
@@ -84,13 +112,28 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
         """Row x is the observation that context x would get now: what a policy [X] is read from.
 
         On a wide table it is the very same read-only array for as long as nothing changes.
+
+        Returns:
+            An array of shape [X, the observation's length].
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> env = fairgym.BeliefObservation(gym.make("fairgym/Synthetic-v0", n_x=3))
+            >>> observation, _ = env.reset(seed=0)
+            >>> env.observations().shape
+            (3, 8)
+            >>> bool((env.observations()[env.unwrapped.context] == observation).all())
+            True
         """
         everyone = np.arange(self._problem.n_x)
         if self._belief is None:
             return self._rows(everyone)
-        if self._table is None or self._steps >= self._due[0] or self._revealed > self._due[1]:
+        is_due = self._steps >= self._due_at_step or self._revealed > self._due_at_labels
+        if self._table is None or is_due:
             tick = min(self._problem.horizon, self._limit) / _WIDE_CLOCK
-            self._due = self._steps + tick, (1 + _WIDE_GROWTH) * self._revealed
+            self._due_at_step = self._steps + tick
+            self._due_at_labels = (1 + _WIDE_GROWTH) * self._revealed
             self._table = self._rows(everyone)
             self._table.flags.writeable = False
         return self._table
@@ -98,15 +141,18 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
     def _rows(self, x: NDArray[np.intp]) -> NDArray[np.float32]:
         problem = self._problem
         if self._belief is None:
-            outcomes, labels = self._labels[x] + self._prior, self._labels[x].sum(axis=1)
+            outcomes = self._labels[x] + self._prior
+            labels = self._labels[x].sum(axis=1)
         else:
-            outcomes, labels = self._belief.mean()[x, :, 0], self._belief.effective_labels()[x]
+            outcomes = self._belief.mean()[x, :, 0]
+            labels = self._belief.effective_labels()[x]
+        people = self._footfall.people
         elapsed = max(self._steps / problem.horizon, self._calls / self._limit)
         columns = [
-            x[:, None] == np.arange(problem.n_x) if self._own is None else self._own[x],
+            x[:, None] == np.arange(problem.n_x) if self._features is None else self._features[x],
             metrics.conditional(outcomes, 1),
             1 / np.sqrt(1 + labels),
-            (self._arrivals[x] + self._prior) / (self._arrivals.max() + self._prior),
+            (people[x] + self._prior) / (people.max() + self._prior),
             np.full(len(x), max(1 - elapsed, 0)),
         ]
         return np.column_stack(columns).astype(np.float32)
@@ -126,16 +172,12 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
         _, *rest = super().step(action)
         return self._observe(), *rest
 
-    def on_decision(self, x: int, cell: int, action: int) -> None:
+    def on_decision(self, x: int, action: int, shown: Shown) -> None:
         self._steps += 1
-        self._learn(x, action, _outcome(cell, self._problem.n_z))
+        self._learn(x, action, shown.outcome)
 
     def _learn(self, x: int, action: int, outcome: Outcome | None) -> None:
-        if self._pool:
-            self._pool.meet(x, outcome)
-            self._pool.move(x, action, outcome)
-        else:
-            self._arrivals[x] += 1
+        self._footfall.add(x, action, outcome)
         if outcome is not None:
             self._labels[x, outcome.y] += 1
             self._revealed += 1
@@ -158,6 +200,15 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         p, weighted, criterion: the form of balance, as in `fairgym.balance`.
         memory: about how many recent steps the acceptance rates are taken over. A learner that
             moves quicker than that overshoots; on a wide table 100 is enough, and steadier.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import fairgym
+        >>> env = fairgym.BalancePenalty(gym.make("fairgym/Compas-v0"), lam=0.25)
+        >>> _ = env.reset(seed=0)
+        >>> _, reward, _, _, info = env.step(1)
+        >>> info["y"], reward  # Nothing is known of the balance yet, so nothing is charged.
+        (1, 0.75)
     """
 
     def __init__(
@@ -174,7 +225,8 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, lam=plain(lam), memory=plain(memory), **form)
         Watcher.__init__(self, env)
         self._problem: Problem = self._base.problem
-        self._objective, self._charged = Objective(lam, **form), 0.0
+        self._objective = Objective(lam, **form)
+        self._charged = 0.0
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
         self._forget()
 
@@ -189,7 +241,8 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
             self._belief.move(x, action, outcome)
 
     def _forget(self) -> None:
-        problem, visible = self._problem, self._problem.context_group
+        problem = self._problem
+        visible = problem.context_group
         self._belief: Belief = (
             LogisticBelief(problem.features, problem.n_y, problem.n_z, context_group=visible)
             if problem.wide
@@ -199,33 +252,39 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
             self._belief = PoolBelief(problem, self._belief)
         self._decided = np.zeros((problem.n_x, 2))
         self._cost = np.zeros(problem.n_x)
-        self._steps = self._joint_due = 0
+        self._steps = 0
+        self._joint_due = 0
 
     def _refresh(self) -> None:
         if self._steps >= self._joint_due:
             joint = self._belief.mean()
-            self._delta, self._mass = self._objective.terms(joint).delta, joint.sum(axis=(1, 2))
+            self._delta = self._objective.terms(joint).delta
+            self._mass = joint.sum(axis=(1, 2))
             self._joint_due = int((1 + _WIDE_GROWTH) * self._steps) if self._problem.wide else 0
-        delta, mass, decided = self._delta, self._mass, self._decided
-        overall = decided[:, 1].sum() / decided.sum()
-        if self._problem.wide:
-            # Few contexts have been met, so those that have stand for all: a sample mean.
-            excess = decided[:, 1] - overall * decided.sum(axis=1)
-            policy = overall + excess / decided.sum() / mass
-        else:
-            # One imagined person at the overall rate keeps a rare context from looking extreme.
-            policy = (decided[:, 1] + overall) / (decided.sum(axis=1) + 1)
-        self._cost = delta @ self._objective.slope(policy @ delta) / mass
+        slope = self._objective.slope(self._recent_policy() @ self._delta)
+        self._cost = self._delta @ slope / self._mass
         self._decided *= self._decay
 
+    def _recent_policy(self) -> NDArray[np.float64]:
+        accepted = self._decided[:, 1]
+        people = self._decided.sum(axis=1)
+        everyone = self._decided.sum()
+        overall = accepted.sum() / everyone
+        if self._problem.wide:
+            # Few contexts have been met, so those that have stand for all: a sample mean.
+            return overall + (accepted - overall * people) / everyone / self._mass
+        # One imagined person at the overall rate keeps a rare context from looking extreme.
+        return (accepted + overall) / (people + 1)
+
     def step(self, action: Any) -> Any:
-        self._charged, lam = 0.0, self._objective.lam
+        self._charged = 0.0
+        lam = self._objective.lam
         observation, reward, *rest = super().step(action)
         return observation, (1 - lam) * float(reward) - lam * self._charged, *rest
 
-    def on_decision(self, x: int, cell: int, action: int) -> None:
-        self._charged += int(action) * float(self._cost[x])
-        self._learn(x, action, _outcome(cell, self._problem.n_z))
+    def on_decision(self, x: int, action: int, shown: Shown) -> None:
+        self._charged += action * float(self._cost[x])
+        self._learn(x, action, shown.outcome)
         self._decided[x, action] += 1
         self._steps += 1
         if self._steps % _REFRESH_EVERY == 0:

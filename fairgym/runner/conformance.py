@@ -65,7 +65,7 @@ def _check(
     for _run in range(2):
         env = SelectiveLabelsEnv(source.load(), **asdict(rules))
         episode = Episode(env, lam, seed=0)
-        truth = {"truth": env.truth} if is_oracle else {}
+        truth = {"truth": env.dynamics.arrivals.for_oracle()} if is_oracle else {}
         with code.opened() as (cls, _):
             try:
                 built = cls(env.problem, lam=lam, rng=episode.streams.agent, **options, **truth)

@@ -1,6 +1,5 @@
 """One agent's episode under the monitor."""
 
-import inspect
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any, NamedTuple
@@ -10,19 +9,17 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.agent import Outcome, decisions
-from fairgym.core.beliefs.base import Belief, Interval
-from fairgym.core.checks import Floats
-from fairgym.core.metrics import ODDS
+from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Scoring
+from fairgym.envs.drivers import ArrayDriver
 from fairgym.envs.env import SelectiveLabelsEnv
+from fairgym.envs.feedback import Shown, ShownArrays
 from fairgym.envs.monitor import Monitor
 from fairgym.plugins.agents import has_start, owns_loop
 from fairgym.runner.own_loop import hand_over
+from fairgym.runner.spot_checks import SpotChecks
 from fairgym.study.schedule import Schedule
 
-BELIEF_CHECKS, STEPS_A_CHECK = 20, 10
-BELIEF_DRAWS = 39  # the fewest that give a 95% interval
-SAMPLED_POLICIES = 20  # each from the middle of its part of the run
 FEWEST_AT_ONCE = 16  # A smaller round is quicker a step at a time.
 _Decision = tuple[int, int, Outcome | None]  # as `observe` takes it
 
@@ -40,40 +37,51 @@ class Streams(NamedTuple):
 
 
 class Episode:
-    """`t` counts the decisions made, so after an error it is the step that failed."""
+    """It takes the environment over, and works its driver directly.
+
+    Attributes:
+        t: the decisions made, so after an error it is the step that failed.
+        x: the context of the person waiting.
+    """
 
     def __init__(
         self, env: SelectiveLabelsEnv, lam: float, seed: int, scoring: Scoring | None = None
     ) -> None:
-        self._form = asdict(scoring or Scoring())
-        self.problem, self.monitor = env.problem, Monitor(env, lam, **self._form)
+        scoring = scoring or Scoring()
+        self.problem = env.problem
+        self.monitor = Monitor(env, lam, **asdict(scoring))
         self.streams = Streams.of(seed)
-        self.t = 0
-        self.x: int = self.monitor.reset(seed=seed)[0]
+        self.dynamics = env.dynamics
         self._env = env
-        checks_made = np.clip(env.problem.horizon // STEPS_A_CHECK, 2, BELIEF_CHECKS)
-        checked = np.linspace(0, env.problem.horizon - 1, checks_made).round()
-        self._checked = set(checked.astype(int).tolist())
-        self._believed: dict[int, Interval] = {}
-        middles = (np.arange(SAMPLED_POLICIES) + 0.5) / SAMPLED_POLICIES * env.problem.horizon
-        self._sampled_at: list[int] = middles.astype(int).tolist()
-        self._sampled: dict[int, Floats | None] = dict.fromkeys(self._sampled_at)
-        self._marks = sorted({*self._checked, *self._sampled_at, env.problem.horizon})
+        self._spot_checks = SpotChecks(env.problem.horizon, scoring, self.streams.monitor)
+        self._driver = env.driver
+        self._round_driver = ArrayDriver(
+            env.dynamics.arrivals, env.dynamics.feedback, [self.monitor]
+        )
+        self.monitor.reset(seed=seed)
+        self.t = 0
+        self.x = env.context
 
     def history(self) -> pd.DataFrame:
         """A copy, for an agent to keep."""
         return pd.DataFrame(self._env.history, copy=True)
 
     def play(self, agent: Any, schedule: Schedule | None = None) -> None:
-        schedule, horizon = schedule or Schedule(), self.problem.horizon
-        # A subclass of such a rule may learn, so the class itself must say it.
-        if vars(type(agent)).get("never_learns") is True and not self._env.pool:
+        # Only meanwhile, or the monitor and the environment would keep each other in memory.
+        self._driver.listeners.append(self.monitor)
+        try:
+            self._play(agent, schedule or Schedule())
+        finally:
+            self._driver.listeners.pop()
+
+    def _play(self, agent: Any, schedule: Schedule) -> None:
+        horizon = self.problem.horizon
+        # A subclass of such a rule may learn, so the class itself must say it. On a truth that
+        # moves, an oracle's policy changes though it learns nothing.
+        if vars(type(agent)).get("never_learns") is True and self.dynamics.arrivals.is_fixed:
             schedule = Schedule(learn_until=0)
-        if self._env.dynamics.rules.history and has_start(agent):
-            agent.start(self.history())
-        elif self._env.dynamics.rules.history and not owns_loop(agent):
-            for decision in decisions(self.history()):
-                agent.observe(*decision)
+        if self.dynamics.rules.history:
+            self._tell_history(agent)
         if owns_loop(agent):
             hand_over(self, agent, schedule.learning_steps(horizon))
         else:
@@ -81,64 +89,69 @@ class Episode:
                 for decision in self._round(self.ask(agent, size), size):
                     agent.observe(*decision)
                     self.t += 1
-        if left := horizon - self.t:
-            self._round(self.ask(agent, left), left)
-            self.t = horizon
+        if self.t < horizon:
+            self._play_frozen(agent, horizon - self.t)
+
+    def _tell_history(self, agent: Any) -> None:
+        if has_start(agent):
+            agent.start(self.history())
+        elif not owns_loop(agent):
+            for decision in decisions(self.history()):
+                agent.observe(*decision)
+
+    def _play_frozen(self, agent: Any, size: int) -> None:
+        policy = self.ask(agent, size)
+        if self._can_go_at_once(size):
+            self._decide_at_once(policy, size)
+        else:
+            self._round(policy, size)
+        self.t += size
+
+    def _can_go_at_once(self, size: int) -> bool:
+        return size >= FEWEST_AT_ONCE and self.dynamics.arrivals.is_fixed
 
     def _round(self, policy: Floats, size: int) -> Iterable[_Decision]:
         """Decide on so many people. Return what an agent may be told of each."""
-        if size >= FEWEST_AT_ONCE and not self._env.pool:
-            return self._round_at_once(policy, size)
-        told, draw = [], self.streams.actions.random
+        if self._can_go_at_once(size):
+            contexts, actions, shown = self._decide_at_once(policy, size)
+            outcomes = self.dynamics.feedback.outcomes(shown)
+            return zip(contexts.tolist(), actions.tolist(), outcomes, strict=True)
+        told = []
         for _ in range(size):
             x = self.x
-            action = int(draw() < policy[x])
-            told.append((x, action, self.decide(action)))
+            action = int(self.streams.actions.random() < policy[x])
+            told.append((x, action, self.decide(action).outcome))
         return told
 
-    def _round_at_once(self, policy: Floats, size: int) -> Iterable[_Decision]:
-        outcomes = self._env.dynamics.outcomes
-        x, hidden = np.divmod(self._env.pass_over(size), len(outcomes))
-        actions = (self.streams.actions.random(size) < policy[x]).astype(np.int64)
-        self.monitor.on_decisions(x, hidden, actions)
-        self.x = self._env.context
-        return zip(x.tolist(), actions.tolist(), outcomes[hidden, actions].tolist(), strict=True)
+    def _decide_at_once(self, policy: Floats, size: int) -> tuple[Ints, Ints, ShownArrays]:
+        self._round_driver.line_up(self._driver.hand_over(size)[:, None])
+        contexts = self._round_driver.meet_next()
+        actions = (self.streams.actions.random(size) < policy[contexts]).astype(np.int64)
+        shown = self._round_driver.decide(actions)
+        self.x = self._driver.meet_next()
+        return contexts, actions, shown
 
     def ask(self, agent: Any, steps: int = 1) -> Floats:
-        """Put the agent's policy in force, and now and then log the balance it believes it has."""
+        """Put the agent's policy in force for so many steps, and return it."""
         answer = agent.policy()
         if answer is None:
             raise checks.InputError("policy() returned None: it must return an array of shape [X]")
         self.monitor.set_policy(answer)
-        policy, believed = self.monitor.policy, None
+        policy = self.monitor.policy
         assert policy is not None
-        while self._marks[0] < self.t + steps:
-            if (t := self._marks.pop(0)) in self._sampled:
-                self._sampled[t] = policy
-            if t in self._checked and isinstance(belief := getattr(agent, "belief", None), Belief):
-                self._believed[t] = believed = believed or self._believed_balance(belief, policy)
+        if self._spot_checks.next_due < self.t + steps:
+            self._spot_checks.take(agent, policy, until=self.t + steps)
         return policy
 
-    def _believed_balance(self, belief: Belief, policy: Floats) -> Interval:
-        balance, form = type(belief).balance, dict(self._form)
-        if "criterion" not in inspect.signature(balance).parameters:  # It is a user's own.
-            if form["criterion"] == ODDS:
-                del form["criterion"]
-            else:
-                balance = Belief.balance
-        return balance(belief, policy, **form, draws=BELIEF_DRAWS, rng=self.streams.monitor)
-
-    def decide(self, action: int) -> Outcome | None:
-        self.x, _, _, _, info = self.monitor.step(action)
-        return Outcome(info["y"], info["z"]) if info["revealed"] else None
+    def decide(self, action: int) -> Shown:
+        """Decide on the person waiting, and meet the next."""
+        shown = self._driver.decide(action)
+        self.x = self._driver.meet_next()
+        return shown
 
     def sampled_policies(self) -> Floats:
-        return np.array([self._sampled[t] for t in self._sampled_at])
+        return self._spot_checks.policies()
 
     def log(self) -> pd.DataFrame:
-        log = self.monitor.to_frame().iloc[:, 1:]  # less `episode`
-        believed = np.full((len(log), 3), np.nan)
-        for t, interval in self._believed.items():
-            believed[t] = interval
-        names = ["believed_balance", "believed_low", "believed_high"]
-        return pd.concat([log, pd.DataFrame(believed, columns=names)], axis=1)
+        log = self.monitor.to_frame().drop(columns="episode")
+        return pd.concat([log, self._spot_checks.believed(len(log))], axis=1)

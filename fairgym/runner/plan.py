@@ -234,7 +234,7 @@ def _check_size(stage: _Stage, setting: Setting, seeds: int) -> None:
 def _notes(stages: list[_Stage], setting: Setting) -> Notes:
     datasets = list({id(stage.dataset): stage.dataset for stage in stages}.values())
     truth = datasets[0].statement(str(stages[0].rules.arrivals))
-    if stages[0].rules.history and Dynamics(stages[0].population, stages[0].rules).ranks_by_lot():
+    if Dynamics(stages[0].population, stages[0].rules).history.ranks_by_lot():
         truth.append(
             "The history's rule is a lottery: in the rows that it may learn from, the features do "
             "not predict the outcome."
@@ -281,10 +281,9 @@ def _further_references(agents: list[AgentSpec], stages: list[_Stage]) -> list[A
         truth, table = stage.population.truth, stage.rules.utility
         gain = checks.as_utility(table, truth.shape[1]) @ [-1, 1]
         lead -= float(truth.sum(axis=(0, 2)) @ gain)
-    pool, log = stages[0].population.pool, stages[0].population.log
+    log = stages[0].population.log
     names = [REJECT_ALL] * bool(lead > 1e-9 or log)  # For a log, at all its odds alike.
-    if pool and (stages[0].rules.group_visible or not np.ptp(pool.repayment, axis=1).any()):
-        names.append(FARSIGHTED_ORACLE)
+    names += stages[0].dataset.references(bool(stages[0].rules.group_visible))
     there = {spec.label for spec in agents} | {spec.target for spec in agents if not spec.options}
     found = [AgentSpec(name, label=name) for name in names if name not in there]
     if log and LOG in there:
@@ -315,7 +314,7 @@ def _limited_oracles(players: list[_Player]) -> list[AgentSpec]:
 
 def _try_options(task: Task, spec: AgentSpec) -> list[str]:
     """Build the agent once, so that a bad option stops the study early. Return its notices."""
-    if task.is_oracle and not spec.options and not task.population.pool:
+    if task.is_oracle and not spec.options and not task.population.truth_moves:
         return []
     trained_policy = None
     with warnings.catch_warnings(record=True) as caught:

@@ -22,8 +22,8 @@ from fairgym.core.functions import solve
 from fairgym.core.settings import Options
 from fairgym.core.threads import one_thread
 from fairgym.data.population import Population, Split
-from fairgym.envs.dynamics import HIDDEN
 from fairgym.envs.env import SelectiveLabelsEnv
+from fairgym.envs.feedback import HIDDEN
 from fairgym.envs.history import RULES
 from fairgym.envs.scorer import Scorer
 from fairgym.plugins.code import Code
@@ -88,7 +88,7 @@ class Task:
         return env
 
     def build_agent(self, cls: type, env: SelectiveLabelsEnv, rng: np.random.Generator) -> Any:
-        given = {"truth": env.pool or env.oracle_joint} if self.is_oracle else {}
+        given = {"truth": env.dynamics.arrivals.for_oracle()} if self.is_oracle else {}
         options = unpacked(copy.deepcopy(self.settings.agent.options))
         return cls(env.problem, lam=self.settings.lam, rng=rng, **options, **given)
 
@@ -207,7 +207,7 @@ def _about(task: Task, episode: Episode, late_sources: dict[str, str], uses: lis
         _frontiers[problem],
         population.oracle().models,
         late_sources,
-        monitor.pool().drop(columns="episode") if population.pool else pd.DataFrame(),
+        monitor.pool().drop(columns="episode"),
         by_feature(policy, mass, population, task.caps),
         population.origin.holdout.truth if isinstance(population.origin, Split) else "joint",
         _checked(task, episode),

@@ -106,7 +106,7 @@ def test_a_history_moves_the_pool():
 
 @pytest.mark.parametrize("visible", [True, False])
 def test_the_monitor_scores_each_step_on_the_pool_before_it(visible, monkeypatch):
-    monkeypatch.setattr("fairgym.envs.ledger._CHUNK_CELLS", 200)
+    monkeypatch.setattr("fairgym.envs.recorder._CHUNK_CELLS", 200)
     env = fairgym.Monitor(gym.make(ID, group_visible=visible), 0.3, criterion="equal-opportunity")
     base, rng, expected, strata = env.unwrapped, np.random.default_rng(0), [], 0
     scores, table = base.problem.contexts["score"].to_numpy(), base.problem.utility

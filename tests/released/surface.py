@@ -24,8 +24,8 @@ from fairgym.cli import main
 
 COMMANDS = ("compare", "run", "report", "describe", "agents")
 # Shared between fairgym's own layers, and promised to nobody.
-INTERNAL = {"details", "dynamics", "watchers", "on_decision", "on_reset", "sees_hidden", "is_light"}
-INTERNAL |= {"on_decisions", "pass_over", "originals"}
+INTERNAL = {"details", "dynamics", "watchers", "on_decision", "on_reset", "driver", "is_light"}
+INTERNAL |= {"on_decisions", "originals"}
 TABLES = ("summary", "runs", "differences", "groups", "missing")
 
 

@@ -4,15 +4,16 @@ import pytest
 import fairgym
 from fairgym.data.compas import Compas
 from fairgym.envs.env import SelectiveLabelsEnv
+from fairgym.runner.action_audit import ActionAudit
 from fairgym.runner.episode import Episode
-from fairgym.runner.own_loop import OVERRUN, Audit
+from fairgym.runner.own_loop import OVERRUN
 
 STEPS = 600
 
 
 def audit(stated, real, seed):
     """The step at which it objects, if it does. Both are chances [steps, 10 contexts]."""
-    rng, judge = np.random.default_rng(seed), Audit(10, STEPS)
+    rng, judge = np.random.default_rng(seed), ActionAudit(10, STEPS)
     stated, real = (np.broadcast_to(each, (STEPS, 10)) for each in (stated, real))
     for t, x in enumerate(rng.integers(10, size=STEPS)):
         try:

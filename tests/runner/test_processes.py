@@ -298,7 +298,7 @@ def test_a_cluster_with_no_worker_left_says_so_and_stops(here, undisturbed):
 
 def test_a_worker_with_another_fairgym_is_refused(here):
     shutil.copytree(ROOT / "fairgym", here / "other" / "fairgym")
-    with (here / "other" / "fairgym" / "envs" / "ledger.py").open("a") as file:
+    with (here / "other" / "fairgym" / "envs" / "recorder.py").open("a") as file:
         file.write("# edited\n")
     stuck_study(here, '"random"')
     other = os.environ | {"PYTHONPATH": str(here / "other")}

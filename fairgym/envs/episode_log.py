@@ -1,0 +1,110 @@
+"""One episode's steps, scored on the truth a chunk at a time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fairgym.core.agent import Problem
+from fairgym.core.cells import unpack_stratum
+from fairgym.core.checks import Floats, Ints
+from fairgym.envs.feedback import HIDDEN
+from fairgym.envs.lock_outs import LockOutTracker
+from fairgym.envs.recorder import Chunk
+from fairgym.envs.truths import Truths
+
+
+class EpisodeLog:
+    """It has the steps that a `StepRecorder` has handed to `add`."""
+
+    def __init__(self, problem: Problem, truths: Truths) -> None:
+        self._problem = problem
+        self._shape = problem.n_x, problem.n_y, problem.n_z
+        self._truths = truths
+        self._objective = truths.at_start.objective
+        self._lock_outs = LockOutTracker(problem)
+        self._chunks: list[dict[str, NDArray[Any]]] = []  # the log's columns
+        self.n_steps = 0
+        strata = problem.n_y, problem.n_z
+        self._people = np.zeros((2, *strata))  # by (a, y, z)
+        self._labels = np.zeros(strata, int)
+        # The truth's P(y, z), summed over steps: all of them, and those that had a policy.
+        self._mass = np.zeros(strata)
+        self._mass_with_policy = np.zeros(strata)
+        self._mass_accepted = np.zeros(strata)
+
+    def add(self, chunk: Chunk) -> None:
+        decisions = chunk.decisions
+        y, z = unpack_stratum(decisions.stratum, self._shape)
+        is_revealed = decisions.y != HIDDEN
+        columns = {
+            "t": self.n_steps + np.arange(len(y)),
+            "x": decisions.x,
+            "action": decisions.action,
+            "revealed": is_revealed,
+            "y": decisions.y,
+            "z": decisions.z,
+            "realised_utility": self._problem.utility[y, decisions.action],
+            "realised_balance": self._realised_balance(decisions.action, y, z),
+        }
+        for name, by_policy in chunk.truths.scorer.score(chunk.policies).items():
+            columns[name] = by_policy.repeat(chunk.lasted)
+        columns["locked_out"] = self._lock_outs.follow(chunk)
+        for name, by_group in chunk.truths.by_group.items():
+            for group in range(self._problem.n_z):
+                columns[f"{name}_{group}"] = by_group[:, group]
+        self._chunks.append(columns)
+        self.n_steps += len(y)
+        self._tally(chunk, labelled=decisions.stratum[is_revealed])
+
+    def _realised_balance(self, actions: Ints, y: Ints, z: Ints) -> Floats:
+        """Count these people in, and return the balance of all decisions so far, after each."""
+        people = np.zeros((len(y) + 1, *self._people.shape))
+        people[0] = self._people
+        people[np.arange(1, len(y) + 1), actions, y, z] = 1
+        people = people.cumsum(axis=0)
+        self._people = people[-1].copy()
+        # The action plays the context's part: the decisions are a policy that accepts a=1.
+        return self._objective.violation(self._objective.terms(people[1:]).delta[:, 1])
+
+    def _tally(self, chunk: Chunk, labelled: Ints) -> None:
+        scorer = chunk.truths.scorer
+        steps = np.broadcast_to(chunk.lasted[:, None].astype(float), chunk.policies.shape)
+        self._mass += scorer.by_stratum(steps)
+        self._mass_with_policy += scorer.by_stratum(steps * ~np.isnan(chunk.policies))
+        self._mass_accepted += scorer.by_stratum(steps * np.nan_to_num(chunk.policies))
+        labels = np.bincount(labelled, minlength=self._labels.size)
+        self._labels += labels.reshape(self._labels.shape)
+
+    def steps(self) -> pd.DataFrame:
+        whole = {
+            name: np.concatenate([chunk[name] for chunk in self._chunks])
+            for name in self._chunks[0]
+        }
+        self._chunks = [whole]
+        return pd.DataFrame(whole)
+
+    def groups(self) -> pd.DataFrame:
+        people = self._people.sum(axis=0)
+        accepted = self._people[1]
+        if self.n_steps:
+            share = self._mass / self.n_steps
+        else:
+            share = self._truths.at_start.truth.sum(axis=0)
+        with np.errstate(invalid="ignore"):
+            by_stratum = {
+                "people": people.astype(int),
+                "accepted": accepted.astype(int),
+                "acceptance_rate": accepted / people,
+                "labels": self._labels,
+                "share": share,
+                "expected_acceptance": self._mass_accepted / self._mass_with_policy,
+                "locked_out": self._lock_outs.by_stratum,
+            }
+        z, y = np.divmod(np.arange(share.size), self._problem.n_y)
+        names = {"group": [self._problem.groups[group] for group in z], "z": z, "y": y}
+        return pd.DataFrame(names | {name: table[y, z] for name, table in by_stratum.items()})
+
+    def people(self) -> pd.DataFrame:
+        return self._truths.people()
