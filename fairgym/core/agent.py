@@ -7,17 +7,31 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fairgym.core import checks
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, Singles
 from fairgym.core.originals import Originals
 
 LARGEST_FEATURE = 1e4  # in standard deviations: the square of more would swamp a regression
 
 
 class Outcome(NamedTuple):
-    """What a decision revealed: the outcome `y` and the group `z`."""
+    """What a decision revealed: the outcome `y` and the group `z`.
+
+    Where a decision reveals nothing, an agent gets None in its place.
+
+    Attributes:
+        y: the outcome, from 0 to `problem.n_y - 1`.
+        z: the group, as its place in `problem.groups`.
+
+    Example:
+        >>> import fairgym
+        >>> belief = fairgym.DirichletBelief(n_x=1, n_y=2, n_z=3)
+        >>> belief.update(0, fairgym.Outcome(y=1, z=2))
+        >>> belief.labels[0].tolist()
+        [[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]]
+    """
 
     y: int
     z: int
@@ -25,9 +39,10 @@ class Outcome(NamedTuple):
 
 def decisions(history: pd.DataFrame) -> Iterator[tuple[int, int, Outcome | None]]:
     """Each row of a history as `observe` takes it."""
-    columns = (history[name].tolist() for name in ("x", "action", "y", "z"))
+    columns = [history[name].tolist() for name in ("x", "action", "y", "z")]
     for x, action, y, z in zip(*columns, strict=True):
-        yield x, action, Outcome(y, z) if y >= 0 else None
+        outcome = Outcome(y, z) if y >= 0 else None
+        yield x, action, outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +66,15 @@ class Problem:
         round_size, learn_until: a study's schedule: the arrivals that one policy decides, and the
             step from which the policy stays, or None.
         originals: for `classifier`, a user's table as they gave it. Its form may change.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import fairgym
+        >>> problem = gym.make("fairgym/Compas-v0").unwrapped.problem
+        >>> problem.n_x, problem.n_y, problem.n_z
+        (141, 2, 12)
+        >>> problem.utility.tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
     """
 
     n_x: int
@@ -62,7 +86,7 @@ class Problem:
     groups: tuple[str, ...]
     feedback: str = "selective"
     models: Floats | None = None
-    encoded: NDArray[np.float32] | None = None
+    encoded: Singles | None = None
     context_group: Ints | None = None
     moves: Ints | None = None
     pool_size: int | None = None
@@ -77,41 +101,46 @@ class Problem:
         return self.encoded is not None
 
     @cached_property
-    def features(self) -> NDArray[np.float32]:
+    def features(self) -> Singles:
         """Row x is context x, shape [X, D]: one-hot; a wide table's numbers are standardised."""
         return _one_hot(self.contexts) if self.encoded is None else self.encoded
 
     @cached_property
-    def covariates(self) -> NDArray[np.float32]:
+    def covariates(self) -> Singles:
         """A model's inputs [X, D]: a quantity as one standardised number, a category one-hot.
 
         A missing quantity is 0, with a flag. On a wide table these are the `features`.
         """
         if self.encoded is not None:
             return self.encoded
-        given = (
-            self.contexts.select_dtypes("number") if self.quantities is None else self.quantities
-        )
-        numbers = given.astype(float).replace([np.inf, -np.inf], np.nan)
+        quantities = self.quantities
+        if quantities is None:
+            quantities = self.contexts.select_dtypes("number")
+        numbers = quantities.astype(float).replace([np.inf, -np.inf], np.nan)
         shrunk = numbers / numbers.abs().max()  # so that no square overflows
         standard = ((shrunk - shrunk.mean()) / shrunk.std(ddof=0)).fillna(0)
-        flags = numbers.isna().loc[:, numbers.isna().any()]
+        is_missing = numbers.isna()
+        flags = is_missing.loc[:, is_missing.any()]
         categories = _one_hot(self.contexts.drop(columns=numbers.columns))
         rows = np.hstack([standard, flags, categories]).astype(np.float32)
         rows.flags.writeable = False
         return rows
 
 
-def _one_hot(columns: pd.DataFrame) -> NDArray[np.float32]:
-    n_x, codes = len(columns), [pd.factorize(each, sort=True)[0] for _, each in columns.items()]
-    starts = np.cumsum([0, *(each.max() + 1 for each in codes)])
-    if n_x * starts[-1] > checks.MAX_SAMPLED_CELLS:
+def _one_hot(table: pd.DataFrame) -> Singles:
+    n_x = len(table)
+    codes_by_column = [pd.factorize(column, sort=True)[0] for _, column in table.items()]
+    widths = [codes.max() + 1 for codes in codes_by_column]
+    n_levels = sum(widths)
+    if n_x * n_levels > checks.MAX_SAMPLED_CELLS:
         raise checks.InputError(
-            f"{n_x:,} contexts x {starts[-1]:,} feature levels is too many to encode"
+            f"{n_x:,} contexts x {n_levels:,} feature levels is too many to encode"
         )
-    encoded = np.zeros((n_x, starts[-1]), dtype=np.float32)
-    for start, each in zip(starts, codes, strict=False):
-        encoded[np.arange(n_x), start + each] = 1
+    encoded = np.zeros((n_x, n_levels), dtype=np.float32)
+    start = 0
+    for codes, width in zip(codes_by_column, widths, strict=True):
+        encoded[np.arange(n_x), start + codes] = 1
+        start += width
     encoded.flags.writeable = False
     return encoded
 
@@ -119,12 +148,69 @@ def _one_hot(columns: pd.DataFrame) -> NDArray[np.float32]:
 class Agent(Protocol):
     """An agent is built as `cls(problem, lam=lam, rng=rng, **options)`; no base class is needed.
 
+    `problem` is a `Problem`, `lam` the weight of balance, and `rng` the NumPy generator for all of
+    the agent's chance. `fairgym.check_agent` tests a class against this protocol.
+
     If people were decided before step 0, it gets their table through `start(history)`, or with no
     such method a row at a time through `observe`.
+
+    Example:
+        This agent accepts a context until it has seen a bad outcome there.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> import fairgym
+        >>> class OneStrike:
+        ...     def __init__(self, problem, lam, rng):
+        ...         self.accept = np.ones(problem.n_x)
+        ...     def policy(self):
+        ...         return self.accept.copy()
+        ...     def observe(self, x, action, outcome):
+        ...         if outcome is not None and outcome.y == 0:
+        ...             self.accept[x] = 0
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+        >>> agent = OneStrike(problem, lam=0, rng=np.random.default_rng(0))
+        >>> agent.observe(2, 1, fairgym.Outcome(y=0, z=0))
+        >>> agent.policy().tolist()
+        [1.0, 1.0, 0.0]
     """
 
     def policy(self) -> ArrayLike:
-        """P(a=1 | x) for every context, shape [X]: the rule in force for the next arrival."""
+        """P(a=1 | x) for every context, shape [X]: the rule in force for the next arrival.
+
+        The caller draws the action from it, and scores the whole rule.
+
+        Returns:
+            A chance of acceptance from 0 to 1 for each context.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import numpy as np
+            >>> from fairgym_agents import Marginal
+            >>> problem = gym.make("fairgym:fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+            >>> agent = Marginal(problem, lam=0, rng=np.random.default_rng(0))
+            >>> agent.policy().tolist()  # With no labels yet, every context is a tie.
+            [0.5, 0.5, 0.5]
+        """
 
     def observe(self, x: int, action: int, outcome: Outcome | None) -> None:
-        """Learn from one decision; `outcome` is None when it stayed hidden."""
+        """Learn from one decision; `outcome` is None when it stayed hidden.
+
+        Args:
+            x: the person's context.
+            action: 1 if they were accepted, and 0 if they were refused.
+            outcome: their outcome and group, or None.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import numpy as np
+            >>> from fairgym import Outcome
+            >>> from fairgym_agents import Marginal
+            >>> problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+            >>> agent = Marginal(problem, lam=0, rng=np.random.default_rng(0))
+            >>> agent.observe(0, 1, Outcome(y=1, z=0))
+            >>> agent.observe(1, 1, Outcome(y=0, z=0))
+            >>> agent.observe(2, 0, None)
+            >>> agent.policy().tolist()
+            [1.0, 0.0, 0.5]
+        """

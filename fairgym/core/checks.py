@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 T = TypeVar("T")
@@ -21,34 +22,49 @@ MAX_K = 4096
 MAX_STEPS = 100_000_000
 MAX_RUN_STEPS = 3_000_000  # A study's run keeps its log, and storing it takes 600 bytes a step.
 SUM_TOLERANCE = 1e-6
-_ONE = int(np.float64(1).view(np.uint64))
+_BITS_OF_ONE = int(np.float64(1).view(np.uint64))
 ROUNDING = 5e-7  # A probability may stray so far, as a sum in single precision does.
 
 
 class InputError(ValueError):
-    """Something that the user gave cannot be used; the message says what and why."""
+    """Something that the user gave cannot be used; the message says what and why.
+
+    It is a `ValueError`. An agent may raise it too, for an option or a problem that it cannot take.
+
+    Example:
+        >>> import fairgym
+        >>> try:
+        ...     fairgym.Objective(lam=2)
+        ... except fairgym.InputError as error:
+        ...     print(error)
+        lam must be a number in [0, 1], not 2
+    """
 
 
 def singles(function: T) -> T:
-    """For single-precision products, on which OpenBLAS can raise the invalid flag with no cause."""
+    """Decorate a function of single-precision products, so that it ignores the invalid flag.
+
+    OpenBLAS can raise that flag on such products with no cause.
+    """
     return np.errstate(invalid="ignore")(function)  # type: ignore[type-var]
 
 
 def unknown(kind: str, name: object, valid: Iterable[object]) -> InputError:
     """The error for a name that is not among the valid ones, with the nearest that is."""
-    names = [str(each) for each in valid]
-    folded = {each.casefold(): each for each in names}
+    names = [str(choice) for choice in valid]
+    folded = {choice.casefold(): choice for choice in names}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"unknown {kind} {name!r}.{hint} Valid: {listing(names) or 'none'}.")
 
 
 class Notice(UserWarning):
-    """From an agent as it is built. A study gives it once, and keeps it in the report."""
+    """An agent's warning as it is built. A study gives it once, and keeps it in the report."""
 
 
 def listing(values: Iterable[object], most: int = 30) -> str:
-    names = [str(each) for each in values]
+    """The first `most` values with commas between them, and how many more there are."""
+    names = [str(value) for value in values]
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
 
@@ -60,6 +76,27 @@ def missing_extra(purpose: str, extra: str) -> InputError:
 
 
 def one_of(name: str, given: T, valid: Iterable[T]) -> T:
+    """Check that an option is one of a few words or whole numbers.
+
+    Args:
+        name: the option's name, for the message.
+        given: its value.
+        valid: the values that it may have.
+
+    Returns:
+        `given`.
+
+    Raises:
+        InputError: if it is none of them. The message suggests the nearest.
+
+    Example:
+        >>> from fairgym import options
+        >>> options.one_of("method", "exact", ["exact", "gradient"])
+        'exact'
+        >>> options.one_of("method", "exatc", ["exact", "gradient"])
+        Traceback (most recent call last):
+        fairgym.core.checks.InputError: unknown method 'exatc'. Did you mean 'exact'? Valid: ...
+    """
     choices = list(valid)
     if not isinstance(given, str | Integral) or given not in choices:
         raise unknown(name, given, choices)
@@ -67,12 +104,53 @@ def one_of(name: str, given: T, valid: Iterable[T]) -> T:
 
 
 def flag(name: str, given: Any) -> bool:
+    """Check that an option is true or false.
+
+    Args:
+        name: the option's name, for the message.
+        given: its value. 1 and 0 serve too.
+
+    Returns:
+        The value as a `bool`.
+
+    Raises:
+        InputError: for anything else, text included.
+
+    Example:
+        >>> from fairgym import options
+        >>> options.flag("shared", 1)
+        True
+        >>> options.flag("shared", "no")
+        Traceback (most recent call last):
+        fairgym.core.checks.InputError: shared must be true or false, not 'no'
+    """
     if not isinstance(given, Real | np.bool_) or given not in (0, 1):
         raise InputError(f"{name} must be true or false, not {given!r}")
     return bool(given)
 
 
 def whole(name: str, given: Any, low: int = 1, high: float = math.inf) -> int:
+    """Check that an option is a whole number within bounds.
+
+    Args:
+        name: the option's name, for the message.
+        given: its value, a Python or NumPy integer.
+        low, high: the least and the greatest that it may be.
+
+    Returns:
+        The value as an `int`.
+
+    Raises:
+        InputError: if it is out of bounds, or of another type, as 2.0 and True are.
+
+    Example:
+        >>> from fairgym import options
+        >>> options.whole("k", 16)
+        16
+        >>> options.whole("k", 0)
+        Traceback (most recent call last):
+        fairgym.core.checks.InputError: k must be a whole number of at least 1, not 0
+    """
     if isinstance(given, bool) or not isinstance(given, int | np.integer) or given < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {given!r}")
     if given > high:
@@ -81,15 +159,57 @@ def whole(name: str, given: Any, low: int = 1, high: float = math.inf) -> int:
 
 
 def number(name: str, given: Any, low: float = 0.0, high: float | None = None) -> float:
-    """A number from `low` to `high`; with no `high`, any finite one."""
+    """Check that an option is a number within bounds.
+
+    Args:
+        name: the option's name, for the message.
+        given: its value.
+        low: the least that it may be.
+        high: the greatest that it may be; by default, any finite number.
+
+    Returns:
+        The value as a `float`.
+
+    Raises:
+        InputError: if it is out of bounds, NaN, a `bool`, or no number.
+
+    Example:
+        >>> from fairgym import options
+        >>> options.number("learning_rate", 2)
+        2.0
+        >>> options.number("learning_rate", -1)
+        Traceback (most recent call last):
+        fairgym.core.checks.InputError: learning_rate must be a number of at least 0, not -1
+    """
+    greatest = sys.float_info.max if high is None else high
     is_real = type(given) is float or (isinstance(given, Real) and not isinstance(given, bool))
-    if not is_real or not low <= given <= (sys.float_info.max if high is None else high):
+    if not is_real or not low <= given <= greatest:
         bounds = f"of at least {low:g}" if high is None else f"in [{low:g}, {high:g}]"
         raise InputError(f"{name} must be a number {bounds}, not {given!r}")
     return float(given)
 
 
 def share(name: str, given: Any) -> float:
+    """Check that an option is a number from 0 to 1.
+
+    Args:
+        name: the option's name, for the message.
+        given: its value.
+
+    Returns:
+        The value as a `float`.
+
+    Raises:
+        InputError: for anything else.
+
+    Example:
+        >>> from fairgym import options
+        >>> options.share("epsilon", 0.1)
+        0.1
+        >>> options.share("epsilon", 10)
+        Traceback (most recent call last):
+        fairgym.core.checks.InputError: epsilon must be a number in [0, 1], not 10
+    """
     return number(name, given, 0.0, 1.0)
 
 
@@ -120,7 +240,8 @@ def size(n_x: int, n_y: int, n_z: int, k: int = 1) -> None:
             f"{n_x:,} contexts x {n_y:,} outcomes x {n_z:,} groups is {cells:,} cells, above the "
             f"limit of {MAX_CELLS:,}. Use fewer features, bins or groups."
         )
-    if whole("k", k, high=MAX_K) * cells > MAX_SAMPLED_CELLS:
+    sampled_cells = whole("k", k, high=MAX_K) * cells
+    if sampled_cells > MAX_SAMPLED_CELLS:
         raise InputError(
             f"k={k:,} joints of {cells:,} cells is above the limit of {MAX_SAMPLED_CELLS:,} "
             "cells at once. Use a smaller k."
@@ -134,11 +255,11 @@ def as_policy(given: ArrayLike, n_x: int) -> Floats:
             f"a policy must have shape ({n_x},), one probability per context, not {policy.shape}"
         )
     bits = policy.view(np.uint64)  # Read so, NaN and negative numbers are above 1 too.
-    if bits[bits.argmax()] > _ONE:
-        near = np.abs(policy - 0.5) <= 0.5 + ROUNDING
-        if near.all():
+    if bits[bits.argmax()] > _BITS_OF_ONE:
+        is_nearly_in_range = np.abs(policy - 0.5) <= 0.5 + ROUNDING
+        if is_nearly_in_range.all():
             return np.clip(policy, 0, 1)
-        x = int(np.argmin(near))
+        x = int(np.argmin(is_nearly_in_range))
         fault = "is NaN" if np.isnan(policy[x]) else f"is {float(policy[x])!r}"
         raise InputError(f"a policy must lie in the range [0, 1], but context {x} {fault}")
     return policy
@@ -147,7 +268,8 @@ def as_policy(given: ArrayLike, n_x: int) -> Floats:
 def as_joint(given: ArrayLike, stacked: bool = False) -> Floats:
     """One joint [X, Y, Z], or a stack [k, X, Y, Z] of them."""
     joint = floats("a joint", given)
-    if joint.ndim != 3 + stacked or joint.size == 0:
+    n_axes = 4 if stacked else 3
+    if joint.ndim != n_axes or joint.size == 0:
         wanted = "joints must have shape [k, X, Y, Z]" if stacked else "a joint has shape [X, Y, Z]"
         raise InputError(f"{wanted}, not {joint.shape}")
     if not joint.min() >= 0:

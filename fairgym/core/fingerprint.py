@@ -12,7 +12,7 @@ import pandas as pd
 _LEFT_OUT = "left out of the fingerprint"
 _SCALARS = type(None), bool, int, float, complex, str, bytes, type(Ellipsis)
 # Frozen records that go by identity (eq=False) are the large ones, and many runs share each.
-_known: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+_shared_digests: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def left_out(reason: str, **keywords: Any) -> Any:
@@ -39,7 +39,7 @@ def _parts(value: Any) -> Iterator[str | bytes]:
     elif isinstance(value, _SCALARS):
         yield repr(value)
     elif is_dataclass(value):
-        yield _of_record(value)
+        yield _record_digest(value)
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield f"array of {value.dtype}, {value.shape}"
         yield value.tobytes()
@@ -51,20 +51,24 @@ def _parts(value: Any) -> Iterator[str | bytes]:
         yield from _parts(["set", *sorted(map(fingerprint, value))])
     elif isinstance(value, list | tuple):
         yield f"{type(value).__name__} of {len(value)}"
-        for item in value:
-            yield from _parts(item)
+        for element in value:
+            yield from _parts(element)
     else:
         raise TypeError(f"a {type(value).__name__} has no fingerprint: make it a dataclass")
 
 
-def _of_record(record: Any) -> str:
+def _record_digest(record: Any) -> str:
     is_shared = not record.__dataclass_params__.eq
-    if is_shared and record in _known:
-        return _known[record]
-    names = [each.name for each in fields(record) if _LEFT_OUT not in each.metadata]
-    digest = fingerprint((type(record).__name__, {name: getattr(record, name) for name in names}))
+    if is_shared and record in _shared_digests:
+        return _shared_digests[record]
+    counted = {
+        member.name: getattr(record, member.name)
+        for member in fields(record)
+        if _LEFT_OUT not in member.metadata
+    }
+    digest = fingerprint((type(record).__name__, counted))
     if is_shared:
-        _known[record] = digest
+        _shared_digests[record] = digest
     return digest
 
 

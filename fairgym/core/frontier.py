@@ -7,7 +7,7 @@ from fairgym.core import metrics
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
-Point = tuple[float, float]
+Point = tuple[float, float]  # balance and utility
 TOLERANCE = 1e-5
 MAX_SOLVES = 300
 
@@ -18,29 +18,39 @@ def frontier(joint: Floats, objective: Objective, truth: Floats | None = None) -
     At the λ that ties two neighbours, either some policy beats both and joins them, or the segment
     between them is the frontier, to within TOLERANCE in value.
     """
-    scored, truth = dict[Point, Point](), joint if truth is None else truth
+    if truth is None:
+        truth = joint
+    on_truth: dict[Point, Point] = {}
 
-    def score(policy: Floats, on: Floats) -> Point:
-        return float(objective.balance(policy, on)), metrics.utility(policy, on, objective.utility)
+    def score(policy: Floats, scored_joint: Floats) -> Point:
+        balance = float(objective.balance(policy, scored_joint))
+        return balance, metrics.utility(policy, scored_joint, objective.utility)
 
-    def best(lam: float) -> Point:
+    def optimum(lam: float) -> Point:
         policy = replace(objective, lam=lam).solve(joint).policy
         point = score(policy, joint)
-        scored[point] = score(policy, truth)
+        on_truth[point] = score(policy, truth)
         return point
 
-    points = [best(1 - 1e-4), best(0.0)]
-    segments = deque([(points[0], points[1])])
+    fairest = optimum(1 - 1e-4)
+    most_useful = optimum(0.0)
+    points = [fairest, most_useful]
+    segments = deque([(fairest, most_useful)])
     for _ in range(MAX_SOLVES):
         if not segments:
             break
         left, right = segments.popleft()
-        run, rise = right[0] - left[0], right[1] - left[1]
+        run, rise = _difference(left, right)
         if run <= 1e-9 or rise <= 1e-9:
             continue
         lam = rise / (rise + run)
-        middle = best(lam)
-        if (1 - lam) * (middle[1] - left[1]) - lam * (middle[0] - left[0]) > TOLERANCE:
+        middle = optimum(lam)
+        more_balance, more_utility = _difference(left, middle)
+        if (1 - lam) * more_utility - lam * more_balance > TOLERANCE:
             points.append(middle)
             segments.extend([(left, middle), (middle, right)])
-    return [scored[point] for point in sorted(points)]
+    return [on_truth[point] for point in sorted(points)]
+
+
+def _difference(start: Point, end: Point) -> Point:
+    return end[0] - start[0], end[1] - start[1]

@@ -29,16 +29,16 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: plain(each) for key, each in value.items()}
+        return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, range):
-        checks.whole("the length of a range", len(value), 0, checks.MAX_CELLS)
+        checks.whole("the length of a range", len(value), low=0, high=checks.MAX_CELLS)
     if isinstance(value, Sequence) and not isinstance(value, str | bytes | bytearray):
-        return [plain(each) for each in value]
+        return [plain(entry) for entry in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 class Declaration(NamedTuple):
-    """All that is said of one setting."""
+    """One setting's default, check and help, and how studies and flags treat it."""
 
     default: Any  # None leaves it to the data, or unused
     check: Check  # from the name and what was given to the value kept, or InputError
@@ -55,9 +55,9 @@ class Declaration(NamedTuple):
         return self.help if self.default is None else f"{self.help} (default: {self.default})"
 
 
-def setting(default: Any, check: Check, form: str, help: str, **more: Any) -> Any:
+def setting(default: Any, check: Check, form: str, help: str, **traits: Any) -> Any:
     """A field of a `Settings` record; see `Declaration`."""
-    declaration = Declaration(default, check, form, help, **more)
+    declaration = Declaration(default=default, check=check, form=form, help=help, **traits)
     return field(default=default, metadata={"declaration": declaration})
 
 
@@ -69,15 +69,18 @@ def choice(default: str | None, valid: Iterable[str], help: str) -> Any:
 
 
 def switch(default: bool | None, help: str) -> Any:
+    """A setting that is true or false."""
     return setting(default, checks.flag, "yes|no", help, sweeps=True)
 
 
 def array(check: Check, depth: int, help: str) -> Any:
     """A list of numbers, or at depth 2 a table of them. A list of such is a sweep."""
-    return setting(None, check, "TABLE" if depth > 1 else "LIST", help, sweeps=True, depth=depth)
+    form = "TABLE" if depth > 1 else "LIST"
+    return setting(None, check, form, help, sweeps=True, depth=depth)
 
 
 def seed(default: int | None, help: str) -> Any:
+    """A setting that seeds a generator. In a study, "run" stands for each run's seed."""
     check = partial(checks.whole, low=0, high=2**63 - 1)
     return setting(default, check, "N|run", help, sweeps=True, per_run=True)
 
@@ -94,25 +97,35 @@ class Settings:
 
 
 def declared(record: type) -> dict[str, Declaration]:
-    settings = [each for each in fields(record) if "declaration" in each.metadata]
-    return {each.name: each.metadata["declaration"] for each in settings}
+    """The declaration of each of a record's settings, by name."""
+    return {
+        member.name: member.metadata["declaration"]
+        for member in fields(record)
+        if "declaration" in member.metadata
+    }
 
 
 def manual(*records: type[Settings]) -> str:
-    found = [each for record in records for each in declared(record).items()]
-    return "\n".join(["Args:", *(f"    {name}: {each.about()}" for name, each in found)])
+    """The `Args:` section of a docstring, for these records' settings."""
+    lines = ["Args:"]
+    for record in records:
+        for name, declaration in declared(record).items():
+            lines.append(f"    {name}: {declaration.about()}")
+    return "\n".join(lines)
 
 
 S = TypeVar("S", bound=Settings)
 
 
 def build(record: type[S], given: Options, kind: str = "setting") -> S:
-    """The record that keywords state. None stands for the default."""
+    """Build a record from keywords, and refuse an unknown one. None stands for the default."""
+    valid = [member.name for member in fields(record)]
     for name in given:
-        checks.one_of(kind, name, [each.name for each in fields(record)])
+        checks.one_of(kind, name, valid)
     return record(**{name: value for name, value in given.items() if value is not None})
 
 
 def take(record: type, given: dict[str, Any]) -> dict[str, Any]:
     """Remove a record's own keywords from `given`, and return them."""
-    return {each.name: given.pop(each.name) for each in fields(record) if each.name in given}
+    names = [member.name for member in fields(record)]
+    return {name: given.pop(name) for name in names if name in given}

@@ -20,8 +20,8 @@ ONE_THREAD = {
 
 
 @lru_cache(maxsize=1)
-def _controller(modules: int) -> ThreadpoolController:
-    """It knows the libraries that were loaded when it was made, so a new module renews it."""
+def _controller(n_modules: int) -> ThreadpoolController:
+    """A controller knows only the libraries loaded before it, so `n_modules` keys the cache."""
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded first)
 
     return ThreadpoolController()

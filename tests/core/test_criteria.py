@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 import fairgym
 import reference
 
-JOINT, POLICY = reference.random_joint(2, (6, 3, 3)), np.linspace(0.1, 0.8, 6)
+JOINT = reference.random_joint(2, (6, 3, 3))
+POLICY = np.linspace(0.1, 0.8, 6)
 criteria = st.sampled_from(reference.CRITERIA[1:])
 
 

@@ -36,8 +36,8 @@ def test_reference_policies(arrivals, name, utility, balance, unweighted):
     assert fairgym.utility(policies[name], truth) == pytest.approx(utility, abs=1e-10)
     assert fairgym.balance(policies[name], truth) == pytest.approx(balance, abs=1e-10)
     if unweighted:
-        found = fairgym.balance(policies[name], truth, weighted=False)
-        assert found == pytest.approx(unweighted, abs=1e-10)
+        balance = fairgym.balance(policies[name], truth, weighted=False)
+        assert balance == pytest.approx(unweighted, abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,8 @@ def test_reference_policies(arrivals, name, utility, balance, unweighted):
 )
 def test_reference_oracle_values(arrivals, values):
     truth = compas(arrivals)[0]
-    found = [fairgym.solve(truth[None], lam).value for lam in (0, 0.1, 0.25, 0.5)]
-    assert found == pytest.approx(values, abs=1e-8)
+    optima = [fairgym.solve(truth[None], lam).value for lam in (0, 0.1, 0.25, 0.5)]
+    assert optima == pytest.approx(values, abs=1e-8)
 
 
 def test_balance_agrees_with_fairlearn():
@@ -72,13 +72,15 @@ def test_balance_agrees_with_fairlearn():
 
 @given(reference.awkward_joints(), st.sampled_from([1, 2]), st.booleans(), st.integers(0, 99))
 def test_metrics_match_brute_force(joints, p, weighted, seed):
-    joint, rng = joints[0], np.random.default_rng(seed)
-    policy, table = rng.random(len(joint)), rng.normal(size=(joint.shape[1], 2))
+    joint = joints[0]
+    rng = np.random.default_rng(seed)
+    policy = rng.random(len(joint))
+    table = rng.normal(size=(joint.shape[1], 2))
     np.testing.assert_allclose(
         fairgym.delta(joint, weighted), reference.delta(joint, weighted), atol=1e-12
     )
-    found = fairgym.value(policy, joint, 0.3, p, weighted, utility=table)
-    assert found == pytest.approx(
+    value = fairgym.value(policy, joint, 0.3, p, weighted, utility=table)
+    assert value == pytest.approx(
         reference.value(policy, [joint], 0.3, p, weighted, table), abs=1e-11
     )
     assert fairgym.utility(policy, joint) == pytest.approx(reference.utility(policy, joint))
@@ -96,13 +98,14 @@ def test_a_constant_rule_may_be_the_only_one_balanced_in_every_model():
 
     models = [model([1, -1, 0]), model([0, 1, -1])]
     grid = list(itertools.product([0, 0.25, 0.5, 0.75, 1], repeat=3))
-    balanced = [{pi for pi in grid if fairgym.balance(pi, each) < 1e-12} for each in models]
+    balanced = [{pi for pi in grid if fairgym.balance(pi, model) < 1e-12} for model in models]
     assert (1, 1, 0) in balanced[0] and (0, 1, 1) in balanced[1]
     assert balanced[0] & balanced[1] == {(c, c, c) for c in (0, 0.25, 0.5, 0.75, 1)}
 
 
 def test_calibration_matches_its_definition():
-    joint, policy = reference.random_joint(1), np.random.default_rng(1).random(5)
+    joint = reference.random_joint(1)
+    policy = np.random.default_rng(1).random(5)
     expected = 0.0
     for chances in (policy, 1 - policy):
         given_a = np.einsum("x,xyz->yz", chances, joint)
@@ -113,7 +116,8 @@ def test_calibration_matches_its_definition():
 
 def test_calibration_and_balance_conflict_unless_base_rates_are_equal():
     p_x_given_y = np.array([[0.8, 0.3], [0.2, 0.7]])
-    unequal, equal = np.array([[0.35, 0.15], [0.15, 0.35]]), np.full((2, 2), 0.25)
+    unequal = np.array([[0.35, 0.15], [0.15, 0.35]])
+    equal = np.full((2, 2), 0.25)
     balanced = p_x_given_y[:, :, None] * unequal
     for policy in itertools.product(np.linspace(0, 1, 6), repeat=2):
         assert fairgym.balance(policy, balanced) < 1e-12
@@ -125,7 +129,8 @@ def test_calibration_and_balance_conflict_unless_base_rates_are_equal():
 
 
 def test_regret_is_the_distance_to_highs():
-    joint, policy = reference.random_joint(2), np.full(5, 0.4)
+    joint = reference.random_joint(2)
+    policy = np.full(5, 0.4)
     expected = reference.highs([joint], 0.2)[1] - reference.value(policy, [joint], 0.2)
     assert fairgym.regret(policy, joint, 0.2) == pytest.approx(expected, abs=1e-9)
 

@@ -7,26 +7,29 @@ from scipy.optimize import approx_fprime
 import fairgym
 import reference
 
-JOINT, TABLE = reference.random_joint(1), [[1, -1], [0, 2]]
+JOINT = reference.random_joint(1)
+TABLE = [[1, -1], [0, 2]]
 FORMS = pytest.mark.parametrize(("p", "weighted"), [(1, True), (1, False), (2, True), (2, False)])
 
 
 @FORMS
 def test_the_terms_add_up_to_the_value(p, weighted):
     objective = fairgym.Objective(0.3, TABLE, p=p, weighted=weighted)
-    (gain, delta), policy = objective.terms(JOINT), np.random.default_rng(0).random(5)
+    gain, delta = objective.terms(JOINT)
+    policy = np.random.default_rng(0).random(5)
     expected = reference.value(policy, [JOINT], 0.3, p, weighted, TABLE)
     constant = reference.value(np.zeros(5), [JOINT], 0.3, p, weighted, TABLE)
     assert objective.value(policy, JOINT) == pytest.approx(expected)
-    found = constant + policy @ gain - 0.3 * objective.violation(policy @ delta)
-    assert found == pytest.approx(expected)
+    value = constant + policy @ gain - 0.3 * objective.violation(policy @ delta)
+    assert value == pytest.approx(expected)
 
 
 @FORMS
 def test_the_slope_follows_finite_differences(p, weighted):
-    objective, policy = fairgym.Objective(p=p, weighted=weighted), np.linspace(0.1, 0.9, 5)
+    objective = fairgym.Objective(p=p, weighted=weighted)
+    policy = np.linspace(0.1, 0.9, 5)
     delta = objective.terms(JOINT).delta
-    expected = approx_fprime(policy, lambda each: reference.balance(each, JOINT, p, weighted))
+    expected = approx_fprime(policy, lambda nearby: reference.balance(nearby, JOINT, p, weighted))
     np.testing.assert_allclose(delta @ objective.slope(policy @ delta), expected, atol=1e-6)
     assert not objective.slope(np.full(5, 0.3) @ delta).any()
 
