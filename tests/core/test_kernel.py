@@ -44,8 +44,10 @@ def test_none_of_the_solvers_kernels_is_compiled_again_for_a_constant():
     for p, limit in itertools.product((1, 2), (None, 0.01)):
         fairgym.solve(joints, 0.25, p, limit=limit)
     folder = Path(solve_linear.stats.cache_path)
-    modules = [each for name, each in sys.modules.items() if name.startswith("fairgym.core.solver")]
-    names = {k.__qualname__ for each in modules for k in vars(each).values() if is_jitted(k)}
+    names = set()
+    for module_name, module in sys.modules.items():
+        if module_name.startswith("fairgym.core.solver"):
+            names |= {kernel.__qualname__ for kernel in vars(module).values() if is_jitted(kernel)}
     indexes = [file for name in names for file in folder.glob(f"*.{name}-*.nbi")]
     assert len(indexes) > 20
     assert [file.name for file in indexes if b"Literal" in file.read_bytes()] == []
@@ -97,10 +99,10 @@ def test_a_study_runs_uncompiled_on_a_console_with_no_greek(here):
     plain, compiled = (
         subprocess.check_output(
             [sys.executable, "-W", "error::RuntimeWarning", "-c", code],
-            env=os.environ | each,
+            env=os.environ | variables,
             cwd=folder,
         )
-        for each, folder in ((odd, here), ({}, tempfile.mkdtemp(dir=here)))
+        for variables, folder in ((odd, here), ({}, tempfile.mkdtemp(dir=here)))
     )
     assert rb"\u03bb" in plain
     assert float(plain.split()[-1]) == pytest.approx(float(compiled.split()[-1]))

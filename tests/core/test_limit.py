@@ -28,9 +28,11 @@ def test_it_matches_highs(joints, lam, weighted, criterion, limit):
     form = {"weighted": weighted, "criterion": criterion}
     solution = fairgym.solve(joints, lam, **form, limit=limit)
     constant, g, _, _ = reference.programme(joints, lam, **form)
-    found = violation(solution.policy, joints, **form)
-    assert found <= limit + 1e-10 and solution.policy.min() >= 0 and solution.policy.max() <= 1
-    assert solution.value == pytest.approx(constant + g @ solution.policy - lam * found, abs=1e-10)
+    balance = violation(solution.policy, joints, **form)
+    assert balance <= limit + 1e-10 and solution.policy.min() >= 0 and solution.policy.max() <= 1
+    assert solution.value == pytest.approx(
+        constant + g @ solution.policy - lam * balance, abs=1e-10
+    )
     # HiGHS breaks a limit by its tolerance, which can buy a lot where groups are tiny.
     peer = reference.highs(joints, lam, **form, limit=limit)[0]
     peer *= min(1, (limit + 1e-14) / max(violation(peer, joints, **form), 1e-300))
@@ -40,7 +42,7 @@ def test_it_matches_highs(joints, lam, weighted, criterion, limit):
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1]), criteria, st.sampled_from([1e-5, 1e-3]))
 def test_squares_match_a_general_optimiser(seed, lam, criterion, limit):
-    joints = [reference.random_joint(seed + each, (7, 2, 3)) for each in range(2)]
+    joints = [reference.random_joint(seed + i, (7, 2, 3)) for i in range(2)]
     solution = fairgym.solve(joints, lam, 2, criterion=criterion, limit=limit)
     constant, g, rows, _ = reference.programme(joints, lam, criterion=criterion)
     peer = minimize(
@@ -59,7 +61,8 @@ def distance_left_to_gain(joint, lam, limit, policy):
     _, g, rows, weight = reference.programme([joint], lam)
     m, n = rows.shape
     slope = joint.sum(axis=(1, 2)) * (policy - 0.5)
-    optimal, total = np.append(-g, np.full(m, weight)), np.append(np.zeros(n), np.full(m, 2))
+    optimal = np.append(-g, np.full(m, weight))
+    total = np.append(np.zeros(n), np.full(m, 2))
     worst = weight * np.abs(rows @ policy).sum() - g @ policy + 1e-13
     answer = linprog(
         np.append(slope, np.zeros(m)),
@@ -121,7 +124,7 @@ def test_the_slower_ways_give_the_same_policy(monkeypatch):
     assert fairgym.balance(quick.policy, joint) == pytest.approx(0.03)
     monkeypatch.setattr(limited_simplex, "solve_linear_within", lambda *_: (None, 0.0, np.inf))
     searched = fairgym.solve(joint, 0.05, limit=0.03)
-    monkeypatch.setattr(sifting, "sifted_vertex", lambda _: (np.zeros(14), np.zeros(6)))
+    monkeypatch.setattr(sifting, "sifted_vertex", lambda _: (np.zeros(14), np.zeros(6), False))
     by_highs = fairgym.solve(joint, 0.05, limit=0.03)
     assert (quick.fallback, searched.fallback, by_highs.fallback) == (False, False, True)
     np.testing.assert_allclose([searched.policy, by_highs.policy], [quick.policy] * 2, atol=1e-7)

@@ -56,7 +56,8 @@ def test_quadratic_with_many_more_contexts_than_rows(lam):
 @pytest.mark.parametrize("p", [1, 2])
 def test_options_against_a_grid_of_policies(p):
     joints = [reference.random_joint(seed, (3, 3, 2)) for seed in range(2)]
-    table, bonus = [[1, -2], [0, 1], [0.5, 2]], np.array([0.1, -0.2, 0.05])
+    table = [[1, -2], [0, 1], [0.5, 2]]
+    bonus = np.array([0.1, -0.2, 0.05])
     mass = (0.25 * joints[0] + 0.75 * joints[1]).sum(axis=(1, 2))
 
     def objective(policy):
@@ -98,7 +99,8 @@ class TestTies:
     @pytest.mark.parametrize("seed", range(5))
     def test_the_order_of_contexts_changes_nothing(self, seed, p):
         rng = np.random.default_rng(seed)
-        joint, order = reference.posterior_mean(rng.poisson(0.1, (40, 2, 4))), rng.permutation(40)
+        joint = reference.posterior_mean(rng.poisson(0.1, (40, 2, 4)))
+        order = rng.permutation(40)
         policy = fairgym.solve(joint, 0.4, p).policy
         np.testing.assert_allclose(
             fairgym.solve(joint[order], 0.4, p).policy, policy[order], atol=1e-5
@@ -153,7 +155,8 @@ def test_the_tie_rule_needs_no_square_array():
     joint = rng.dirichlet(np.full(60_000, 5.0))[:, None, None] * 0.5 * groups
     joint[0] = [[0, 0], [0, 0.02]]  # the one context with a gain, which the others must offset
     joint /= joint.sum()
-    solution, mass = fairgym.solve(joint, 0.5), joint.sum(axis=(1, 2))
+    solution = fairgym.solve(joint, 0.5)
+    mass = joint.sum(axis=(1, 2))
     assert not solution.fallback and solution.policy[0] == 1
     assert fairgym.balance(solution.policy, joint) < 1e-9
     # No bound holds, so the answer is the weighted least-squares one.
@@ -190,7 +193,8 @@ def test_sifting_matches_highs_on_awkward_problems(joints, lam, weighted):
 @pytest.mark.parametrize("lam", [0.1, 0.5, 0.9])
 @pytest.mark.parametrize("kind", ["mean", "one sample", "eight samples", "frequencies"])
 def test_many_contexts_match_highs(kind, lam):
-    rng, shape = np.random.default_rng(0), (2400, 2, 5)
+    rng = np.random.default_rng(0)
+    shape = (2400, 2, 5)
     counts = rng.poisson(0.03, shape)
     joints = {
         "mean": reference.posterior_mean(counts)[None],
@@ -199,11 +203,12 @@ def test_many_contexts_match_highs(kind, lam):
         "frequencies": counts[None] * 1.0,
     }[kind]
     joints /= joints.sum(axis=(1, 2, 3), keepdims=True)
-    solution, own = fairgym.solve(joints, lam), programme(joints, lam)
+    solution = fairgym.solve(joints, lam)
+    built = programme(joints, lam)
     assert not solution.fallback and solution.gap < 1e-12
-    by_highs, value, _ = linear.solve_with_highs(own)
+    by_highs, value, _ = linear.solve_with_highs(built)
     assert solution.value == pytest.approx(value, abs=1e-9)
-    assert own.mass @ np.abs(solution.policy - by_highs) < 1e-6
+    assert built.mass @ np.abs(solution.policy - by_highs) < 1e-6
 
 
 @pytest.mark.parametrize("rows", [30, 600, 6000])
@@ -243,7 +248,8 @@ def test_an_uncertified_answer_falls_back_to_highs(monkeypatch):
 
 @given(st.integers(0, 999), st.sampled_from([1, 2]))
 def test_any_prices_bound_the_optimum(seed, p):
-    joint, rng = reference.random_joint(seed), np.random.default_rng(seed)
+    joint = reference.random_joint(seed)
+    rng = np.random.default_rng(seed)
     value, gap = certify(programme([joint], 0.4, p), rng.random(5), rng.uniform(-1, 1, 6))
     assert value <= fairgym.solve(joint, 0.4, p).value <= value + gap
 

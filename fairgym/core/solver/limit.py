@@ -15,16 +15,17 @@ import numpy as np
 from fairgym.core.checks import Floats
 from fairgym.core.solver.limited_simplex import OVERSHOOT, SLACK, conclude
 from fairgym.core.solver.linear import CERTIFIED
-from fairgym.core.solver.programme import Programme, certify
+from fairgym.core.solver.programme import Answer, Programme, certify
 from fairgym.core.solver.ties import nearest_half
 
 CLOSED = {1: 1e-14, 2: 1e-10}  # by p: the gap at which the search ends
 FLAT = 1e-13
-MAX_SOLVES = MAX_CUTS = 200
-Method = Callable[[Programme], tuple[Floats, Floats]]  # gives an optimal policy and its prices
+MAX_SOLVES = 200
+MAX_CUTS = 200
+VertexFinder = Callable[[Programme], tuple[Floats, Floats]]  # an optimal policy and its prices
 
 
-class Point(NamedTuple):
+class _OptimumAtRate(NamedTuple):
     """An optimum of the plain programme at one rate."""
 
     rate: float
@@ -37,62 +38,100 @@ def violation(programme: Programme, policy: Floats) -> float:
     return float((np.abs(programme.A @ policy) ** programme.p).sum())
 
 
+def value_of(programme: Programme, lam: float, policy: Floats) -> float:
+    """The policy's value, for a programme that was built with the weight 1 on balance."""
+    return programme.constant + float(programme.g @ policy) - lam * violation(programme, policy)
+
+
 def search(
-    programme: Programme, lam: float, limit: float, method: Method, plain: Floats, bound: float
-) -> tuple[Floats, float, float]:
-    """Policy, value and gap, for a programme that was built with the weight 1 on balance.
+    programme: Programme,
+    *,
+    lam: float,
+    limit: float,
+    find_vertex: VertexFinder,
+    unlimited: Floats,
+    bound: float,
+) -> Answer:
+    """The best policy within the limit, for a programme with the weight 1 on balance.
 
-    `plain` is the answer without the limit, which it breaks, and `bound` is above its value.
+    `unlimited` is the best policy without the limit, which it breaks; `bound` is above its value.
     """
-    g, p, constant = programme.g, programme.p, programme.constant
+    g = programme.g
+    p = programme.p
 
-    def point(rate: float, policy: Floats) -> Point:
-        return Point(rate, policy, float(g @ policy), violation(programme, policy))
+    def optimum_at(rate: float, policy: Floats) -> _OptimumAtRate:
+        return _OptimumAtRate(
+            rate, policy, gain=float(g @ policy), violation=violation(programme, policy)
+        )
 
-    def answer(policy: Floats) -> tuple[Floats, float, float]:
-        value = constant + float(g @ policy) - lam * violation(programme, policy)
+    def answer(policy: Floats) -> Answer:
+        value = value_of(programme, lam, policy)
         return policy, value, max(bound - value, 0.0)
 
-    low = point(0.0, np.full(len(g), float(g.sum() > 0)))
-    high, tried, mixed = point(1 / lam if lam else np.inf, plain), [low], low.policy
-    proof = None
+    # `low` meets the limit and `high` breaks it. At the rate 0, a constant rule is optimal.
+    low = optimum_at(0.0, np.full(len(g), float(g.sum() > 0)))
+    high = optimum_at(1 / lam if lam else np.inf, unlimited)
+    tried = [low]
+    mixed = low.policy
+    proof = None  # the rate and the prices that gave the bound
     for _ in range(MAX_SOLVES):
         if high.gain - low.gain <= FLAT * np.abs(g).sum() and lam <= FLAT:
             return answer(_nearest_within(programme, limit, low.policy))
         share = max(limit - low.violation, 0) / (high.violation - low.violation)
         mixed = low.policy + share * (high.policy - low.policy)
         rate = _next_rate(low, high, tried, limit, p)
-        if (proof and answer(mixed)[2] <= CLOSED[p]) or rate in [each.rate for each in tried]:
+        if proof is not None and bound - value_of(programme, lam, mixed) <= CLOSED[p]:
             break
+        if any(optimum.rate == rate for optimum in tried):
+            break
+
         scaled = programme._replace(g=rate * g, constant=0.0)
-        policy, prices = method(scaled)
-        own = constant + sum(certify(scaled, policy, prices)) / rate + (1 / rate - lam) * limit
-        if own <= bound + CLOSED[1]:
-            bound, proof = min(own, bound), (rate, prices)
-        tried.append(new := point(rate, policy))
-        low, high = (new, high) if new.violation <= limit + SLACK**p else (low, new)
-    if (
-        p == 1
-        and proof
-        and (tied := conclude(programme, lam, limit, mixed, *proof, True))[2] <= CERTIFIED
-    ):
-        return tied
+        policy, prices = find_vertex(scaled)
+        scaled_value, scaled_gap = certify(scaled, policy, prices)
+        scaled_bound = scaled_value + scaled_gap
+        new_bound = programme.constant + scaled_bound / rate + (1 / rate - lam) * limit
+        if new_bound <= bound + CLOSED[1]:
+            bound = min(new_bound, bound)
+            proof = rate, prices
+        latest = optimum_at(rate, policy)
+        tried.append(latest)
+        if latest.violation <= limit + SLACK**p:
+            low = latest
+        else:
+            high = latest
+
+    if p == 1 and proof is not None:
+        rate, prices = proof
+        tied, value, gap = conclude(
+            programme, lam, limit, policy=mixed, rate=rate, u=prices, may_tie=True
+        )
+        if gap <= CERTIFIED:
+            return tied, value, gap
     return answer(mixed)
 
 
-def _next_rate(low: Point, high: Point, tried: list[Point], limit: float, p: int) -> float:
-    """Where the two ends tie; for p=2 a secant step, as F is piecewise linear in rate²."""
-    rise, run = high.gain - low.gain, high.violation - low.violation
+def _next_rate(
+    low: _OptimumAtRate, high: _OptimumAtRate, tried: list[_OptimumAtRate], limit: float, p: int
+) -> float:
+    """The rate at which the two ends tie; for p=2 a secant step, if that falls between them."""
+    rise = high.gain - low.gain
+    run = high.violation - low.violation
     chord = min(run / rise if rise > 0 else np.inf, high.rate)
     if p == 1:
         return chord / OVERSHOOT if limit <= SLACK and low.rate == 0 else chord
     if len(tried) == 1:
         rate = 2 * chord * np.sqrt(limit / run)
     else:
-        before, last = tried[-2:]
-        slope = (last.violation - before.violation) / (last.rate**2 - before.rate**2)
-        rate = np.sqrt(max(last.rate**2 + (limit - last.violation) / slope, 0)) if slope > 0 else 0
+        rate = _secant_rate(tried[-2], tried[-1], limit)
     return float(rate if low.rate < rate < high.rate else chord)
+
+
+def _secant_rate(before: _OptimumAtRate, last: _OptimumAtRate, limit: float) -> float:
+    """Where the line through two optima meets the limit. For p=2, F is piecewise linear in t²."""
+    slope = (last.violation - before.violation) / (last.rate**2 - before.rate**2)
+    if not slope > 0:
+        return 0.0
+    return np.sqrt(max(last.rate**2 + (limit - last.violation) / slope, 0))
 
 
 def _nearest_within(programme: Programme, limit: float, feasible: Floats) -> Floats:
@@ -100,13 +139,17 @@ def _nearest_within(programme: Programme, limit: float, feasible: Floats) -> Flo
 
     Each answer that breaks the limit adds the plane that touches the limit on its side.
     """
-    g, A, _, mass, p, _ = programme
+    A = programme.A
+    p = programme.p
     # One more context, held at 1, gives the planes their constant term.
-    start, free, mass = np.append(feasible, 1.0), np.append(g == 0, False), np.append(mass, 1.0)
+    start = np.append(feasible, 1.0)
+    movable = np.append(programme.g == 0, False)
+    mass = np.append(programme.mass, 1.0)
     cuts = np.empty((0, len(start)))
     for _ in range(MAX_CUTS):
-        policy = nearest_half(start, free, cuts, np.ones(len(cuts)), mass)[:-1]
-        if (excess := violation(programme, policy) - limit) <= SLACK**p:
+        policy = nearest_half(start, movable, cuts, signs=np.ones(len(cuts)), mass=mass)[:-1]
+        excess = violation(programme, policy) - limit
+        if excess <= SLACK**p:
             return policy
         deviation = A @ policy
         normal = np.sign(deviation) if p == 1 else deviation / np.linalg.norm(deviation)

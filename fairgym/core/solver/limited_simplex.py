@@ -11,49 +11,72 @@ from fairgym.core.checks import Floats
 from fairgym.core.kernel import ONE, YES, kernel
 from fairgym.core.solver.linear import CERTIFIED, solve_programme
 from fairgym.core.solver.prices import guess_prices, guess_rate_and_prices
-from fairgym.core.solver.programme import Programme, build, certify, row_times
+from fairgym.core.solver.programme import (
+    Answer,
+    Programme,
+    build,
+    certify,
+    replace_terms,
+    row_times,
+)
 from fairgym.core.solver.simplex import admit, finish, read_prices, simplex, start
 from fairgym.core.solver.ties import break_ties
 
 SLACK = 1e-11  # of F, that rounding may take a policy past the limit
 SPAN = 8.0  # The new row's price can move the rate by this multiple of itself.
 OVERSHOOT = 32.0  # Every small enough rate meets a limit of 0, so that search takes long strides.
-NEWTON_STEPS, RESTARTS = 60, 6
+NEWTON_STEPS = 60
+RESTARTS = 6
 
 
 @kernel
 def solve_linear_within(
     joints: Floats,
     weights: Floats,
-    table: Floats,
+    utility: Floats,
     bonus: Floats,
     lam: float,
     weighted: bool,
     criterion: int,
     limit: float,
-) -> tuple[Floats, float, float]:
-    """`solve_linear` under a limit. The gap is large if this way fails, as where it is free."""
-    whole = build(joints, weights, table, bonus, lam, 1.0, ONE, weighted, criterion)
-    g, A, constant, mass, p, valid = whole
-    if not valid:
+) -> Answer:
+    """`solve_linear` under a limit.
+
+    The gap is large if this method fails, as it does where meeting the limit costs no gain.
+    """
+    programme = build(
+        joints,
+        weights,
+        utility,
+        bonus,
+        lam,
+        penalty=1.0,
+        p=ONE,
+        weighted=weighted,
+        criterion=criterion,
+    )
+    g = programme.g
+    A = programme.A
+    if not programme.valid:
         return g, np.nan, np.nan
-    weighed = lam * (A if lam > 0 else A[:0])
-    policy, value, gap = solve_programme(Programme(g, weighed, constant, mass, p, valid))
+    penalised_rows = lam * (A if lam > 0 else A[:0])
+    policy, value, gap = solve_programme(replace_terms(programme, g, penalised_rows))
     if violation_of(A, policy) <= limit + SLACK:
         return policy, value, gap
     rate = chord_rate(g, A, policy)
     if not rate < np.inf:
         return policy, value, np.inf
     if limit > SLACK:
-        more, u = guess_rate_and_prices(rate * g, A, limit, limit / violation_of(A, policy))
-        policy, rate, u, may_tie = simplex_within(g, A, limit, more * rate, u)
+        distance = limit / violation_of(A, policy)
+        factor, u = guess_rate_and_prices(rate * g, A, limit, distance)
+        policy, rate, u, may_tie = simplex_within(g, A, limit, factor * rate, u)
     else:
         for _ in range(RESTARTS):
             rate /= OVERSHOOT
             policy, u, may_tie = simplex(rate * g, A, guess_prices(rate * g, A))
             if violation_of(A, policy) <= SLACK:
                 break
-    return conclude(whole, lam, limit, policy, rate, u, may_tie)
+    return conclude(programme, lam, limit, policy=policy, rate=rate, u=u, may_tie=may_tie)
 
 
 @kernel
@@ -72,34 +95,43 @@ def conclude(
     rate: float,
     u: Floats,
     may_tie: bool,
-) -> tuple[Floats, float, float]:
+) -> Answer:
     """Apply the tie rule to a policy that is optimal at `rate` and on the limit, and certify it.
 
     The other answers are those optimal at that rate that have the same g·π.
     """
-    g, A, constant, mass, p, valid = programme
-    (m, n), best = A.shape, (policy, np.nan, np.inf)
+    g = programme.g
+    A = programme.A
+    m, n = A.shape
     tied = policy
     if may_tie:
-        rows, prices = np.empty((m + 1, n)), np.zeros(m + 1)
+        # One more row, with the price 0, keeps g·π as it is.
+        rows = np.empty((m + 1, n))
+        prices = np.zeros(m + 1)
         for i in range(m + 1):
             prices[i] = u[i] if i < m else 0.0
             for x in range(n):
                 rows[i, x] = A[i, x] if i < m else rate * g[x]
-        tied = break_ties(Programme(rate * g, rows, constant, mass, p, valid), policy, prices)
-    for each in (tied, policy):
-        violation = violation_of(A, each)
-        if abs(violation - limit) <= 2 * SLACK and rate > 0 and best[2] > CERTIFIED:
-            gap = certify(Programme(rate * g, A, constant, mass, p, valid), each, u)[1] / rate
+        tied = break_ties(replace_terms(programme, rate * g, rows), policy, prices)
+    best = policy
+    value = np.nan
+    gap = np.inf
+    for candidate in (tied, policy):
+        violation = violation_of(A, candidate)
+        if abs(violation - limit) <= 2 * SLACK and rate > 0 and gap > CERTIFIED:
+            _, scaled_gap = certify(replace_terms(programme, rate * g, A), candidate, u)
+            gap = scaled_gap / rate
             # A rate past 1/λ would reward violation, by at most that much a unit.
             gap += max(1 / rate - lam, 0.0) * abs(limit - violation)
             gap += max(lam - 1 / rate, 0.0) * limit
-            best = each, constant + (g * each).sum() - lam * violation, gap
-    return best
+            best = candidate
+            value = programme.constant + (g * candidate).sum() - lam * violation
+    return best, value, gap
 
 
 @kernel
 def violation_of(A: Floats, policy: Floats) -> float:
+    """‖Aπ‖₁."""
     total = 0.0
     for i in range(len(A)):
         total += abs(row_times(A, i, policy))
@@ -110,42 +142,59 @@ def violation_of(A: Floats, policy: Floats) -> float:
 def simplex_within(
     g: Floats, A: Floats, limit: float, rate: float, u: Floats
 ) -> tuple[Floats, float, Floats, bool]:
-    """From any rate and prices: an optimal policy, its rate and prices, and whether it may tie."""
+    """From any rate and prices: an optimal policy, its rate and prices, and whether it may tie.
+
+    B is A with one more row, whose deviation is span · (target − g·π). That row's price moves the
+    rate by at most `span`; where that is too little, the method starts again from the new rate.
+    """
     m, n = A.shape
-    B, prices = np.empty((m + 1, n)), np.zeros(m + 1)
+    target_variable = n + m
+    B = np.empty((m + 1, n))
+    prices = np.zeros(m + 1)
     for i in range(m):
         prices[i] = u[i]
         for x in range(n):
             B[i, x] = A[i, x]
     for _ in range(RESTARTS):
-        reach, prices[m] = SPAN * rate, 0.0
+        span = SPAN * rate
+        prices[m] = 0.0
         for x in range(n):
-            B[m, x] = -reach * g[x]  # Its deviation is reach · (target − g·π).
-        tableau, zero, column_size = start(rate * g, B, prices)
+            B[m, x] = -span * g[x]
+        tableau, noise, column_size = start(rate * g, B, prices)
         policy = tableau.column_value.copy()
+
+        # The first target is the prices' bound on g·π, and its row is the tableau's first.
         target = limit / rate
         for x in range(n):
             target += max(float(tableau.column_price[x]), 0.0) / rate
             tableau.T[0, x] = B[m, x]
-        tableau.row_variable[0], tableau.row_norm[0], tableau.tolerance[m] = n + m, 1.0, np.inf
-        tableau.row_value[0] = reach * target + row_times(B, m, policy)
-        rows = admit(tableau, ONE, B, policy, YES)
+        tableau.row_variable[0] = target_variable
+        tableau.row_norm[0] = 1.0
+        tableau.tolerance[m] = np.inf
+        tableau.row_value[0] = span * target + row_times(B, m, policy)
+        n_rows = admit(tableau, ONE, B, policy, undecided_only=YES)
+
         for _ in range(NEWTON_STEPS):
-            rows = finish(tableau, rows, B, policy, zero)
-            may_tie, prices = read_prices(tableau, column_size), tableau.price[n:]
-            found, excess = rate + reach * float(prices[m]), violation_of(A, policy) - limit
-            if excess <= SLACK / 100 or found <= 0:
+            n_rows = finish(tableau, n_rows, B, policy, noise)
+            may_tie = read_prices(tableau, column_size)
+            prices = tableau.price[n:]
+            new_rate = rate + span * float(prices[m])
+            excess = violation_of(A, policy) - limit
+            if excess <= SLACK / 100 or new_rate <= 0:
                 break
-            shift = -row_times(B, m, policy) / reach - excess / found - target
+            # Newton's step: the next target is g·π − excess / rate.
+            shift = -row_times(B, m, policy) / span - excess / new_rate - target
             if shift >= 0:
                 break
             target += shift
-            for r in range(rows):
-                tableau.row_value[r] += reach * shift * (tableau.row_variable[r] == n + m)
+            # The target's variable is either a row, or a column on which every row depends.
+            for r in range(n_rows):
+                tableau.row_value[r] += span * shift * (tableau.row_variable[r] == target_variable)
             for j in range(n):
-                for r in range(rows if tableau.column_variable[j] == n + m else 0):
-                    tableau.row_value[r] -= reach * shift * tableau.T[r, j]
-        rate = found
+                if tableau.column_variable[j] == target_variable:
+                    for r in range(n_rows):
+                        tableau.row_value[r] -= span * shift * tableau.T[r, j]
+        rate = new_rate
         if excess >= -SLACK or prices[m] < 1:
             break
     return policy, rate, prices[:m], may_tie

@@ -7,11 +7,11 @@ import numpy as np
 from fairgym.core.checks import Floats
 from fairgym.core.kernel import ONE, inlined, kernel
 from fairgym.core.solver.prices import guess_prices
-from fairgym.core.solver.programme import Programme, build, certify
+from fairgym.core.solver.programme import Answer, Programme, build, certify
 from fairgym.core.solver.simplex import simplex
 from fairgym.core.solver.ties import break_ties
 
-CERTIFIED = 1e-9
+CERTIFIED = 1e-9  # the largest gap of an answer that counts as exact
 # Tight tolerances keep ties apart from near-ties, but now and then make HiGHS give up.
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _HIGHS_ATTEMPTS: tuple[tuple[str, dict[str, float]], ...] = (
@@ -25,25 +25,37 @@ _HIGHS_ATTEMPTS: tuple[tuple[str, dict[str, float]], ...] = (
 def solve_linear(
     joints: Floats,
     weights: Floats,
-    table: Floats,
+    utility: Floats,
     bonus: Floats,
     lam: float,
     weighted: bool,
     criterion: int,
-) -> tuple[Floats, float, float]:
-    """Policy, value and gap in one call from Python; the gap is NaN for an invalid joint."""
-    programme = build(joints, weights, table, bonus, lam, lam, ONE, weighted, criterion)
+) -> Answer:
+    """Build and solve in one call from Python. The gap is NaN for an invalid joint."""
+    programme = build(
+        joints,
+        weights,
+        utility,
+        bonus,
+        lam,
+        penalty=lam,
+        p=ONE,
+        weighted=weighted,
+        criterion=criterion,
+    )
     if not programme.valid:
         return programme.g, np.nan, np.nan
     return solve_programme(programme)
 
 
 @inlined
-def solve_programme(programme: Programme) -> tuple[Floats, float, float]:
-    g, A = programme.g, programme.A
+def solve_programme(programme: Programme) -> Answer:
+    g = programme.g
+    A = programme.A
     if len(A) == 0 or not g.any():
         # Either the contexts are independent, or only balance counts and constants have it.
-        policy, u = 0.5 + 0.5 * np.sign(g), np.zeros(len(A))
+        policy = 0.5 + 0.5 * np.sign(g)
+        u = np.zeros(len(A))
     else:
         policy, u, may_tie = simplex(g, A, guess_prices(g, A))
         if may_tie:
@@ -52,19 +64,22 @@ def solve_programme(programme: Programme) -> tuple[Floats, float, float]:
     return policy, value, gap
 
 
-def solve_with_highs(programme: Programme) -> tuple[Floats, float, float]:
+def solve_with_highs(programme: Programme) -> Answer:
     vertex, u = highs_vertex(programme)
-    return settle(programme, break_ties(programme, vertex, u), vertex, u)
+    return settle(programme, tied=break_ties(programme, vertex, u), vertex=vertex, u=u)
 
 
 def highs_vertex(programme: Programme) -> tuple[Floats, Floats]:
-    """An optimal policy and its prices."""
-    found = []
-    for vertex in _highs_vertices(programme):
-        found.append((certify(programme, *vertex)[1], vertex))
-        if found[-1][0] <= CERTIFIED:
+    """An optimal policy and its prices: the first that is certified, or else the nearest to it."""
+    vertices = []
+    gaps = []
+    for policy, u in _highs_vertices(programme):
+        _, gap = certify(programme, policy, u)
+        vertices.append((policy, u))
+        gaps.append(gap)
+        if gap <= CERTIFIED:
             break
-    return min(found, key=lambda each: each[0])[1]
+    return vertices[gaps.index(min(gaps))]
 
 
 def _highs_vertices(programme: Programme) -> Iterator[tuple[Floats, Floats]]:
@@ -75,28 +90,34 @@ def _highs_vertices(programme: Programme) -> Iterator[tuple[Floats, Floats]]:
     m, n = programme.A.shape
     # HiGHS's tolerances are absolute, so it gets entries near 1.
     scale = 1e3 / max(np.abs(programme.g).max(), np.abs(programme.A).max(initial=0), 1e-300)
-    g, A = scale * programme.g, scale * programme.A
+    g = scale * programme.g
+    A = scale * programme.A
     # |s| = 2 max(s, 0) − s needs one extra variable a row.
     cost = np.concatenate([-g - A.sum(axis=0), np.full(m, 2.0)])
     rows = sparse.hstack([sparse.csr_array(A), -sparse.eye_array(m)])
     bounds = [(0, 1)] * n + [(0, None)] * m
+    max_iterations = 1000 + 50 * (m + n)  # It can stall on degenerate problems.
     solved = False
     for method, options in _HIGHS_ATTEMPTS:
-        limited = options | {"maxiter": 1000 + 50 * (m + n)}  # It can stall on degenerate problems.
-        found = linprog(cost, rows, np.zeros(m), bounds=bounds, method=method, options=limited)
-        if found.x is not None:
+        optimum = linprog(
+            cost,
+            A_ub=rows,
+            b_ub=np.zeros(m),
+            bounds=bounds,
+            method=method,
+            options=options | {"maxiter": max_iterations},
+        )
+        if optimum.x is not None:
             solved = True
-            yield np.clip(found.x[:n], 0, 1), np.clip(-found.ineqlin.marginals - 1, -1, 1)
+            yield np.clip(optimum.x[:n], 0, 1), np.clip(-optimum.ineqlin.marginals - 1, -1, 1)
     if not solved:
-        raise ArithmeticError(f"HiGHS could not solve for a policy: {found.message}")
+        raise ArithmeticError(f"HiGHS could not solve for a policy: {optimum.message}")
 
 
-def settle(
-    programme: Programme, tied: Floats, found: Floats, u: Floats
-) -> tuple[Floats, float, float]:
-    """The tie rule's policy with its value and gap, unless rounding in that step cost value."""
-    value, gap = certify(programme, tied, u)
-    found_value, found_gap = certify(programme, found, u)
-    if gap <= found_gap + CERTIFIED:
-        return tied, value, gap
-    return found, found_value, found_gap
+def settle(programme: Programme, tied: Floats, vertex: Floats, u: Floats) -> Answer:
+    """Answer with the tie rule's policy, or with `vertex` if rounding in that rule cost value."""
+    tied_value, tied_gap = certify(programme, tied, u)
+    vertex_value, vertex_gap = certify(programme, vertex, u)
+    if tied_gap <= vertex_gap + CERTIFIED:
+        return tied, tied_value, tied_gap
+    return vertex, vertex_value, vertex_gap

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fairgym.core.checks import SUM_TOLERANCE, Floats
-from fairgym.core.kernel import kernel
+from fairgym.core.kernel import inlined, kernel
 from fairgym.core.metrics import NO_MASS
+
+Answer = tuple[Floats, float, float]  # a policy, its value and its gap
 
 # A difference this small beside its terms is rounding. Left in, it would break exact ties.
 ROUNDING = 1e-14
@@ -23,11 +25,24 @@ class Programme(NamedTuple):
     valid: bool  # whether every joint was a distribution
 
 
+@inlined
+def replace_terms(programme: Programme, g: Floats, A: Floats) -> Programme:
+    """`programme._replace(g=g, A=A)`, which a kernel cannot call."""
+    return Programme(
+        g=g,
+        A=A,
+        constant=programme.constant,
+        mass=programme.mass,
+        p=programme.p,
+        valid=programme.valid,
+    )
+
+
 @kernel
 def build(
     joints: Floats,
     weights: Floats,
-    table: Floats,
+    utility: Floats,
     bonus: Floats,
     lam: float,
     penalty: float,
@@ -35,89 +50,131 @@ def build(
     weighted: bool,
     criterion: int,
 ) -> Programme:
-    """Utility has the weight 1 − lam, and balance the weight `penalty`."""
+    """The programme for the weighted mean over `joints` [k, X, Y, Z].
+
+    Utility has the weight 1 − lam, and balance the weight `penalty`. A stratum is a set of people
+    within which the criterion compares groups. The row of A for joint s, a stratum and group z is
+
+        (2 · penalty · weights[s])^(1/p) · Δ_s(·, stratum, z).
+
+    It has the 2 because both actions deviate alike, and the root to put the factor inside |·|^p.
+    """
     k, n_x, n_y, n_z = joints.shape
-    strata = n_y if criterion == ODDS else int(criterion == PARITY or n_y > 1)
-    strata *= penalty > 0 and n_z > 1
-    spare = k * strata * n_z  # rows past the programme's, for outcomes that have none in it
-    A = np.empty((spare + n_z, n_x))
-    mean = np.zeros((n_y, n_x))
+    n_strata = 0
+    if penalty > 0 and n_z > 1:
+        n_strata = _count_strata(n_y, criterion)
+    n_rows = k * n_strata * n_z
+    # The last n_z rows are scratch space, for an outcome that is no stratum by itself.
+    A = np.empty((n_rows + n_z, n_x))
+    mean_yx = np.zeros((n_y, n_x))
     p_xy = np.empty(n_x)
     p_yz = np.empty(n_z)
+    pools_outcomes = n_strata > 0 and criterion == PARITY
     valid = True
     for s in range(k):
-        # 2 because both actions deviate alike; the root puts the factor inside |·|^p.
         scale = (2 * penalty * weights[s]) ** (1 / p) if p > 1 else 2 * penalty * weights[s]
         total = 0.0
         for y in range(n_y):
-            counted = strata > 0 and (criterion == ODDS or (criterion == OPPORTUNITY and y == 1))
-            first = (s * strata + y * (criterion == ODDS)) * n_z if counted else spare
+            is_stratum = n_strata > 0 and (
+                criterion == ODDS or (criterion == OPPORTUNITY and y == 1)
+            )
+            first_row = n_rows
+            if is_stratum:
+                stratum = y if criterion == ODDS else 0
+                first_row = (s * n_strata + stratum) * n_z
             for block in range(0, n_x, BLOCK):
                 for z in range(n_z):
                     # Unsigned, or each index is checked for being negative.
                     for x in range(np.uint64(block), np.uint64(min(block + BLOCK, n_x))):
-                        A[first + z, x] = joints[s, x, y, z]
-            valid &= _margins(A, first, p_xy, p_yz)
+                        A[first_row + z, x] = joints[s, x, y, z]
+            valid &= _marginals(A, first_row, p_xy, p_yz)
             total += p_yz.sum()
             for x in range(n_x):
-                mean[y, x] += weights[s] * p_xy[x]
-            if counted:
-                _to_deviations(A, first, p_xy, p_yz, scale, weighted)
-            for z in range(n_z if strata and criterion == PARITY else 0):
-                for x in range(n_x):
-                    A[s * n_z + z, x] = A[spare + z, x] + (A[s * n_z + z, x] if y else 0.0)
-        if strata and criterion == PARITY:
-            _margins(A, s * n_z, p_xy, p_yz)
+                mean_yx[y, x] += weights[s] * p_xy[x]
+            if is_stratum:
+                _to_deviations(A, first_row, p_xy, p_yz, scale, weighted)
+            if pools_outcomes:
+                for z in range(n_z):
+                    for x in range(n_x):
+                        so_far = A[s * n_z + z, x] if y > 0 else 0.0
+                        A[s * n_z + z, x] = A[n_rows + z, x] + so_far
+        if pools_outcomes:
+            _marginals(A, s * n_z, p_xy, p_yz)
             _to_deviations(A, s * n_z, p_xy, p_yz, scale, weighted)
         valid &= abs(total - 1) <= SUM_TOLERANCE
 
+    g, constant, mass = _utility_terms(mean_yx, utility, bonus, lam)
+    return Programme(g=g, A=A[:n_rows], constant=constant, mass=mass, p=p, valid=valid)
+
+
+@inlined
+def _count_strata(n_y: int, criterion: int) -> int:
+    if criterion == ODDS:
+        return n_y
+    if criterion == OPPORTUNITY and n_y == 1:  # Nobody has y=1.
+        return 0
+    return 1
+
+
+@inlined
+def _utility_terms(
+    p_yx: Floats, utility: Floats, bonus: Floats, lam: float
+) -> tuple[Floats, float, Floats]:
+    """The programme's g, constant and mass, from P(x, y) as [Y, X].
+
+    g_x      = (1 − λ) Σ_y P(x, y) (u[y, 1] − u[y, 0]) + P(x) bonus_x
+    constant = (1 − λ) Σ_{x,y} P(x, y) u[y, 0]
+    """
+    n_y, n_x = p_yx.shape
     g = np.empty(n_x)
     mass = np.zeros(n_x)
     constant = 0.0
     for x in range(n_x):
-        gain = size = 0.0
+        gain = 0.0
+        size = 0.0
         for y in range(n_y):
-            term = mean[y, x] * (table[y, 1] - table[y, 0])
+            term = p_yx[y, x] * (utility[y, 1] - utility[y, 0])
             gain += term
             size += abs(term)
-            mass[x] += mean[y, x]
-            constant += (1 - lam) * mean[y, x] * table[y, 0]
+            mass[x] += p_yx[y, x]
+            constant += (1 - lam) * p_yx[y, x] * utility[y, 0]
         g[x] = (1 - lam) * gain if abs(gain) > ROUNDING * size else 0.0
         if len(bonus):
             g[x] += mass[x] * bonus[x]
-    return Programme(g, A[:spare], constant, mass, p, valid)
+    return g, constant, mass
 
 
 @kernel
-def _margins(A: Floats, first: int, p_x: Floats, p_z: Floats) -> bool:
-    """Sum one stratum's rows, A[first + z, x], both ways. Return whether no mass is negative."""
+def _marginals(A: Floats, first_row: int, p_x: Floats, p_z: Floats) -> bool:
+    """Sum a stratum's mass, A[first_row + z, x], into p_x and p_z. Return whether none is < 0."""
     for x in range(len(p_x)):
         p_x[x] = 0.0
-    negative = 0
+    n_negative = 0
     for z in range(len(p_z)):
-        group = 0.0
+        group_mass = 0.0
         for x in range(len(p_x)):
-            cell = A[first + z, x]
-            p_x[x] += cell
-            group += cell
-            negative += cell < 0
-        p_z[z] = group
-    return negative == 0
+            cell_mass = A[first_row + z, x]
+            p_x[x] += cell_mass
+            group_mass += cell_mass
+            n_negative += cell_mass < 0
+        p_z[z] = group_mass
+    return n_negative == 0
 
 
 @kernel
 def _to_deviations(
-    A: Floats, first: int, p_x: Floats, p_z: Floats, scale: float, weighted: bool
+    A: Floats, first_row: int, p_x: Floats, p_z: Floats, scale: float, weighted: bool
 ) -> None:
-    """Turn one stratum's rows from mass into `scale` · Δ."""
-    whole = p_z.sum()
+    """Turn one stratum's rows from mass into `scale` · Δ, with the Δ of `metrics.delta`."""
+    stratum_mass = p_z.sum()
     for z in range(len(p_z)):
-        factor = scale / (whole if weighted else p_z[z]) if p_z[z] > NO_MASS else 0.0
-        share = p_z[z] / whole if p_z[z] > NO_MASS else 0.0
+        divisor = stratum_mass if weighted else p_z[z]
+        factor = scale / divisor if p_z[z] > NO_MASS else 0.0
+        share = p_z[z] / stratum_mass if p_z[z] > NO_MASS else 0.0
         for x in range(len(p_x)):
             independent = share * p_x[x]
-            excess = A[first + z, x] - independent
-            A[first + z, x] = factor * excess if abs(excess) > ROUNDING * independent else 0
+            excess = A[first_row + z, x] - independent
+            A[first_row + z, x] = factor * excess if abs(excess) > ROUNDING * independent else 0
 
 
 @kernel
@@ -135,11 +192,14 @@ def certify(programme: Programme, policy: Floats, u: Floats) -> tuple[float, flo
     Any prices u bound the optimum by Σ_x max(0, g − Aᵀu)_x: for p=1 they must lie in [−1, 1],
     and for p=2 the bound gains ‖u‖²/4.
     """
-    g, A = programme.g, programme.A
+    g = programme.g
+    A = programme.A
     margin = g.copy()
-    reached = bound = 0.0
+    reached = 0.0
+    bound = 0.0
     for i in range(len(A)):
-        price, deviation = u[i], 0.0
+        price = u[i]
+        deviation = 0.0
         for x in range(len(g)):
             entry = A[i, x]
             margin[x] -= price * entry

@@ -12,7 +12,8 @@ import reference
 
 criteria = st.sampled_from(reference.CRITERIA)
 limits = st.sampled_from([None, 0, 0.001, 0.02, 0.2])
-quotas, bad_rates = st.sampled_from([1, 0.6, 0.2, 0.01, 0]), st.sampled_from([1, 0.45, 0.3, 0.1, 0])
+quotas = st.sampled_from([1, 0.6, 0.2, 0.01, 0])
+bad_rates = st.sampled_from([1, 0.45, 0.3, 0.1, 0])
 
 
 def violation(policy, joints, p=1, **form):
@@ -21,20 +22,23 @@ def violation(policy, joints, p=1, **form):
 
 def assert_matches_highs(joints, lam, form, limit, quota, bad_rate, tolerance):
     stated = {"limit": limit, "quota": quota, "bad_rate": bad_rate}
-    found = fairgym.solve(joints, lam, **form, **{k: v for k, v in stated.items() if v != 1})
+    solution = fairgym.solve(joints, lam, **form, **{k: v for k, v in stated.items() if v != 1})
     constant, g, _, _ = reference.programme(joints, lam, **form)
-    sides, own = reference.side_rows(joints, bad_rate), violation(found.policy, joints, **form)
-    assert 0 <= found.policy.min() <= found.policy.max() <= 1
-    assert (sides @ found.policy <= np.array([quota, 0]) + 1e-10).all()
-    assert limit is None or own <= limit + 1e-10
-    assert found.value == pytest.approx(constant + g @ found.policy - lam * own, abs=1e-10)
+    sides = reference.side_rows(joints, bad_rate)
+    balance = violation(solution.policy, joints, **form)
+    assert 0 <= solution.policy.min() <= solution.policy.max() <= 1
+    assert (sides @ solution.policy <= np.array([quota, 0]) + 1e-10).all()
+    assert limit is None or balance <= limit + 1e-10
+    assert solution.value == pytest.approx(
+        constant + g @ solution.policy - lam * balance, abs=1e-10
+    )
     peer, best = reference.highs(joints, lam, **form, **stated)
     # HiGHS breaks a limit by its tolerance, which can buy a lot where groups are tiny.
     is_fair = limit is None or violation(peer, joints, **form) <= limit + 1e-13
     if is_fair and (sides @ peer <= np.array([quota, 0]) + 1e-13).all():
-        assert found.value >= best - tolerance
-    assert found.gap <= tolerance
-    return found
+        assert solution.value >= best - tolerance
+    assert solution.gap <= tolerance
+    return solution
 
 
 @given(
@@ -48,7 +52,7 @@ def assert_matches_highs(joints, lam, form, limit, quota, bad_rate, tolerance):
     bad_rates,
 )
 def test_all_three_match_highs(seed, k, lam, weighted, criterion, limit, quota, bad_rate):
-    joints = [reference.random_joint(seed + each, (12, 2, 3)) for each in range(k)]
+    joints = [reference.random_joint(seed + i, (12, 2, 3)) for i in range(k)]
     form = {"weighted": weighted, "criterion": criterion}
     assert_matches_highs(joints, lam, form, limit, quota, bad_rate, 1e-8)
 
@@ -59,20 +63,18 @@ def test_on_awkward_joints_too(joints, lam, criterion, limit, quota, bad_rate):
 
 
 def test_with_many_contexts_and_no_fallback():
-    joints = [reference.random_joint(each, (2100, 2, 2)) for each in range(2)]
-    found = assert_matches_highs(joints, 0.05, {}, 0.005, 0.3, 0.28, 1e-8)
-    assert not found.fallback
+    joints = [reference.random_joint(seed, (2100, 2, 2)) for seed in range(2)]
+    solution = assert_matches_highs(joints, 0.05, {}, 0.005, 0.3, 0.28, 1e-8)
+    assert not solution.fallback
 
 
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.3]), st.sampled_from([None, 1e-3]))
 def test_squares_match_a_general_optimiser(seed, lam, limit):
     joints = [reference.random_joint(seed, (7, 2, 3))]
-    found = fairgym.solve(joints, lam, 2, limit=limit, quota=0.2, bad_rate=0.35)
-    (constant, g, rows, _), sides = (
-        reference.programme(joints, lam),
-        reference.side_rows(joints, 0.35),
-    )
+    solution = fairgym.solve(joints, lam, 2, limit=limit, quota=0.2, bad_rate=0.35)
+    constant, g, rows, _ = reference.programme(joints, lam)
+    sides = reference.side_rows(joints, 0.35)
 
     def room(policy):
         return [*([0.2, 0] - sides @ policy), 1 - violation(policy, joints, 2) / (limit or 9)]
@@ -84,8 +86,8 @@ def test_squares_match_a_general_optimiser(seed, lam, limit):
         constraints={"type": "ineq", "fun": room},
         tol=1e-12,
     )
-    assert min(room(found.policy)) > -1e-9 and found.gap < 1e-7
-    assert found.value == pytest.approx(constant - peer.fun, abs=1e-6)
+    assert min(room(solution.policy)) > -1e-9 and solution.gap < 1e-7
+    assert solution.value == pytest.approx(constant - peer.fun, abs=1e-6)
 
 
 def test_a_quota_goes_to_the_best_first_and_ties_share_it():
