@@ -29,7 +29,8 @@ def test_the_mean_counts_a_rejection_towards_p_x_alone():
 
 @pytest.mark.parametrize("prior", [0.5, 0.01, 2.0])
 def test_samples_have_dirichlet_moments(prior):
-    belief, rng = informed(DirichletBelief(2, 2, 3, prior)), np.random.default_rng(0)
+    belief = informed(DirichletBelief(2, 2, 3, prior))
+    rng = np.random.default_rng(0)
     joints = np.concatenate([belief.sample(4000, rng) for _ in range(10)])
 
     def moment(counts, order):
@@ -54,8 +55,10 @@ def test_each_way_of_drawing_gives_the_beta_distribution(cell, a, b):
 
 
 def test_samples_without_groups_have_the_same_margins():
-    belief, rng = informed(DirichletBelief(2, 2, 3)), np.random.default_rng(2)
-    plain, whole = belief.sample(4000, rng, groups=False), belief.sample(4000, rng)
+    belief = informed(DirichletBelief(2, 2, 3))
+    rng = np.random.default_rng(2)
+    plain = belief.sample(4000, rng, groups=False)
+    whole = belief.sample(4000, rng)
     assert plain.shape == (4000, 2, 2, 1)
     assert stats.ks_2samp(plain[:, 0, 1, 0], whole[:, 0, 1].sum(axis=1)).pvalue > 1e-3
 
@@ -75,7 +78,7 @@ def test_the_finite_posterior_is_bayes_rule():
     np.testing.assert_allclose(belief.weights, weights)
     np.testing.assert_allclose(belief.mean(), np.einsum("m,mxyz->xyz", weights, models))
     drawn = belief.sample(4000, np.random.default_rng(0))[:, 0, 0, 0]
-    assert [(drawn == each).mean() for each in models[:, 0, 0, 0]] == pytest.approx(
+    assert [(drawn == corner).mean() for corner in models[:, 0, 0, 0]] == pytest.approx(
         weights, abs=0.03
     )
     balances = [reference.balance([0, 1], model) for model in models]
@@ -86,9 +89,13 @@ def test_the_finite_posterior_is_bayes_rule():
 
 
 def test_the_credible_interval_covers_truths_drawn_from_the_prior():
-    rng, policy, covered, errors = np.random.default_rng(0), [1, 0, 0.3], [], []
+    rng = np.random.default_rng(0)
+    policy = [1, 0, 0.3]
+    covered = []
+    errors = []
     for _ in range(400):
-        p_x, p_y = rng.dirichlet([0.5] * 3), rng.dirichlet([0.5] * 2, 3)
+        p_x = rng.dirichlet([0.5] * 3)
+        p_y = rng.dirichlet([0.5] * 2, 3)
         truth = p_x[:, None, None] * p_y[..., None] * rng.dirichlet([0.5] * 2, (3, 2))
         belief = DirichletBelief(3, 2, 2)
         for x, y, z in zip(

@@ -21,9 +21,11 @@ def conditionals(joints):
 
 @pytest.mark.parametrize("labels", [0, 30, 400])
 def test_90_percent_intervals_cover_on_data_from_its_own_model(labels):
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(150):
-        features, (w, v) = rng.normal(size=(40, 3)), rng.normal(size=(2, 5))
+        features = rng.normal(size=(40, 3))
+        w, v = rng.normal(size=(2, 5))
         p_y = expit(w[0] + features @ w[1:4])
         p_z = expit(v[0] + (features @ v[1:4])[:, None] + [0, v[4]])
         x = rng.integers(40, size=labels)
@@ -37,7 +39,8 @@ def test_90_percent_intervals_cover_on_data_from_its_own_model(labels):
 
 def test_the_posterior_is_centred_on_scikit_learns_fit_with_the_inverse_hessian():
     rng = np.random.default_rng(0)
-    features, x = rng.normal(size=(60, 4)), rng.integers(60, size=300)
+    features = rng.normal(size=(60, 4))
+    x = rng.integers(60, size=300)
     y = (rng.random(300) < expit(features[x, 0] - 1)).astype(int)
     design = np.column_stack([np.ones(60), features])
     peer = LogisticRegression(fit_intercept=False, tol=1e-10).fit(design[x], y, np.full(len(y), 4))
@@ -130,7 +133,8 @@ def test_sparse_and_dense_features_give_the_same_belief(n_y, n_z):
     sparse = np.column_stack([np.eye(30)[rng.integers(30, size=300)], rng.normal(size=300)])
     rotation = np.linalg.qr(rng.normal(size=(31, 31)))[0]
     people = rng.integers([300, n_y, n_z], size=(200, 3)).tolist()
-    one, other = (taught(each, people, n_y, n_z) for each in (sparse, sparse @ rotation))
+    one = taught(sparse, people, n_y, n_z)
+    other = taught(sparse @ rotation, people, n_y, n_z)
     np.testing.assert_allclose(one.mean(), other.mean(), rtol=1e-4)
     np.testing.assert_allclose(one.effective_labels(), other.effective_labels(), rtol=1e-4)
     np.testing.assert_allclose(one.mean(groups=False)[..., 0], one.mean().sum(axis=2))

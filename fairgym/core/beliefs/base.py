@@ -1,8 +1,8 @@
 """Beliefs over joints that stay exact when outcomes are hidden."""
 
 from abc import ABC, abstractmethod
-from functools import cache, lru_cache
-from types import ModuleType
+from collections.abc import Callable
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
+from fairgym.core.cells import pack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Objective
 
 Seed = np.random.Generator | int | None
-Weighted = tuple[Floats, Floats | None]  # values, with their probabilities unless they are draws
+Balances = tuple[Floats, Floats | None]  # values of F, with their probabilities unless drawn
 _CELLS_PER_BATCH = 2_000_000
 _check_size = lru_cache(maxsize=32, typed=True)(checks.size)
 
@@ -28,25 +29,100 @@ class Interval(NamedTuple):
 
 
 class Belief(ABC):
-    """A distribution over joints of the shape (X, Y, Z)."""
+    """A distribution over joints of the shape (X, Y, Z).
+
+    A subclass sets `shape`, and writes `update`, `mean` and `sample`. It then has `balance` too.
+
+    Attributes:
+        shape: the numbers of contexts, outcomes and groups.
+
+    Example:
+        >>> import fairgym
+        >>> belief = fairgym.DirichletBelief(n_x=3, n_y=2, n_z=2)
+        >>> isinstance(belief, fairgym.Belief), belief.shape
+        (True, (3, 2, 2))
+    """
 
     shape: tuple[int, int, int]
-    _visible: Ints | None = None  # each context's group, if it has but one
+    _context_group: Ints | None = None  # each context's group, where groups are visible
 
     @abstractmethod
     def update(self, x: int, outcome: Outcome | None) -> None:
-        """Learn from one arrival; `outcome` is None when y and z stayed hidden."""
+        """Learn from one arrival; `outcome` is None when y and z stayed hidden.
+
+        Args:
+            x: the person's context.
+            outcome: their outcome and group, or None.
+
+        Raises:
+            InputError: if the person is outside `shape`, or the belief rules them out.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=2, n_y=2, n_z=2)
+            >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+            >>> belief.update(1, None)
+            >>> belief.arrivals.tolist(), belief.labels.sum(axis=(1, 2)).tolist()
+            ([1.0, 1.0], [1.0, 0.0])
+        """
 
     @abstractmethod
     def mean(self) -> Floats:
-        """The posterior mean joint, shape [X, Y, Z]."""
+        """The posterior mean joint, shape [X, Y, Z].
+
+        Returns:
+            P(x, y, z), which sums to 1.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=1, n_y=2, n_z=1)
+            >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+            >>> belief.mean().ravel().round(3).tolist()  # The prior adds 1/2 to each count.
+            [0.25, 0.75]
+        """
 
     @abstractmethod
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
-        """k fresh draws [k, X, Y, Z]; with `groups=False`, summed over z to [k, X, Y, 1]."""
+        """Draw k joints from the posterior, shape [k, X, Y, Z].
+
+        Args:
+            k: how many.
+            rng: the generator to draw with.
+            groups: if false, the joints are summed over z, to the shape [k, X, Y, 1]. That is
+                quicker, and is enough where balance does not count.
+
+        Returns:
+            Fresh draws, each of which sums to 1.
+
+        Raises:
+            InputError: if k joints are too many to hold: see `check_size`.
+
+        Example:
+            >>> import numpy as np
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=3, n_y=2, n_z=2)
+            >>> joints = belief.sample(4, np.random.default_rng(0))
+            >>> joints.shape, joints.sum(axis=(1, 2, 3)).round(6).tolist()
+            ((4, 3, 2, 2), [1.0, 1.0, 1.0, 1.0])
+        """
 
     def check_size(self, k: int) -> None:
-        """Raise InputError if k samples at once are past the limits."""
+        """Raise InputError if k samples at once are past the limits.
+
+        An agent can call it as it is built, so that too large a `k` fails before the run starts.
+
+        Args:
+            k: the number of joints in one call of `sample`.
+
+        Raises:
+            InputError: if k is above 4,096, or k joints have more than 50 million cells.
+
+        Example:
+            >>> import fairgym
+            >>> fairgym.DirichletBelief(n_x=3, n_y=2, n_z=2).check_size(5000)
+            Traceback (most recent call last):
+            fairgym.core.checks.InputError: k is 5,000, above the limit of 4,096
+        """
         _check_size(*self.shape, k)
 
     def balance(
@@ -60,57 +136,129 @@ class Belief(ABC):
         draws: int = 999,
         rng: Seed = None,
     ) -> Interval:
-        """The Bayesian balance of a policy, E[F], with a credible interval for F."""
+        """The Bayesian balance of a policy, E[F], with a credible interval for F.
+
+        Args:
+            policy: P(a=1 | x), shape [X].
+            p, weighted, criterion: the form of balance, as in `fairgym.balance`.
+            level: the posterior probability that the interval holds F.
+            draws: how many joints to estimate from. A `FiniteBelief` is exact, and draws none.
+            rng: a generator or a seed, for those draws.
+
+        Returns:
+            The named tuple `(mean, low, high)`. The interval has equal tails.
+
+        Raises:
+            InputError: if an argument is not valid.
+
+        Example:
+            The policy has F = 1.28 on the first model, and 0 on the second.
+
+            >>> import numpy as np
+            >>> import fairgym
+            >>> segregated = [[[0.4, 0], [0.1, 0]], [[0, 0.1], [0, 0.4]]]
+            >>> belief = fairgym.FiniteBelief([segregated, np.full((2, 2, 2), 1 / 8)])
+            >>> [round(number, 3) for number in belief.balance([0, 1])]
+            [0.64, 0.0, 1.28]
+        """
         accept = checks.as_policy(policy, self.shape[0])
         tail = (1 - checks.share("level", level)) / 2
         objective = Objective(p=p, weighted=bool(weighted), criterion=criterion)
-        found, shares = self._balances(accept, objective, checks.whole("draws", draws), rng)
-        # With Weibull's positions the interval holds a further draw with the stated probability.
-        method: Any = "weibull" if shares is None else "inverted_cdf"
-        low, high = np.quantile(found, [tail, 1 - tail], weights=shares, method=method)
-        return Interval(
-            float(found.mean() if shares is None else found @ shares), float(low), float(high)
-        )
+        draws = checks.whole("draws", draws)
+        balances, probabilities = self._balances(accept, objective, draws, rng)
+        method: Any
+        if probabilities is None:
+            mean = balances.mean()
+            method = "weibull"  # So the interval holds a further draw with the stated probability.
+        else:
+            mean = balances @ probabilities
+            method = "inverted_cdf"
+        low, high = np.quantile(balances, [tail, 1 - tail], weights=probabilities, method=method)
+        return Interval(mean=float(mean), low=float(low), high=float(high))
 
-    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Weighted:
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Balances:
         generator = np.random.default_rng(rng)
-        batch = int(np.clip(_CELLS_PER_BATCH // np.prod(self.shape), 1, checks.MAX_K))
-        batches = (self.sample(min(batch, draws - n), generator) for n in range(0, draws, batch))
-        return np.concatenate([objective.balance(policy, each) for each in batches]), None
+        batch_size = int(np.clip(_CELLS_PER_BATCH // np.prod(self.shape), 1, checks.MAX_K))
+        balances = []
+        for n_drawn in range(0, draws, batch_size):
+            joints = self.sample(min(batch_size, draws - n_drawn), generator)
+            balances.append(objective.balance(policy, joints))
+        return np.concatenate(balances), None
 
-    def _check(self, x: int, outcome: Outcome | None) -> None:
+    def _check_arrival(self, x: int, outcome: Outcome | None) -> None:
         n_x, n_y, n_z = self.shape
-        y, z = (0, 0) if outcome is None else (outcome.y, outcome.z)
-        if not (0 <= x < n_x and 0 <= y < n_y and 0 <= z < n_z):
+        is_inside = 0 <= x < n_x
+        if is_inside and outcome is not None:
+            is_inside = 0 <= outcome.y < n_y and 0 <= outcome.z < n_z
+        if not is_inside:
             raise checks.InputError(
                 f"x={x} with {outcome} is outside a problem of shape {self.shape}. "
                 "A hidden outcome is None."
             )
-        if self._visible is not None and outcome is not None and z != self._visible[x]:
-            raise checks.InputError(f"context {x} is of group {self._visible[x]}, not {z}")
+        groups = self._context_group
+        if groups is not None and outcome is not None and outcome.z != groups[x]:
+            raise checks.InputError(f"context {x} is of group {groups[x]}, not {outcome.z}")
+
+    @cached_property
+    def _possible_cells(self) -> Ints:
+        """Where groups are visible, the one cell that each (x, y) can be in, shape [X·Y]."""
+        assert self._context_group is not None
+        n_x, n_y, _ = self.shape
+        x, y = np.indices((n_x, n_y))
+        return pack_cell(x, y, self._context_group[x], self.shape).ravel()
 
     def _with_visible_groups(self, joints: Floats) -> Floats:
         """From [..., X, Y, 1] to [..., X, Y, Z], with each context's mass in its own group."""
-        assert self._visible is not None
-        (_, n_y, n_z), flat = self.shape, joints.reshape(-1, joints.shape[-3] * joints.shape[-2])
-        own = np.arange(flat.shape[1]) * n_z + self._visible.repeat(n_y)
-        placed = np.zeros((len(flat), flat.shape[1] * n_z))
+        n_x, n_y, n_z = self.shape
+        flat = joints.reshape(-1, n_x * n_y)
+        placed = np.zeros((len(flat), n_x * n_y * n_z))
         for row, masses in zip(placed, flat, strict=True):  # One index is quicker than two.
-            row[own] = masses
+            row[self._possible_cells] = masses
         return placed.reshape(*joints.shape[:-1], n_z)
 
 
-@cache
-def _kernels() -> ModuleType:
-    from fairgym.core.beliefs import draws
+# Numba is slow to load, so the kernels are imported at their first use. An import at every use
+# would add a fifth to the time of a small belief's mean.
 
-    return draws
+
+@cache
+def _mean_kernel() -> Callable[[Floats, Floats, Floats], Floats]:
+    from fairgym.core.beliefs.draws import mean_joint
+
+    return mean_joint
+
+
+@cache
+def _draw_kernel() -> Callable[[float, int, Floats, Floats, Floats], Floats]:
+    from fairgym.core.beliefs.draws import draw_joints
+
+    return draw_joints
 
 
 def draw_shares(rng: np.random.Generator, k: int, rows: Floats, columns: Floats) -> Floats:
     """k tables [k, R, C]: Dirichlet(rows) among the rows, and Dirichlet(columns[r]) within each."""
-    ones = np.ones((*columns.shape, 1))
-    return np.asarray(_kernels().draw_joints(rng.random(), int(k), rows, columns, ones)[..., 0])
+    draw_joints = _draw_kernel()
+    one_group = np.ones((*columns.shape, 1))
+    joints = draw_joints(rng.random(), int(k), rows, columns, one_group)
+    return joints[..., 0]
+
+
+def _as_prior(prior: Any, shape: tuple[int, int, int]) -> list[Floats]:
+    """A Dirichlet belief's prior, as parameters of the shapes [X], [X, Y] and [X, Y, Z]."""
+    parts = prior if isinstance(prior, tuple) else (prior, prior, prior)
+    arrays = []
+    try:
+        for part, n_axes in zip(parts, (1, 2, 3), strict=True):
+            arrays.append(np.broadcast_to(np.asarray(part, dtype=float), shape[:n_axes]))
+        is_valid = all(1e-100 <= array.min() <= array.max() <= 1e100 for array in arrays)
+    except (TypeError, ValueError):
+        is_valid = False
+    if not is_valid:
+        raise checks.InputError(
+            "prior must be a positive number, or three positive arrays that broadcast to "
+            f"[X], [X, Y] and [X, Y, Z], not {prior!r}"
+        )
+    return arrays
 
 
 class DirichletBelief(Belief):
@@ -124,6 +272,17 @@ class DirichletBelief(Belief):
         prior: every Dirichlet parameter; or three arrays of them, which broadcast to [X], [X, Y]
             and [X, Y, Z].
         context_group: `problem.context_group`. If given, no mass is put on any other group.
+
+    Raises:
+        InputError: if an argument is not valid, or the joint would have over 2 million cells.
+
+    Example:
+        >>> import fairgym
+        >>> belief = fairgym.DirichletBelief(n_x=2, n_y=2, n_z=2)
+        >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+        >>> belief.update(1, None)  # A rejection says nothing of y.
+        >>> belief.mean().sum(axis=2).round(3).tolist()  # P(x, y)
+        [[0.125, 0.375], [0.25, 0.25]]
     """
 
     def __init__(
@@ -137,7 +296,7 @@ class DirichletBelief(Belief):
     ) -> None:
         checks.size(n_x, n_y, n_z)
         self.shape = (n_x, n_y, n_z)
-        self._visible = checks.as_context_group(context_group, n_x, n_z)
+        self._context_group = checks.as_context_group(context_group, n_x, n_z)
         self._arrivals = np.zeros(n_x)
         self._labels = np.zeros(self.shape)
         self.set_prior(prior)
@@ -153,46 +312,58 @@ class DirichletBelief(Belief):
         return self._labels.copy()
 
     def set_prior(self, prior: float | tuple[ArrayLike, ArrayLike, ArrayLike]) -> None:
-        """Replace the prior and keep the data."""
-        counts = self._arrivals, self._labels.sum(axis=2), self._labels
-        parts = prior if isinstance(prior, tuple) else (prior,) * 3
-        try:
-            arrays = [
-                np.broadcast_to(np.asarray(part, dtype=float), count.shape)
-                for part, count in zip(parts, counts, strict=True)
-            ]
-        except (TypeError, ValueError):
-            arrays = []
-        if not arrays or not all(1e-100 <= each.min() <= each.max() <= 1e100 for each in arrays):
-            raise checks.InputError(
-                "prior must be a positive number, or three positive arrays that broadcast to "
-                f"[X], [X, Y] and [X, Y, Z], not {prior!r}"
-            )
-        self._alpha = [
-            np.ascontiguousarray(count + each) for count, each in zip(counts, arrays, strict=True)
-        ]
+        """Replace the prior and keep the data.
+
+        Args:
+            prior: every Dirichlet parameter; or a tuple of three arrays of them, which broadcast to
+                [X], [X, Y] and [X, Y, Z].
+
+        Raises:
+            InputError: if a parameter is not positive, or an array does not broadcast.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=1, n_y=2, n_z=1)
+            >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+            >>> belief.set_prior((1, [1, 8], 1))  # as if 8 of 9 earlier outcomes had been good
+            >>> belief.mean().ravel().round(3).tolist()
+            [0.1, 0.9]
+        """
+        prior_x, prior_y, prior_z = _as_prior(prior, self.shape)
+        self._alpha_x = np.ascontiguousarray(self._arrivals + prior_x)
+        self._alpha_y = np.ascontiguousarray(self._labels.sum(axis=2) + prior_y)
+        self._alpha_z = np.ascontiguousarray(self._labels + prior_z)
 
     def update(self, x: int, outcome: Outcome | None) -> None:
-        self._check(x, outcome)
+        self._check_arrival(x, outcome)
         self._arrivals[x] += 1
-        self._alpha[0][x] += 1
+        self._alpha_x[x] += 1
         if outcome is not None:
             self._labels[x, outcome.y, outcome.z] += 1
-            self._alpha[1][x, outcome.y] += 1
-            self._alpha[2][x, outcome.y, outcome.z] += 1
+            self._alpha_y[x, outcome.y] += 1
+            self._alpha_z[x, outcome.y, outcome.z] += 1
 
     def mean(self) -> Floats:
-        joint: Floats = _kernels().mean_joint(*self._parameters(self._visible is None))
-        return joint if self._visible is None else self._with_visible_groups(joint)
+        mean_joint = _mean_kernel()
+        if self._context_group is None:
+            return mean_joint(self._alpha_x, self._alpha_y, self._alpha_z)
+        joint = mean_joint(self._alpha_x, self._alpha_y, self._alpha_of_one_group())
+        return self._with_visible_groups(joint)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
-        drawn = groups and self._visible is None
-        joints: Floats = _kernels().draw_joints(rng.random(), int(k), *self._parameters(drawn))
-        return joints if drawn or not groups else self._with_visible_groups(joints)
+        draw_joints = _draw_kernel()
+        draws_groups = groups and self._context_group is None
+        alpha_z = self._alpha_z if draws_groups else self._alpha_of_one_group()
+        joints = draw_joints(rng.random(), int(k), self._alpha_x, self._alpha_y, alpha_z)
+        if groups and not draws_groups:
+            return self._with_visible_groups(joints)
+        return joints
 
-    def _parameters(self, groups: bool) -> list[Floats]:
-        return self._alpha if groups else [*self._alpha[:2], np.ones((*self.shape[:2], 1))]
+    def _alpha_of_one_group(self) -> Floats:
+        """In place of `_alpha_z`, this gives joints that are summed over z."""
+        n_x, n_y, _ = self.shape
+        return np.ones((n_x, n_y, 1))
 
 
 class FiniteBelief(Belief):
@@ -201,6 +372,21 @@ class FiniteBelief(Belief):
     Args:
         models: the joints, shape [M, X, Y, Z].
         weights: their prior probabilities; equal by default.
+
+    Attributes:
+        models: a copy of the joints.
+
+    Raises:
+        InputError: if a model is no joint, or the weights are not one for each.
+
+    Example:
+        P(y=1) is either 0.2 or 0.8, and one good outcome makes the second four times as likely.
+
+        >>> import fairgym
+        >>> belief = fairgym.FiniteBelief([[[[0.8], [0.2]]], [[[0.2], [0.8]]]])
+        >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+        >>> belief.weights.round(3).tolist()
+        [0.2, 0.8]
     """
 
     def __init__(self, models: ArrayLike, weights: ArrayLike | None = None) -> None:
@@ -219,7 +405,7 @@ class FiniteBelief(Belief):
         return self._weights.copy()
 
     def update(self, x: int, outcome: Outcome | None) -> None:
-        self._check(x, outcome)
+        self._check_arrival(x, outcome)
         if outcome is None:
             log_weights = self._log_weights + self._log_contexts[:, x]
         else:
@@ -237,5 +423,5 @@ class FiniteBelief(Belief):
         joints = self.models[rng.choice(len(self.models), size=k, p=self._weights)]
         return joints if groups else joints.sum(axis=3, keepdims=True)
 
-    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Weighted:
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Balances:
         return objective.balance(policy, self.models), self._weights

@@ -7,16 +7,25 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.agent import Problem
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.core.threads import one_thread
 
 KNOTS = 8  # by people, and as many again by distinct values
-MOST_LEVELS, MOST_MULTIPLIED = 40, 8
-MOST_PLAIN, MOST_CURVED = 400, 200  # columns; the second counts plain ones too
-LANDMARKS, BUMPS, WIDTH, FURTHEST = 256, 48, 0.7, 4
+MAX_LEVELS = 40  # of one category, that get a feature
+MAX_MULTIPLIED = 8  # numeric columns whose pairs get a product
+MAX_PLAIN = 400  # features
+MAX_WITH_CURVED = 200  # features, the plain ones among them
+LANDMARKS = 256
+BUMPS = 48
+BUMP_WIDTH = 0.7
+FURTHEST = 4  # in standard deviations
 # Each kind's first prior scale in a table of one column. More columns, or products, share its
 # variance, so that the logit's does not grow with their number.
-LEVEL, LINE, RAMP, PRODUCT, BUMP = 1.95, 2.4, 1.2, 1.05, 1.2
+LEVEL_SCALE = 1.95
+LINE_SCALE = 2.4
+RAMP_SCALE = 1.2
+PRODUCT_SCALE = 1.05
+BUMP_SCALE = 1.2
 
 
 class Basis(NamedTuple):
@@ -24,8 +33,8 @@ class Basis(NamedTuple):
     families: Ints  # [D]: which of them are of one kind and one column
 
 
-def numbers(contexts: pd.DataFrame, fewest: int = 3) -> dict[object, Floats]:
-    """The columns that hold at least so many different numbers. A missing one is the median."""
+def numeric_columns(contexts: pd.DataFrame, fewest: int = 3) -> dict[object, Floats]:
+    """The columns that hold at least `fewest` different numbers. A missing one is the median."""
     columns = contexts.select_dtypes("number").astype(float)
     return {
         name: column.fillna(column.median()).to_numpy()
@@ -41,9 +50,10 @@ def standardised(values: Floats) -> Floats:
 
 def ramps(values: Floats) -> Floats:
     """Each rises from 0 to 1 between two knots, so that like weights on them make a random walk."""
-    at = np.linspace(0, 1, KNOTS + 1)
-    both = [np.quantile(each, at, method="nearest") for each in (values, np.unique(values))]
-    knots = np.unique(both)
+    shares = np.linspace(0, 1, KNOTS + 1)
+    by_people = np.quantile(values, shares, method="nearest")
+    by_distinct_values = np.quantile(np.unique(values), shares, method="nearest")
+    knots = np.unique([by_people, by_distinct_values])
     return np.clip((values[:, None] - knots[:-1]) / np.diff(knots), 0, 1)
 
 
@@ -55,40 +65,68 @@ def bumps(features: Floats) -> Floats:
     from sklearn.decomposition import KernelPCA  # It is slow to load.
 
     rows = np.clip(features, -FURTHEST, FURTHEST)
-    if not (spread := rows.var(axis=0).sum()):
+    spread = rows.var(axis=0).sum()
+    if spread == 0:
         return np.empty((len(rows), 0))
     landmarks = rows[np.random.default_rng(0).permutation(len(rows))[:LANDMARKS]]
-    model = KernelPCA(BUMPS, kernel="rbf", gamma=1 / (WIDTH * spread), eigen_solver="dense")
+    model = KernelPCA(BUMPS, kernel="rbf", gamma=1 / (BUMP_WIDTH * spread), eigen_solver="dense")
     with one_thread():
         model.set_params(remove_zero_eig=True).fit(landmarks)
         parts = np.array_split(rows, 1 + len(rows) // 2048)
-        found = np.vstack([model.transform(part) for part in parts])
-    return np.asarray(found / np.sqrt(found.var(axis=0).sum() or 1))
+        components = np.vstack([model.transform(part) for part in parts])
+    return np.asarray(components / np.sqrt(components.var(axis=0).sum() or 1))
+
+
+def _level_flags(column: pd.Series) -> Mask | None:
+    """One-hot flags [X, levels] of a column's commonest values; None if it has only one."""
+    codes, _ = pd.factorize(column, use_na_sentinel=False)
+    if not codes.any():
+        return None
+    commonest = np.argsort(-np.bincount(codes), kind="stable")[:MAX_LEVELS]
+    return codes[:, None] == commonest
+
+
+def _plain_blocks(contexts: pd.DataFrame, numeric: dict[object, Floats]) -> list[Floats]:
+    """A line for each numeric column, and flags for its missing values or a category's levels."""
+    blocks: list[Floats] = []
+    for name, column in contexts.items():
+        if name in numeric:
+            blocks.append(LINE_SCALE * standardised(numeric[name])[:, None])
+            flags = _level_flags(column.isna())
+        else:
+            flags = _level_flags(column)
+        if flags is not None:
+            blocks.append(LEVEL_SCALE * flags.astype(float))
+    return blocks
+
+
+def _curved_blocks(numeric: list[Floats]) -> list[Floats]:
+    """The products of pairs of numeric columns' ranks, and then each column's ramps."""
+    ranks = [pd.Series(values).rank().to_numpy() for values in numeric[:MAX_MULTIPLIED]]
+    products = [a * b for a, b in combinations(map(standardised, ranks), 2)]
+    blocks = [RAMP_SCALE * ramps(values) for values in numeric]
+    if products:
+        blocks.insert(0, PRODUCT_SCALE * np.column_stack(products) / np.sqrt(len(products)))
+    return blocks
+
+
+def _widths(blocks: list[Floats]) -> list[int]:
+    return [block.shape[1] for block in blocks]
 
 
 def wide_basis(problem: Problem) -> Basis:
-    contexts, numeric = problem.contexts, numbers(problem.contexts)
-    plain, curved = [], []
-    for name, column in contexts.items():
-        if name in numeric:
-            plain.append(LINE * standardised(numeric[name])[:, None])
-            curved.append(RAMP * ramps(numeric[name]))
-            column = column.isna()
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-        if codes.any():
-            commonest = np.argsort(-np.bincount(codes), kind="stable")[:MOST_LEVELS]
-            plain.append(LEVEL * (codes[:, None] == commonest))
-    ranks = [standardised(pd.Series(each).rank().to_numpy()) for each in numeric.values()]
-    if pairs := [a * b for a, b in combinations(ranks[:MOST_MULTIPLIED], 2)]:
-        curved.insert(0, PRODUCT * np.column_stack(pairs) / np.sqrt(len(pairs)))
+    """A wide table's features: the plain blocks, the curved ones that fit, and the bumps."""
+    numeric = numeric_columns(problem.contexts)
+    plain = _plain_blocks(problem.contexts, numeric)
+    if not plain or sum(_widths(plain)) > MAX_PLAIN:
+        plain = [LINE_SCALE * problem.features.astype(float)]
+    curved = _curved_blocks(list(numeric.values()))
+    room = MAX_WITH_CURVED - sum(_widths(plain))
+    n_fitting = np.count_nonzero(np.cumsum(_widths(curved)) <= room)
 
-    if not plain or sum(block.shape[1] for block in plain) > MOST_PLAIN:
-        plain = [LINE * problem.features.astype(float)]
-    room = MOST_CURVED - sum(block.shape[1] for block in plain)
-    fitting = np.cumsum([block.shape[1] for block in curved]) <= room
-    share = np.sqrt(max(contexts.shape[1], 1))
-    blocks = [block / share for block in plain + curved[: int(fitting.sum())]]
-    blocks.append(BUMP * bumps(problem.features.astype(float)))
+    root_n_columns = np.sqrt(max(problem.contexts.shape[1], 1))
+    blocks = [block / root_n_columns for block in plain + curved[:n_fitting]]
+    blocks.append(BUMP_SCALE * bumps(problem.features.astype(float)))
     features = np.hstack(blocks)
-    families = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
-    return Basis(features - features.mean(axis=0), families)
+    families = np.repeat(np.arange(len(blocks)), _widths(blocks))
+    return Basis(features=features - features.mean(axis=0), families=families)

@@ -23,16 +23,16 @@ class BootstrapBelief(DirichletBelief):
         self.check_size(k)
         labels = self.labels if groups else self.labels.sum(axis=2, keepdims=True)
         hidden = self.arrivals - labels.sum(axis=(1, 2))
-        seen = labels > 0
+        is_seen = labels > 0
         n_xyz = np.zeros((k, *labels.shape))
-        n_xyz[:, seen] = rng.poisson(labels[seen], (k, seen.sum()))
+        n_xyz[:, is_seen] = rng.poisson(labels[is_seen], (k, is_seen.sum()))
         n_xy = n_xyz.sum(axis=3, keepdims=True)
         n_x = n_xy.sum(axis=2, keepdims=True)
         n_x += rng.poisson(hidden, (k, len(hidden)))[..., None, None]
-        p_xy = self._shares(n_x, 1) * self._shares(n_xy, 2)
-        if groups and self._visible is not None:
+        p_xy = self._shares(n_x, axis=1) * self._shares(n_xy, axis=2)
+        if groups and self._context_group is not None:
             return self._with_visible_groups(p_xy)
-        return p_xy * self._shares(n_xyz, 3)
+        return p_xy * self._shares(n_xyz, axis=3)
 
     def _shares(self, counts: Floats, axis: int) -> Floats:
         smoothed = counts + self._smoothing

@@ -11,6 +11,7 @@ FAINT = 0.1  # With parameters that sum to less, every gamma draw could underflo
 
 @kernel
 def mean_joint(alpha_x: Floats, alpha_y: Floats, alpha_z: Floats) -> Floats:
+    """P(x) P(y|x) P(z|x,y), where each factor is its parameter's share along the last axis."""
     n_x, n_y, n_z = alpha_z.shape
     joint = np.empty((n_x, n_y, n_z))
     total_x = alpha_x.sum()
@@ -35,9 +36,8 @@ def draw_joints(seed: float, k: int, alpha_x: Floats, alpha_y: Floats, alpha_z: 
     `seed` is a uniform number from the caller's generator.
     """
     n_x, n_y, n_z = alpha_z.shape
-    p_x, state = _share_out(
-        bits(State(seed * 2.0**53))[0], np.ones((k, 1)), alpha_x.reshape(1, n_x)
-    )
+    state, _ = bits(State(seed * 2.0**53))  # The scrambled seed is the first state.
+    p_x, state = _share_out(state, np.ones((k, 1)), alpha_x.reshape(1, n_x))
     p_xy, state = _share_out(state, p_x, alpha_y)
     joints, state = _share_out(state, p_xy, alpha_z.reshape(n_x * n_y, n_z))
     return joints.reshape(k, n_x, n_y, n_z)
@@ -46,7 +46,8 @@ def draw_joints(seed: float, k: int, alpha_x: Floats, alpha_y: Floats, alpha_z: 
 @kernel
 def _share_out(state: State, mass: Floats, alpha: Floats) -> tuple[Floats, State]:
     """Divide each mass[s, i] into n parts by a draw from Dirichlet(alpha[i]): [k, rows · n]."""
-    k, (rows, n) = len(mass), alpha.shape
+    k = len(mass)
+    rows, n = alpha.shape
     if n == 1:
         return mass, state
     flat = np.empty((k, rows * n))
@@ -54,7 +55,7 @@ def _share_out(state: State, mass: Floats, alpha: Floats) -> tuple[Floats, State
     out = flat.reshape(k, rows, n)
     for i in range(rows):
         if alpha[i, 0] < FAINT and alpha[i].sum() < FAINT:
-            state = _in_logarithms(state, alpha[i], out, i)
+            state = _redraw_in_logarithms(state, alpha[i], out, i)
     for s in range(k):
         for i in range(rows):
             total = 0.0
@@ -67,8 +68,11 @@ def _share_out(state: State, mass: Floats, alpha: Floats) -> tuple[Floats, State
 
 
 @kernel
-def _in_logarithms(state: State, alpha: Floats, out: Floats, i: int) -> State:
-    """Draw out[:, i] anew, each draw scaled so that its largest part is 1."""
+def _redraw_in_logarithms(state: State, alpha: Floats, out: Floats, i: int) -> State:
+    """Draw out[:, i] anew, each draw scaled so that its largest part is 1.
+
+    log Gamma(α) = log Gamma(α + 1) + log(U) / α, for a uniform U, and that cannot underflow.
+    """
     parts = np.empty((len(out), len(alpha)))
     state = gammas(state, alpha + 1, parts)
     for s in range(len(out)):

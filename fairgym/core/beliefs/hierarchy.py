@@ -7,31 +7,32 @@ import numpy as np
 from scipy.special import gammaln
 
 from fairgym.core.agent import Outcome, Problem
-from fairgym.core.beliefs.base import Belief, Seed, Weighted
-from fairgym.core.beliefs.basis import numbers, ramps
+from fairgym.core.beliefs.base import Balances, Belief, Seed
+from fairgym.core.beliefs.basis import numeric_columns, ramps
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
 # The base-2 logarithms of κ, M and the ridge: where the search starts, and its bounds.
 START = np.array([2, 12, 4])
-LOWEST, HIGHEST = np.array([0, 4, 2]), np.array([11, 24, 12])
+LOWEST = np.array([0, 4, 2])
+HIGHEST = np.array([11, 24, 12])
 SPREAD = 2.0  # the standard deviation of their prior, about START
 INTERCEPT_RIDGE = 10.0  # in labels: with less, three bad ones can end all exploring
-FLOOR = 0.1
-REFIT_GROWTH = 1.05
+FLOOR = 0.1  # No forecast of a class is below this share of its overall frequency.
+REFIT_GROWTH = 1.05  # The models are fitted again when the labels have grown by this factor.
 MAX_FEATURE_LEVELS = 300
-ORDERED = 8  # A column with so many different numbers gets ramps.
+RAMPED_VALUES = 8  # A column with at least so many different numbers gets ramps.
 
 
-class _Fit(NamedTuple):
+class _RidgeFit(NamedTuple):
     mean: Floats  # [rows, classes]: the regression's forecast
     root: Floats  # [rows, features]: root @ root.T is its covariance, in units of one label's
-    overall: Floats  # [classes]
+    overall: Floats  # [classes]: their frequencies over all rows
     concentration: Floats  # [rows, 1]
-    evidence: float
+    evidence: float  # the log-likelihood of each row's counts, as the other rows forecast them
 
 
-class Regression:
+class DirichletRegression:
     """Class probabilities for each row of a table of counts [rows, classes].
 
     A row's probabilities are Dirichlet about a linear function of its features, whose coefficients
@@ -42,59 +43,87 @@ class Regression:
 
     def __init__(self, features: Floats) -> None:
         self._design = np.column_stack([np.ones(len(features)), features])
-        self._at, self._turn = START, 0
+        self._log_settings = START
+        self._n_refits = 0
 
     def refit(self, counts: Floats, mass: Floats) -> None:
         """The counts change slowly, so each call tries one of κ, M and the ridge, up and down."""
-        self._turn += 1
-        step = np.arange(3) == self._turn % 3
-        tried = np.clip([self._at, self._at - step, self._at + step], LOWEST, HIGHEST)
-        fits = [self._fit(counts, mass, *2.0**at) for at in tried]
-        doubt = ((tried - START) ** 2).sum(axis=1) / (2 * SPREAD**2)
-        best = int(np.argmax([fit.evidence for fit in fits] - doubt))
-        self._at, self._current = tried[best], fits[best]
+        self._n_refits += 1
+        step = np.zeros(3, dtype=int)
+        step[self._n_refits % 3] = 1
+        current = self._log_settings
+        candidates = np.clip([current, current - step, current + step], LOWEST, HIGHEST)
+        fits = [self._fit(counts, mass, settings=2.0**candidate) for candidate in candidates]
+        prior_cost = ((candidates - START) ** 2).sum(axis=1) / (2 * SPREAD**2)
+        best = int(np.argmax([fit.evidence for fit in fits] - prior_cost))
+        self._log_settings = candidates[best]
+        self._current_fit = fits[best]
 
     def scale_ridge(self, factor: float, counts: Floats, mass: Floats) -> None:
-        self._current = self._fit(counts, mass, *2.0**self._at * [1, 1, factor])
+        """Fit with `factor` times the chosen ridge, until the next `refit`."""
+        settings = 2.0**self._log_settings * [1, 1, factor]
+        self._current_fit = self._fit(counts, mass, settings)
 
-    def _fit(self, counts: Floats, mass: Floats, kappa: float, size: float, ridge: float) -> _Fit:
-        design, n, classes = self._design, counts.sum(axis=1), counts.shape[1]
-        concentration = 1 / (1 / kappa + 1 / np.maximum(size * mass, 0.25))
+    def _fit(self, counts: Floats, mass: Floats, settings: Floats) -> _RidgeFit:
+        """Weighted ridge regression of the rows' frequencies, less 1/classes, on the features."""
+        kappa, population, ridge = settings
+        design = self._design
+        n = counts.sum(axis=1)
+        n_classes = counts.shape[1]
+        concentration = 1 / (1 / kappa + 1 / np.maximum(population * mass, 0.25))
         # In units of one label's variance, a row's frequencies have 1/n + 1/κ.
         weight = n / (1 + n / concentration)
-        target = counts / np.maximum(n, 1)[:, None] - 1 / classes
+        target = counts / np.maximum(n, 1)[:, None] - 1 / n_classes
         penalty = np.diag([INTERCEPT_RIDGE] + [ridge] * (design.shape[1] - 1))
-        root = design @ np.linalg.inv(np.linalg.cholesky((design.T * weight) @ design + penalty)).T
+        precision = (design.T * weight) @ design + penalty
+        root = design @ np.linalg.inv(np.linalg.cholesky(precision)).T
         fitted = root @ ((root.T * weight) @ target)
-        overall = (counts.sum(axis=0) + 0.5) / (n.sum() + 0.5 * classes)
+        overall = (counts.sum(axis=0) + 0.5) / (n.sum() + 0.5 * n_classes)
 
+        # Each row's leave-one-out forecast follows from its leverage, with no further fit.
         variance = (root**2).sum(axis=1, keepdims=True)
         leverage = weight[:, None] * variance
-        without_own = 1 / classes + (fitted - leverage * target) / (1 - leverage)
+        forecast_by_others = 1 / n_classes + (fitted - leverage * target) / (1 - leverage)
         strength = 1 / (1 / concentration[:, None] + variance / (1 - leverage))
-        prior, seen = strength * _proper(without_own, overall), counts > 0
-        cells = gammaln(prior[seen] + counts[seen]) - gammaln(prior[seen])
-        evidence = cells.sum() + (gammaln(strength[:, 0]) - gammaln(strength[:, 0] + n)).sum()
-        return _Fit(1 / classes + fitted, root, overall, concentration[:, None], float(evidence))
+        return _RidgeFit(
+            mean=1 / n_classes + fitted,
+            root=root,
+            overall=overall,
+            concentration=concentration[:, None],
+            evidence=_log_evidence(counts, _as_chances(forecast_by_others, overall), strength),
+        )
 
     def mean(self, counts: Floats) -> Floats:
-        fit = self._current
-        return _shares(fit.concentration * _proper(fit.mean, fit.overall) + counts)
+        fit = self._current_fit
+        return _shares(fit.concentration * _as_chances(fit.mean, fit.overall) + counts)
 
     def sample(self, counts: Floats, k: int, rng: np.random.Generator) -> Floats:
         """Each draw has its own coefficients, so that like contexts err together."""
-        fit = self._current
+        fit = self._current_fit
         noise = rng.standard_normal((k, fit.root.shape[1], len(fit.overall))) * np.sqrt(fit.overall)
         noise -= noise.sum(axis=2, keepdims=True) * fit.overall  # one label's covariance
-        centres = _proper(fit.mean + fit.root @ noise, fit.overall)
+        centres = _as_chances(fit.mean + fit.root @ noise, fit.overall)
         return _shares(rng.standard_gamma(fit.concentration * centres + counts) + 1e-100)
+
+
+def _log_evidence(counts: Floats, chances: Floats, strength: Floats) -> float:
+    """The log-likelihood of counts [rows, classes], if rows are Dirichlet(α = strength · chances).
+
+    Up to a constant, a row's is  log Γ(Σα) − log Γ(Σα + Σn) + Σ_c (log Γ(α_c + n_c) − log Γ(α_c)).
+    """
+    alpha = strength * chances
+    is_seen = counts > 0
+    by_cell = gammaln(alpha[is_seen] + counts[is_seen]) - gammaln(alpha[is_seen])
+    by_row = gammaln(strength[:, 0]) - gammaln(strength[:, 0] + counts.sum(axis=1))
+    return float(by_cell.sum() + by_row.sum())
 
 
 def _shares(weights: Floats) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _proper(forecast: Floats, overall: Floats) -> Floats:
+def _as_chances(forecast: Floats, overall: Floats) -> Floats:
+    """A linear forecast, which may be negative, as probabilities."""
     return _shares(np.maximum(forecast, FLOOR * overall))
 
 
@@ -102,72 +131,83 @@ class HierarchicalBelief(Belief):
     """P(y|x) regressed on the features, P(z|x,y) on the features and y; P(x) is Dirichlet."""
 
     def __init__(self, problem: Problem, prior: float = 0.5) -> None:
-        n_x, n_y, n_z = self.shape = problem.n_x, problem.n_y, problem.n_z
+        self.shape = problem.n_x, problem.n_y, problem.n_z
+        n_x, n_y, n_z = self.shape
         features = _shared_features(problem)
-        self._outcomes = Regression(features)
-        self._groups = Regression(
-            np.hstack([features.repeat(n_y, axis=0), np.tile(np.eye(n_y), (n_x, 1))])
-        )
-        self._visible = problem.context_group
+        self._outcomes = DirichletRegression(features)
+        # The groups' regression has a row for each (x, y).
+        outcome_flags = np.tile(np.eye(n_y), (n_x, 1))
+        self._groups = DirichletRegression(np.hstack([features.repeat(n_y, axis=0), outcome_flags]))
+        self._context_group = problem.context_group
         self._arrivals = np.full(n_x, float(prior))
-        self._n_y, self._n_z = np.zeros((n_x, n_y)), np.zeros((n_x * n_y, n_z))
-        self._labels = 0
+        self._outcome_counts = np.zeros((n_x, n_y))
+        self._group_counts = np.zeros((n_x * n_y, n_z))
+        self._n_labels = 0
         self._refit()
 
     def _refit(self) -> None:
-        self._outcomes.refit(self._n_y, _shares(self._arrivals))
-        if self._visible is None:
-            self._groups.refit(self._n_z, self._p_xy().ravel())
-        self._refit_at = REFIT_GROWTH * self._labels
+        self._outcomes.refit(self._outcome_counts, _shares(self._arrivals))
+        if self._context_group is None:
+            self._groups.refit(self._group_counts, self._p_xy().ravel())
+        self._refit_after = REFIT_GROWTH * self._n_labels
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._arrivals[x] += 1
         if outcome is not None:
-            self._n_y[x, outcome.y] += 1
-            self._n_z[x * self.shape[1] + outcome.y, outcome.z] += 1
-            self._labels += 1
-            if self._labels > self._refit_at:
+            self._outcome_counts[x, outcome.y] += 1
+            row = x * self.shape[1] + outcome.y
+            self._group_counts[row, outcome.z] += 1
+            self._n_labels += 1
+            if self._n_labels > self._refit_after:
                 self._refit()
 
     def _p_xy(self) -> Floats:
-        return _shares(self._arrivals)[:, None] * self._outcomes.mean(self._n_y)
+        return _shares(self._arrivals)[:, None] * self._outcomes.mean(self._outcome_counts)
 
     def mean(self) -> Floats:
         p_xy = self._p_xy()
-        if self._visible is not None:
+        if self._context_group is not None:
             return self._with_visible_groups(p_xy[:, :, None])
-        return p_xy[:, :, None] * self._groups.mean(self._n_z).reshape(self.shape)
+        return p_xy[:, :, None] * self._groups.mean(self._group_counts).reshape(self.shape)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
         p_x = rng.dirichlet(self._arrivals, k)
-        joints = (p_x[:, :, None] * self._outcomes.sample(self._n_y, k, rng))[..., None]
+        p_xy = p_x[:, :, None] * self._outcomes.sample(self._outcome_counts, k, rng)
+        joints = p_xy[..., None]
         if not groups:
             return joints
-        if self._visible is not None:
+        if self._context_group is not None:
             return self._with_visible_groups(joints)
-        return joints * self._groups.sample(self._n_z, k, rng).reshape(k, *self.shape)
+        return joints * self._groups.sample(self._group_counts, k, rng).reshape(k, *self.shape)
 
-    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Weighted:
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Balances:
         """Balance rests on the groups' ridge, which is only an estimate. So the draws vary it."""
-        generator, usual, found = np.random.default_rng(rng), self._groups, []
-        self._groups, mass = copy.copy(usual), self._p_xy().ravel()
+        generator = np.random.default_rng(rng)
+        mass = self._p_xy().ravel()
+        factors = (1, 2**-SPREAD, 2**SPREAD)
+        usual_groups = self._groups
+        self._groups = copy.copy(usual_groups)
+        batches = []
         try:
-            for i, factor in enumerate((1, 2**-SPREAD, 2**SPREAD)[:draws]):
-                self._groups.scale_ridge(factor, self._n_z, mass)
-                own = len(range(i, draws, 3))
-                found.append(super()._balances(policy, objective, own, generator)[0])
+            for i, factor in enumerate(factors[:draws]):
+                self._groups.scale_ridge(factor, self._group_counts, mass)
+                n_draws = len(range(i, draws, len(factors)))  # as if they were dealt out in turn
+                balances, _ = super()._balances(policy, objective, n_draws, generator)
+                batches.append(balances)
         finally:
-            self._groups = usual
-        return np.concatenate(found), None
+            self._groups = usual_groups
+        return np.concatenate(batches), None
 
 
 def _shared_features(problem: Problem) -> Floats:
     """The commonest levels that two or more contexts share, and ramps along numbers; centred."""
-    blocks = [ramps(each) for each in numbers(problem.contexts, ORDERED).values()]
+    numeric = numeric_columns(problem.contexts, fewest=RAMPED_VALUES)
+    blocks = [ramps(values) for values in numeric.values()]
     if problem.contexts.shape[1] > 1:
-        sharing = problem.features.sum(axis=0)
-        commonest = np.argsort(-sharing, kind="stable")[:MAX_FEATURE_LEVELS]
-        blocks.append(problem.features[:, commonest[sharing[commonest] > 1]].astype(float))
+        n_sharing = problem.features.sum(axis=0)
+        commonest = np.argsort(-n_sharing, kind="stable")[:MAX_FEATURE_LEVELS]
+        shared = commonest[n_sharing[commonest] > 1]
+        blocks.append(problem.features[:, shared].astype(float))
     features = np.hstack([np.empty((problem.n_x, 0)), *blocks])
     return features - features.mean(axis=0)

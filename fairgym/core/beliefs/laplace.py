@@ -9,8 +9,10 @@ from fairgym.core.checks import Floats, Ints
 MAX_ITERATIONS = 200
 CONVERGED = 1e-12
 # In coefficients: what the first scale counts for in the common one, and that in a family's.
-FIRST_WEIGHT, COMMON_WEIGHT = 2.0, 1.0
-MAX_RESCALINGS, SETTLED = 6, 0.25
+FIRST_WEIGHT = 2.0
+COMMON_WEIGHT = 1.0
+MAX_RESCALINGS = 6
+SETTLED = 0.25  # Rescaling ends when no precision's logarithm changes by as much.
 
 
 class Laplace:
@@ -27,26 +29,35 @@ class Laplace:
     def __init__(
         self, size: int, scale: float, offset: float, families: Ints | None = None
     ) -> None:
-        self.mode, self.root = np.zeros(size), scale * np.eye(size)
-        self.offset, self._precision = offset, np.full(size, scale**-2)
-        self._scale, self._families = scale, families
+        self.mode = np.zeros(size)
+        self.root = scale * np.eye(size)
+        self.offset = offset
+        self._precision = np.full(size, scale**-2)
+        self._scale = scale
+        self._families = families
 
     def fit(self, rows: Floats, hits: Floats, trials: Floats) -> None:
+        """Fit to all the data: each of `rows` [N, D] had so many hits in so many trials."""
         for _ in range(MAX_RESCALINGS):
             self._find_mode(rows, hits, trials)
             if self._families is None or self._rescale(self._families) < SETTLED:
                 break
 
     def _rescale(self, families: Ints) -> float:
-        """One step of MacKay's rule for the likeliest scales. Return the largest log change."""
-        own, before = families >= 0, self._precision.copy()
+        """One step of MacKay's rule for the likeliest scales. Return the largest log change.
+
+        The data determine the share γ = 1 − prior precision · posterior variance of a coefficient.
+        A family's variance is Σ w² / Σ γ, here shrunk toward the common variance of all families.
+        """
+        before = self._precision.copy()
         determined = 1 - before * (self.root**2).sum(axis=1)
-        count, squares = (
-            np.bincount(families[own], each[own]) for each in (determined, self.mode**2)
-        )
+        has_family = families >= 0
+        family = families[has_family]
+        count = np.bincount(family, weights=determined[has_family])
+        squares = np.bincount(family, weights=self.mode[has_family] ** 2)
         common = (squares.sum() + FIRST_WEIGHT * self._scale**2) / (count.sum() + FIRST_WEIGHT)
         precision = (count + COMMON_WEIGHT) / (squares + COMMON_WEIGHT * common)
-        self._precision[own] = precision[families[own]]
+        self._precision[has_family] = precision[family]
         return float(np.abs(np.log(self._precision / before)).max())
 
     def _find_mode(self, rows: Floats, hits: Floats, trials: Floats) -> None:
@@ -56,21 +67,24 @@ class Laplace:
             logit = self.offset + rows @ w
             return trials @ np.logaddexp(0, logit) - hits @ logit + self._precision * w @ w / 2
 
-        w, identity = self.mode, np.eye(len(self.mode))
+        w = self.mode
+        identity = np.eye(len(w))
         for _ in range(MAX_ITERATIONS):
             chance = expit(self.offset + rows @ w)
             gradient = (trials * chance - hits) @ rows + self._precision * w
             scaled = rows * np.sqrt(trials * chance * (1 - chance))[:, None]
             factor = np.linalg.cholesky(scaled.T @ scaled + self._precision * identity)
             step = cho_solve((factor, True), gradient)
-            before, promised = loss(w), gradient @ step
+            before = loss(w)
+            promised = gradient @ step  # the fall in a whole step, to first order
             if promised <= CONVERGED * (1 + before):
                 break
             length = 1.0
             while loss(w - length * step) > before - length * promised / 4 and length > 1e-12:
                 length /= 2
             w = w - length * step
-        self.mode, self.root = w, solve_triangular(factor, identity, lower=True).T
+        self.mode = w
+        self.root = solve_triangular(factor, identity, lower=True).T
 
     def sample(self, k: int, rng: np.random.Generator) -> Floats:
         """k draws of w, shape [k, D]."""

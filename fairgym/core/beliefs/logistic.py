@@ -4,75 +4,89 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.agent import LARGEST_FEATURE, Outcome
 from fairgym.core.beliefs.base import Belief, DirichletBelief
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, Singles
 
-Singles = NDArray[np.float32]
 MAX_COEFFICIENTS = 2000
 _LARGEST_LOGIT = 40.0
-_SPARSE = 0.2
+_SPARSE = 0.2  # Features count as sparse if a smaller share of them is not 0.
 
 
-class _Classes:
+class _ClassChain:
     """P(class | x, condition), as logistic models of each class against all those after it.
 
     That keeps the models independent, so many classes cost no more than a few each. A condition
     shifts the intercept, and offsets make the classes equally likely when w = 0.
+
+    Args:
+        design: a row of ones, and a row for each feature: shape [1 + D, X].
     """
 
     def __init__(
-        self, design: Singles, conditions: int, classes: int, scale: float, families: Ints | None
+        self,
+        design: Singles,
+        *,
+        n_conditions: int,
+        n_classes: int,
+        scale: float,
+        families: Ints | None,
     ) -> None:
         from fairgym.core.beliefs.laplace import Laplace  # SciPy is slow to load.
 
-        self._design, self._shifts = design, np.eye(conditions)[:, 1:]
+        self._design = design
         self._rows = np.ascontiguousarray(design.T)
-        self._size = size = len(design) + conditions - 1
-        if families is not None:
-            families = np.pad(families, (1, conditions - 1), constant_values=-1)
+        self._condition_flags = np.eye(n_conditions)[:, 1:]  # The first condition has no shift.
+        self._n_coefficients = len(design) + n_conditions - 1
+        if families is not None:  # The intercept and the shifts are of no family.
+            families = np.pad(families, (1, n_conditions - 1), constant_values=-1)
         self._models = [
-            Laplace(size, scale, -np.log(later), families) for later in range(classes - 1, 0, -1)
+            Laplace(self._n_coefficients, scale, offset=-np.log(n_later), families=families)
+            for n_later in range(n_classes - 1, 0, -1)
         ]
-        self.counts = np.zeros((design.shape[1], conditions, classes))
+        self._counts = np.zeros((design.shape[1], n_conditions, n_classes))
         self._seen: set[tuple[int, int]] = set()
-        self._fitted_on = self._labels = 0
+        self._is_fitted = True
 
     def add(self, x: int, condition: int, label: int) -> None:
-        self.counts[x, condition, label] += 1
+        self._counts[x, condition, label] += 1
         self._seen.add((x, condition))
-        self._labels += 1
+        self._is_fitted = False
 
     def _refit(self) -> None:
-        if self._fitted_on == self._labels:
+        if self._is_fitted:
             return
         x, condition = np.transpose(sorted(self._seen))
-        rows = np.hstack([self._rows[x], self._shifts[condition]])
-        counts = self.counts[x, condition]
+        rows = np.hstack([self._rows[x], self._condition_flags[condition]])
+        counts = self._counts[x, condition]
         for label, model in enumerate(self._models):
             trials = counts[:, label:].sum(axis=1)
-            own = slice(None) if label == 0 else trials > 0
-            model.fit(rows[own], counts[own, label], trials[own])
-        self._fitted_on = self._labels
+            # Every row has a trial for the first class, and a slice spares a copy.
+            tried = slice(None) if label == 0 else trials > 0
+            model.fit(rows[tried], hits=counts[tried, label], trials=trials[tried])
+        self._is_fitted = True
 
     @checks.singles
     def _logits(self, w: Floats) -> Singles:
-        """Each model's coefficients [models, k, D] on every row: [conditions, models, k, X]."""
-        (width, n_x), offsets = self._design.shape, [[each.offset] for each in self._models]
-        logits = np.empty((len(self._shifts), *w.shape[:2], n_x), np.float32)
-        own = w[..., :width].reshape(-1, width).astype(np.float32)
-        own[:, 0] += np.repeat(offsets, w.shape[1])
-        np.matmul(own, self._design, out=logits[0].reshape(-1, n_x))
-        for i in range(1, len(logits)):
-            np.add(logits[0], w[..., width + i - 1, None].astype(np.float32), out=logits[i])
+        """From coefficients [models, k, ...], every context's logit: [conditions, models, k, X]."""
+        width, n_x = self._design.shape
+        n_models, k, _ = w.shape
+        n_conditions = len(self._condition_flags)
+        logits = np.empty((n_conditions, n_models, k, n_x), np.float32)
+        on_design = w[..., :width].reshape(-1, width).astype(np.float32)
+        on_design[:, 0] += np.repeat([model.offset for model in self._models], k)
+        np.matmul(on_design, self._design, out=logits[0].reshape(-1, n_x))
+        for condition in range(1, n_conditions):
+            shift = w[..., width + condition - 1, None].astype(np.float32)
+            np.add(logits[0], shift, out=logits[condition])
         return logits
 
     @cached_property
-    def _sparse(self) -> Any:
-        """The rows as a sparse matrix, if they are mostly one-hot columns' zeros."""
+    def _sparse_rows(self) -> Any:
+        """The rows as a sparse matrix, if they are mostly one-hot columns' zeros; else None."""
         from scipy.sparse import csr_array
 
         is_sparse = np.count_nonzero(self._rows) < _SPARSE * self._rows.size
@@ -80,22 +94,36 @@ class _Classes:
 
     @checks.singles
     def _variances(self, root: Floats) -> Floats:
-        """Of a model's logit, [conditions, X]."""
+        """The variances [conditions, X] of a model's logits, if w has the covariance root @ root.T.
+
+        A logit is the design's part plus the condition's shift: Var = Var + 2 Cov + Var.
+        """
         from fairgym.core.beliefs.logits import sparse_variances
 
-        own, shifts = root[: len(self._design)], self._shifts @ root[len(self._design) :]
-        if (rows := self._sparse) is not None:
-            plain = sparse_variances(rows.indptr, rows.indices, rows.data, own @ own.T)
+        width = len(self._design)
+        design_root = root[:width]
+        shift_root = self._condition_flags @ root[width:]
+        rows = self._sparse_rows
+        if rows is not None:
+            covariance = design_root @ design_root.T
+            of_design = sparse_variances(rows.indptr, rows.indices, rows.data, covariance)
         else:
-            spread = own.T.astype(np.float32) @ self._design
-            plain = np.einsum("dx,dx->x", spread, spread)
-        cross = (shifts @ own.T).astype(np.float32) @ self._design if shifts.any() else 0
-        return np.maximum(plain + 2 * cross + (shifts**2).sum(axis=1)[:, None], 1e-12)
+            spread = design_root.T.astype(np.float32) @ self._design
+            of_design = np.einsum("dx,dx->x", spread, spread)
+        cross: Singles | int = 0
+        if shift_root.any():
+            cross = (shift_root @ design_root.T).astype(np.float32) @ self._design
+        of_shift = (shift_root**2).sum(axis=1)[:, None]
+        return np.maximum(of_design + 2 * cross + of_shift, 1e-12)
 
     def moments(self) -> tuple[Singles, Floats]:
-        """Each model's mean chance, as a logit, and its logit's variance, as `_logits` at k=1."""
+        """Each model's mean chance as a logit, and its logit's variance.
+
+        Both have the shape [conditions, models, 1, X].
+        """
         self._refit()
-        logits = self._logits(np.reshape([m.mode for m in self._models], (-1, 1, self._size)))
+        modes = [model.mode for model in self._models]
+        logits = self._logits(np.reshape(modes, (-1, 1, self._n_coefficients)))
         variances = np.empty(logits.shape)
         for i, model in enumerate(self._models):
             variances[:, i, 0] = self._variances(model.root)
@@ -103,9 +131,40 @@ class _Classes:
         return logits, variances
 
     def sample(self, k: int, rng: np.random.Generator) -> Singles:
+        """The logits under k draws of each model, shape [conditions, models, k, X]."""
         self._refit()
         draws = [model.sample(k, rng) for model in self._models]
-        return self._logits(np.reshape(draws, (-1, k, self._size)))
+        return self._logits(np.reshape(draws, (-1, k, self._n_coefficients)))
+
+
+def _as_features(given: ArrayLike) -> Floats:
+    features = checks.floats("features", given)
+    if features.ndim != 2 or np.isnan(features).any():
+        raise checks.InputError("features must have shape [X, D], and hold no NaN")
+    return features
+
+
+def _as_families(given: ArrayLike | None, n_features: int) -> Ints | None:
+    """Each feature's family, numbered from 0."""
+    if given is None:
+        return None
+    _, families = np.unique(given, return_inverse=True)
+    if families.shape != (n_features,):
+        raise checks.InputError(f"families must be {n_features} numbers, one for each feature")
+    return families
+
+
+def _design_matrix(features: Floats) -> Singles:
+    """A row of ones, and then a row for each feature: that way round it multiplies quickest."""
+    n_x, n_features = features.shape
+    design = np.ones((1 + n_features, n_x), np.float32)
+    design[1:] = np.clip(features.T, -LARGEST_FEATURE, LARGEST_FEATURE)
+    return design
+
+
+def _odds_in_place(logits: Singles) -> Singles:
+    np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=logits)
+    return np.exp(logits, out=logits)
 
 
 class LogisticBelief(Belief):
@@ -123,6 +182,20 @@ class LogisticBelief(Belief):
         context_group: `problem.context_group`. If given, no mass is put on any other group.
         families: a number for each feature. Features with the same one share a prior scale, which
             starts at `scale` and is learned from the labels, shrunk toward that of all families.
+
+    Raises:
+        InputError: if an argument is not valid, or there are over 2,000 features.
+
+    Example:
+        Labels at the two ends of a feature inform the contexts between them.
+
+        >>> import fairgym
+        >>> belief = fairgym.LogisticBelief([[-2], [-1], [1], [2]], n_y=2, n_z=1)
+        >>> for _ in range(10):
+        ...     belief.update(0, fairgym.Outcome(y=0, z=0))
+        ...     belief.update(3, fairgym.Outcome(y=1, z=0))
+        >>> belief.mean()[:, :, 0].argmax(axis=1).tolist()  # each context's likelier outcome
+        [0, 0, 1, 1]
     """
 
     def __init__(
@@ -136,56 +209,99 @@ class LogisticBelief(Belief):
         context_group: ArrayLike | None = None,
         families: ArrayLike | None = None,
     ) -> None:
-        given = checks.floats("features", features)
-        if given.ndim != 2 or np.isnan(given).any():
-            raise checks.InputError("features must have shape [X, D], and hold no NaN")
-        n_x, width = given.shape
+        features = _as_features(features)
+        n_x, n_features = features.shape
         checks.size(n_x, n_y, n_z)
-        checks.whole("the number of encoded features", width, 0, MAX_COEFFICIENTS)
-        self.shape, scale = (n_x, n_y, n_z), checks.number("scale", scale, 1e-6, 100)
-        design = np.ones((width + 1, n_x), np.float32)  # by feature, which multiplies quickest
-        design[1:] = np.clip(given.T, -LARGEST_FEATURE, LARGEST_FEATURE)
-        shared = None if families is None else np.unique(families, return_inverse=True)[1]
-        if shared is not None and shared.shape != (width,):
-            raise checks.InputError(f"families must be {width} numbers, one for each feature")
-        self._contexts = DirichletBelief(n_x, 1, 1, prior)
-        self._outcomes = _Classes(design, 1, n_y, scale, shared)
-        self._visible = checks.as_context_group(context_group, n_x, n_z)
-        self._groups = _Classes(design, n_y, n_z, scale, shared) if self._visible is None else None
+        checks.whole("the number of encoded features", n_features, low=0, high=MAX_COEFFICIENTS)
+        scale = checks.number("scale", scale, low=1e-6, high=100)
+        families = _as_families(families, n_features)
+
+        self.shape = (n_x, n_y, n_z)
+        self._contexts = DirichletBelief(n_x, n_y=1, n_z=1, prior=prior)
+        self._context_group = checks.as_context_group(context_group, n_x, n_z)
+        design = _design_matrix(features)
+        self._outcomes = _ClassChain(
+            design, n_conditions=1, n_classes=n_y, scale=scale, families=families
+        )
+        self._groups = None
+        if self._context_group is None:
+            self._groups = _ClassChain(
+                design, n_conditions=n_y, n_classes=n_z, scale=scale, families=families
+            )
 
     def update(self, x: int, outcome: Outcome | None) -> None:
-        self._check(x, outcome)
+        self._check_arrival(x, outcome)
         self._contexts.update(x, None)
         if outcome is not None:
-            self._outcomes.add(x, 0, outcome.y)
-            if self._groups:
-                self._groups.add(x, outcome.y, outcome.z)
+            self._outcomes.add(x, condition=0, label=outcome.y)
+            if self._groups is not None:
+                self._groups.add(x, condition=outcome.y, label=outcome.z)
 
     def mean(self, groups: bool = True) -> Floats:
-        """The posterior mean joint [X, Y, Z]; with `groups=False`, summed over z to [X, Y, 1]."""
-        p_x, of_y = self._contexts.mean()[None], self._outcomes.moments()[0]
-        of_z = self._groups.moments()[0] if groups and self._groups else None
-        return np.asarray(self._joints(p_x, of_y, of_z, groups)[0])
+        """The posterior mean joint [X, Y, Z]; with `groups=False`, summed over z to [X, Y, 1].
+
+        Args:
+            groups: if false, the groups' models are not fitted, which is quicker.
+
+        Returns:
+            P(x, y, z), which sums to 1.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.LogisticBelief([[-1], [1]], n_y=2, n_z=3)
+            >>> belief.mean().shape, belief.mean(groups=False).shape
+            ((2, 2, 3), (2, 2, 1))
+        """
+        p_x = self._contexts.mean()[None]
+        y_logits, _ = self._outcomes.moments()
+        z_logits = None
+        if groups and self._groups is not None:
+            z_logits, _ = self._groups.moments()
+        return np.asarray(self._joints(p_x, y_logits, z_logits, groups)[0])
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
-        p_x, of_y = self._contexts.sample(k, rng), self._outcomes.sample(k, rng)
-        of_z = self._groups.sample(k, rng) if groups and self._groups else None
-        return self._joints(p_x, of_y, of_z, groups)
+        p_x = self._contexts.sample(k, rng)
+        y_logits = self._outcomes.sample(k, rng)
+        z_logits = None
+        if groups and self._groups is not None:
+            z_logits = self._groups.sample(k, rng)
+        return self._joints(p_x, y_logits, z_logits, groups)
 
-    def _joints(self, p_x: Floats, of_y: Singles, of_z: Singles | None, groups: bool) -> Floats:
-        """From logits, which are overwritten."""
+    def _joints(
+        self, p_x: Floats, y_logits: Singles, z_logits: Singles | None, groups: bool
+    ) -> Floats:
+        """k joints, from P(x) as [k, X, 1, 1] and the chains' logits, which are overwritten."""
         from fairgym.core.beliefs.logits import joints_from_odds  # Numba is slow to load.
 
-        drawn = np.empty((self.shape[1], 0, *p_x.shape[:2]), np.float32) if of_z is None else of_z
-        for each in (of_y, drawn):
-            np.exp(np.clip(each, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=each), out=each)
-        joints: Floats = joints_from_odds(p_x.reshape(p_x.shape[:2]), of_y, drawn)
-        return self._with_visible_groups(joints) if groups and of_z is None else joints
+        k = len(p_x)
+        n_x, n_y, _ = self.shape
+        if z_logits is None:
+            z_odds = np.empty((n_y, 0, k, n_x), np.float32)  # One group needs no model.
+        else:
+            z_odds = _odds_in_place(z_logits)
+        joints = joints_from_odds(p_x.reshape(k, n_x), _odds_in_place(y_logits), z_odds)
+        if groups and z_logits is None:
+            return self._with_visible_groups(joints)
+        return joints
 
     def effective_labels(self) -> Floats:
-        """How many labels of its own would tell as much of each context's P(y|x), shape [X]."""
+        """How many labels of its own would tell as much of each context's P(y|x), shape [X].
+
+        Returns:
+            For each context, the n at which a frequency's logit has the posterior's variance. With
+            more than two outcomes, it is the least over their models.
+
+        Example:
+            With no labels, these logits have the variances 1 and 2. At P(y=1 | x) = 1/2, n labels
+            would leave 4 / n.
+
+            >>> import fairgym
+            >>> belief = fairgym.LogisticBelief([[0], [1]], n_y=2, n_z=2)
+            >>> belief.effective_labels().round(3).tolist()
+            [4.0, 2.0]
+        """
         logits, variances = self._outcomes.moments()
-        # n labels leave a logit with the variance 1 / (n p (1 − p)).
-        worth = (2 + 2 * np.cosh(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT))) / variances
-        return np.asarray(worth.min(axis=(0, 1, 2), initial=np.inf))
+        # n labels leave a logit with the variance 1 / (n p (1 − p)), and 1 / (p (1 − p)) is this.
+        one_label = 2 + 2 * np.cosh(np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT))
+        return np.asarray((one_label / variances).min(axis=(0, 1, 2), initial=np.inf))

@@ -13,7 +13,8 @@ from fairgym.core.checks import Floats
 from fairgym.core.kernel import kernel
 
 State = np.uint64
-LAYERS, TAIL = 256, 3.6541528853610088  # With this tail the ziggurat's top layer ends at 0.
+LAYERS = 256
+TAIL = 3.6541528853610088  # With this tail the ziggurat's top layer ends at 0.
 _UNIT = 2.0**-53
 
 
@@ -34,6 +35,7 @@ HEIGHTS = np.exp(-(WIDTHS**2) / 2)
 
 @kernel
 def bits(state: State) -> tuple[State, State]:
+    """64 random bits."""
     state += State(0x9E3779B97F4A7C15)
     mixed = (state ^ (state >> State(30))) * State(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> State(27))) * State(0x94D049BB133111EB)
@@ -42,7 +44,7 @@ def bits(state: State) -> tuple[State, State]:
 
 @kernel
 def uniform(state: State) -> tuple[float, State]:
-    """In (0, 1]."""
+    """A uniform draw from (0, 1]."""
     word, state = bits(state)
     return float(np.int64(word >> State(11)) + 1) * _UNIT, state
 
@@ -60,6 +62,7 @@ def normal(state: State) -> tuple[float, State]:
 
 @kernel
 def _past_the_core(x: float, layer: State, state: State) -> tuple[float, State]:
+    """Finish a draw whose first point may lie above the curve, or in the tail beyond layer 0."""
     while abs(x) >= WIDTHS[layer + State(1)]:
         u, state = uniform(state)
         if layer == 0:
@@ -68,7 +71,8 @@ def _past_the_core(x: float, layer: State, state: State) -> tuple[float, State]:
             if -2 * np.log(v) > beyond**2:
                 return math.copysign(TAIL + beyond, x), state
             continue
-        low, high = HEIGHTS[layer], HEIGHTS[layer + State(1)]
+        low = HEIGHTS[layer]
+        high = HEIGHTS[layer + State(1)]
         if low + u * (high - low) < np.exp(-x * x / 2):
             break
         word, state = bits(state)
@@ -79,7 +83,11 @@ def _past_the_core(x: float, layer: State, state: State) -> tuple[float, State]:
 
 @kernel
 def gammas(state: State, alpha: Floats, out: Floats) -> State:
-    """Fill out[s, i] from Gamma(alpha[i]), by Marsaglia and Tsang's method (2000)."""
+    """Fill out[s, i] from Gamma(alpha[i]), by Marsaglia and Tsang's method (2000).
+
+    For a shape a ≥ 1 it proposes d (1 + c x)³, with x normal, d = a − 1/3 and c = 1/√(9d). For a
+    smaller one, Gamma(a) = Gamma(a + 1) · U^(1/a), with U uniform.
+    """
     for i in range(len(alpha)):
         shape = alpha[i]
         if shape == 0.5:  # as most cells are: half a squared normal
@@ -94,12 +102,14 @@ def gammas(state: State, alpha: Floats, out: Floats) -> State:
                 x, state = normal(state)
                 u, state = uniform(state)
                 v = (1 + c * x) ** 3
+                # The first test is a cheap bound on the second, and passes most draws.
                 if v > 0 and (
                     u < 1 - 0.0331 * x**4 or np.log(u) < x * x / 2 + d * (1 - v + np.log(v))
                 ):
                     break
             out[s, i] = d * v
-        for s in range(len(out) if shape < 1 else 0):  # G(a) = G(a + 1) U^(1/a)
-            u, state = uniform(state)
-            out[s, i] *= u ** (1 / shape)
+        if shape < 1:
+            for s in range(len(out)):
+                u, state = uniform(state)
+                out[s, i] *= u ** (1 / shape)
     return state
