@@ -5,54 +5,80 @@ from typing import Any
 import numpy as np
 
 from fairgym.core import checks
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import Axes, shorten
 from fairgym.store.results import CURVES, POOL_COLUMNS
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40
+_POINTS_PER_MARKER = 25
+
+AgentCurves = dict[str, Floats]  # by agent: [seeds, points]
 
 
 def has_two_fates(ends: Floats, scale: float) -> bool:
-    """Whether one gap parts the runs' last values, wide beside each side's spread and `scale`."""
+    """Whether the runs' last values form two clusters, which a mean and a band would hide.
+
+    The values are split at their widest gap. That gap must be wide beside both the spread within
+    the two clusters and `scale`, which is the range of the whole figure.
+    """
     if len(ends) < 4:
         return False
     ordered = np.sort(ends)
-    at = int(np.diff(ordered).argmax()) + 1
-    low, high = ordered[:at], ordered[at:]
-    within = np.sqrt((len(low) * low.var() + len(high) * high.var()) / (len(ends) - 2))
-    gap = high[0] - low[-1]  # The more of the figure it takes, the less sharp it need be.
-    sharp = 3 if min(len(low), len(high)) > 1 else 6  # A lone run often strays by chance.
-    return bool(gap > max(sharp * within, np.sqrt(0.7 * within * scale), 0.1 * scale, 1e-9))
+    split = int(np.diff(ordered).argmax()) + 1
+    low = ordered[:split]
+    high = ordered[split:]
+    gap = high[0] - low[-1]
+    spread = np.sqrt((len(low) * low.var() + len(high) * high.var()) / (len(ends) - 2))
+    has_lone_run = min(len(low), len(high)) == 1
+    sharpness = 6 if has_lone_run else 3  # A lone run often strays by chance.
+    # The more of the figure the gap takes, the less sharp it need be.
+    least_gap = max(sharpness * spread, np.sqrt(0.7 * spread * scale), 0.1 * scale, 1e-9)
+    return bool(gap > least_gap)
 
 
-def _split(by_agent: list[Floats]) -> list[bool]:
-    """Whose runs [seeds, points] have two fates in their last quarter."""
-    scale, last = float(np.ptp(np.concatenate(by_agent))), max(by_agent[0].shape[1] // 4, 1)
-    return [has_two_fates(runs[:, -last:].mean(axis=1), scale) for runs in by_agent]
+def _agents_with_two_fates(curves: AgentCurves) -> set[str]:
+    """Runs are judged by their mean over the last quarter of the points."""
+    all_runs = np.concatenate(list(curves.values()))
+    scale = float(np.ptp(all_runs))
+    last_quarter = max(all_runs.shape[1] // 4, 1)
+    return {
+        agent
+        for agent, runs in curves.items()
+        if has_two_fates(runs[:, -last_quarter:].mean(axis=1), scale)
+    }
 
 
-def _runs(panel: Panel, metric: str) -> list[Floats]:
+def _curves_of(panel: Panel, metric: str) -> AgentCurves:
     assert panel.lam is not None
+    stored = panel.details.curves
     column = CURVES.index(metric)
-    return [np.array(panel.details.curves[panel.lam, a])[:, :, column] for a in panel.agents]
+    return {agent: np.array(stored[panel.lam, agent])[:, :, column] for agent in panel.agents}
 
 
-def _over_time(ax: Axes, panel: Panel, by_agent: list[Floats], label: str) -> list[Any]:
-    """Each agent's array is [seeds, points]."""
-    steps, lines = panel.details.steps, []
+def _draw_single_runs(ax: Axes, steps: Ints, runs: Floats, color: str) -> None:
+    """They are one Matplotlib line, broken by a NaN after each run."""
+    heights = np.pad(runs[:MOST_SINGLE_RUNS], [(0, 0), (0, 1)], constant_values=np.nan)
+    along = np.tile(np.append(steps, np.nan), len(heights))
+    ax.plot(along, heights.ravel(), color=color, alpha=0.45, linewidth=0.5)
+
+
+def _draw_over_time(ax: Axes, panel: Panel, curves: AgentCurves, label: str) -> list[Any]:
+    steps = panel.details.steps
+    split_agents = _agents_with_two_fates(curves)
     # Runs that part in utility are of two kinds, even where their values meet.
-    is_split = np.logical_or(_split(by_agent), _split(_runs(panel, "utility")))
-    for i, (look, runs) in enumerate(zip(panel.agents.values(), by_agent, strict=True)):
-        mean, low, high = interval(runs)
-        if is_split[i]:
-            single = np.pad(runs[:MOST_SINGLE_RUNS], [(0, 0), (0, 1)], constant_values=np.nan)
-            along = np.tile(np.append(steps, np.nan), len(single))
-            ax.plot(along, single.ravel(), color=look.color, alpha=0.45, linewidth=0.5)
+    split_agents |= _agents_with_two_fates(_curves_of(panel, "utility"))
+    lines = []
+    for place, (agent, look) in enumerate(panel.agents.items()):
+        mean, low, high = interval(curves[agent])
+        if agent in split_agents:
+            _draw_single_runs(ax, steps, curves[agent], look.color)
         else:
             ax.fill_between(steps, low, high, color=look.color, alpha=0.16, linewidth=0)
-        marked = (3 * i % min(25, len(steps)), 25)
+        # Markers are staggered, so that those of equal curves can all be seen.
+        first_marker = 3 * place % min(_POINTS_PER_MARKER, len(steps))
+        marked = (first_marker, _POINTS_PER_MARKER)
         lines += ax.plot(
             steps, mean, **look._asdict(), linewidth=1.4, markersize=4, markevery=marked
         )
@@ -61,35 +87,43 @@ def _over_time(ax: Axes, panel: Panel, by_agent: list[Floats], label: str) -> li
     return lines
 
 
-def curve(metric: str, label: str, ax: Axes, panel: Panel) -> list[Any]:
-    runs = _runs(panel, metric)
-    lines = _over_time(ax, panel, runs, label)
+def curve(ax: Axes, panel: Panel, *, metric: str, label: str) -> list[Any]:
+    curves = _curves_of(panel, metric)
+    lines = _draw_over_time(ax, panel, curves, label)
     if metric in ("regret", "value", "utility"):
-        zoom(ax, dict(zip(panel.agents, (each.mean(axis=0) for each in runs), strict=True)))
-    if metric in ("regret", "balance", "locked_out") and min(each.min() for each in runs) >= 0:
-        ax.set_ylim(bottom=-0.02 * abs(ax.get_ylim()[1]))
+        zoom(ax, {agent: runs.mean(axis=0) for agent, runs in curves.items()})
+    if metric in ("regret", "balance", "locked_out"):
+        lowest = min(runs.min() for runs in curves.values())
+        if lowest >= 0:
+            _, top = ax.get_ylim()
+            ax.set_ylim(bottom=-0.02 * abs(top))
     return lines
 
 
 def _group_name(panel: Panel) -> str:
     names = panel.groups.groupby("z")["group"].first()
-    return shorten(names[checks.one_of("group", panel.part, names.index)], 24)
+    z = checks.one_of("group", panel.part, names.index)
+    return shorten(names[z], 24)
 
 
-def pool_curve(metric: str, ax: Axes, panel: Panel) -> list[Any]:
+def pool_curve(ax: Axes, panel: Panel, *, metric: str) -> list[Any]:
     assert panel.lam is not None
-    pools, column = panel.details.pools, POOL_COLUMNS.index(metric)
-    runs = [np.array(pools[panel.lam, agent])[..., column, panel.part] for agent in panel.agents]
     label = f"{metric.replace('_', ' ')} of {_group_name(panel)}"
-    return _over_time(ax, panel, runs, label)
+    column = POOL_COLUMNS.index(metric)
+    curves = {}
+    for agent in panel.agents:
+        pools = np.array(panel.details.pools[panel.lam, agent])  # [seeds, points, columns, Z]
+        curves[agent] = pools[..., column, panel.part]
+    return _draw_over_time(ax, panel, curves, label)
 
 
 def scores(ax: Axes, panel: Panel) -> list[Any]:
     ax.set_ylabel(f"people of {_group_name(panel)}", parse_math=False)
-    rows, lines = panel.pools[panel.pools["z"] == panel.part], []
-    start = rows.groupby("score")["start"].mean()
+    group_pools = panel.pools[panel.pools["z"] == panel.part]
+    start = group_pools.groupby("score")["start"].mean()
     ax.bar(start.index, start, color="#dddddd", zorder=0)
-    ends = rows.groupby(["agent", "score"])["end"].mean()
+    ends = group_pools.groupby(["agent", "score"])["end"].mean()
+    lines = []
     for agent, look in panel.agents.items():
         lines += ax.plot(ends[agent], **look._asdict(), linewidth=1.1, markersize=4)
     ax.set_xlabel("score (bars: at the start; lines: at the end)")

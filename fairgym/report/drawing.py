@@ -11,19 +11,31 @@ from typing import NamedTuple
 import pandas as pd
 
 from fairgym.plugins.libraries import sha256
-from fairgym.report.figures import KINDS, LEADERBOARD, ODDS
+from fairgym.report.figures import KINDS, LEADERBOARD, ODDS, FigureKind
 from fairgym.report.heat_map import board_of
-from fairgym.report.helpers import Hire, render
 from fairgym.report.panel import Panel, panel_of
+from fairgym.report.parallel import FigureJob, GetWorker, render_all
 from fairgym.store.folder import slug, write_atomically
 from fairgym.store.results import Results
 
-MOST_PARTS = 4
+MOST_PARTS = 4  # outcomes or groups, for a kind that has a figure for each
 MOST_DRAWN = 60  # settings × λ; each takes seconds
-INDEX = ".figures.json"
-_OURS = re.compile(
-    rf"(({'|'.join(KINDS)})(-[yz]\d+)?(-lam[\d.e-]+)|frontiers|{LEADERBOARD})(-s\d+-[a-z0-9-]+)?"
-    r"\.(png|pdf)"
+INDEX = ".figures.json"  # holds the fingerprint of each figure as it was last drawn
+_EXTENSIONS = ("png", "pdf")
+# A file in figures/ with any other name is the user's, and is never removed.
+_OUR_FILE_NAME = re.compile(
+    rf"""
+    (
+        ({"|".join(KINDS)})
+        (-[yz]\d+)?            # the outcome or the group
+        (-lam[\d.e-]+)
+        | frontiers
+        | {LEADERBOARD}
+    )
+    (-s\d+-[a-z0-9-]+)?        # the setting
+    \.(png|pdf)
+    """,
+    re.VERBOSE,
 )
 
 
@@ -35,64 +47,111 @@ class Drawing(NamedTuple):
     key: str  # changes with anything that could change the picture
 
 
-def update_figures(results: Results, hire: Hire, most: int) -> list[Drawing]:
-    folder, drawings = results.folder / "figures", list(_drawings(results))
-    try:
-        known = dict(json.loads((results.folder / INDEX).read_bytes()))
-    except (OSError, ValueError, TypeError):
-        known = {}
+def update_figures(results: Results, get_worker: GetWorker, most_workers: int) -> list[Drawing]:
+    """Draw the figures that are missing or out of date, remove the needless, and list them all."""
+    folder = results.folder / "figures"
+    drawings = list(_drawings(results))
+    last_drawn = _read_index(results.folder / INDEX)
+    fingerprints = {drawing.stem: _fingerprint(drawing, folder) for drawing in drawings}
+    stale = [
+        drawing
+        for drawing in drawings
+        if last_drawn.get(drawing.stem) != fingerprints[drawing.stem]
+    ]
 
-    def state(drawing: Drawing) -> str:
-        """The files' content is part of it, so one that was edited or lost is drawn again."""
-        files = (folder / f"{drawing.stem}.{kind}" for kind in ("png", "pdf"))
-        return sha256([drawing.key.encode(), *(f.read_bytes() for f in files if f.is_file())])
+    jobs = [FigureJob(drawing.kind, drawing.shown) for drawing in stale]
+    for place, contents in render_all(jobs, get_worker, most_workers):
+        drawing = stale[place]
+        for path, content in zip(_paths(drawing, folder), contents, strict=True):
+            write_atomically(path, content, sync=False)
+        fingerprints[drawing.stem] = _fingerprint(drawing, folder)
+    write_atomically(results.folder / INDEX, json.dumps(fingerprints).encode(), sync=False)
 
-    current = {each.stem: state(each) for each in drawings}
-    stale = [each for each in drawings if known.get(each.stem) != current[each.stem]]
-    for place, files in render([(each.kind, each.shown) for each in stale], hire, most):
-        for kind, content in zip(("png", "pdf"), files, strict=True):
-            write_atomically(folder / f"{stale[place].stem}.{kind}", content, sync=False)
-    current |= {each.stem: state(each) for each in stale}
-    write_atomically(results.folder / INDEX, json.dumps(current).encode(), sync=False)
     for path in folder.glob("*"):
-        if _OURS.fullmatch(path.name) and path.stem not in current:
+        if _OUR_FILE_NAME.fullmatch(path.name) and path.stem not in fingerprints:
             path.unlink(missing_ok=True)
     return drawings
 
 
+def _read_index(path: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _paths(drawing: Drawing, folder: Path) -> list[Path]:
+    return [folder / f"{drawing.stem}.{extension}" for extension in _EXTENSIONS]
+
+
+def _fingerprint(drawing: Drawing, folder: Path) -> str:
+    """A hash of the key and of the files, so that a file that was edited or lost is drawn again."""
+    contents = [path.read_bytes() for path in _paths(drawing, folder) if path.is_file()]
+    return sha256([drawing.key.encode(), *contents])
+
+
 def _drawings(results: Results) -> Iterator[Drawing]:
-    settings = list(results.details.settings)
-    if results.details.has_several and not (board := board_of(results)).empty:
-        key = sha256([_code(), board.to_csv().encode()])
-        yield Drawing(LEADERBOARD, None, LEADERBOARD, board, key)
-    cells = results.summary[["setting", "lam"]].drop_duplicates().head(MOST_DRAWN)
-    for setting, lams in cells.groupby("setting", sort=False)["lam"]:
-        place = f"-s{settings.index(setting) + 1}-{slug(setting)}" if len(settings) > 1 else ""
-        for lam in [*map(float, lams), None]:
-            panel = panel_of(results, setting, lam)
-            runs = panel.runs.dropna(axis=1, how="all").to_csv(index=False).encode()
-            key = sha256(
-                [
-                    _code(),
-                    repr((panel.title, panel.agents)).encode(),
-                    runs,
-                    panel.sweep.to_csv().encode(),
-                ]
-            )
-            at = "" if lam is None else f"-lam{lam!r}".removesuffix(".0")
-            for name, kind in KINDS.items():
-                if kind.all_lams != (lam is None) or not kind.suits(panel):
-                    continue
-                if name == ODDS and setting != panel.sweep["setting"].iloc[0]:
-                    continue  # It is the same for each of a log's settings.
-                parts = sorted(map(int, panel.groups[kind.parts].unique())) if kind.parts else [1]
-                for part in parts[:MOST_PARTS][:: -1 if kind.parts == "y" else 1]:
-                    stem = name + (f"-{kind.parts}{part}" if kind.parts else "") + at + place
-                    yield Drawing(name, setting, stem, panel._replace(part=part), key)
+    """Every figure that the report should have, in the order of the page."""
+    if results.details.has_several:
+        board = board_of(results)
+        if not board.empty:
+            key = sha256([_code_hash(), board.to_csv().encode()])
+            yield Drawing(kind=LEADERBOARD, setting=None, stem=LEADERBOARD, shown=board, key=key)
+    drawn = results.summary[["setting", "lam"]].drop_duplicates().head(MOST_DRAWN)
+    for setting, lams in drawn.groupby("setting", sort=False)["lam"]:
+        for lam in lams:
+            yield from _panel_drawings(results, setting, float(lam))
+        yield from _panel_drawings(results, setting, lam=None)
+
+
+def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterator[Drawing]:
+    """The figures of one setting at one λ, or with no `lam`, those that show every λ at once."""
+    panel = panel_of(results, setting, lam)
+    key = _panel_key(panel)
+    suffix = _stem_suffix(list(results.details.settings), setting, lam)
+    for name, kind in KINDS.items():
+        if kind.all_lams != (lam is None) or not kind.suits(panel):
+            continue
+        if name == ODDS and setting != panel.sweep["setting"].iloc[0]:
+            continue  # It is the same for each of a log's settings.
+        if not kind.split_by:
+            yield Drawing(kind=name, setting=setting, stem=name + suffix, shown=panel, key=key)
+            continue
+        for part in _parts(kind, panel):
+            stem = f"{name}-{kind.split_by}{part}{suffix}"
+            shown = panel._replace(part=part)
+            yield Drawing(kind=name, setting=setting, stem=stem, shown=shown, key=key)
+
+
+def _parts(kind: FigureKind, panel: Panel) -> list[int]:
+    """The groups that get a figure each, or the outcomes, the highest first."""
+    parts = sorted(map(int, panel.groups[kind.split_by].unique()))[:MOST_PARTS]
+    if kind.split_by == "y":
+        parts.reverse()
+    return parts
+
+
+def _stem_suffix(settings: list[str], setting: str, lam: float | None) -> str:
+    """As in "-lam0.25-s2-compas". A study of one setting does not name it."""
+    suffix = ""
+    if lam is not None:
+        suffix += f"-lam{lam!r}".removesuffix(".0")
+    if len(settings) > 1:
+        suffix += f"-s{settings.index(setting) + 1}-{slug(setting)}"
+    return suffix
+
+
+def _panel_key(panel: Panel) -> str:
+    title_and_looks = repr((panel.title, panel.agents))
+    runs = panel.runs.dropna(axis=1, how="all").to_csv(index=False)
+    sweep = panel.sweep.to_csv()
+    return sha256([_code_hash(), title_and_looks.encode(), runs.encode(), sweep.encode()])
 
 
 @cache
-def _code() -> bytes:
+def _code_hash() -> bytes:
+    """A hash of the code that makes figures: Matplotlib's version, report/ and store/."""
     here = Path(__file__).parent
     files = sorted([*here.glob("*.py"), *here.with_name("store").glob("*.py")])
-    return sha256([version("matplotlib").encode(), *(f.read_bytes() for f in files)]).encode()
+    sources = [file.read_bytes() for file in files]
+    return sha256([version("matplotlib").encode(), *sources]).encode()

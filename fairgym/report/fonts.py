@@ -10,27 +10,31 @@ from matplotlib import font_manager
 
 from fairgym.store.folder import write_atomically
 
-WHOLE, SMALL = "DejaVu Sans", "fairgym Sans"
-_LETTERS = [*range(0x20, 0x7F), *map(ord, "λε−×±…")]
+WHOLE = "DejaVu Sans"
+SMALL = "fairgym Sans"
+_LETTERS = [*range(0x20, 0x7F), *map(ord, "λε−×±…")]  # printable ASCII, and our few others
+# Ids in a font's table of names: its family, unique, full and typographic family names.
+_NAME_IDS = (1, 3, 4, 16)
+_POSTSCRIPT_NAME_ID = 6  # This name may have no spaces.
 
 
 @cache
-def families() -> list[str]:
-    """Other letters come from the whole font. A font that the user has chosen is left alone."""
+def font_families() -> list[str]:
+    """The small font, then the whole one for other letters; or the user's chosen font."""
     chosen = list(matplotlib.rcParamsOrig["font.family"])
     if chosen != ["sans-serif"] or matplotlib.rcParamsOrig["font.sans-serif"][0] != WHOLE:
         return chosen
     path = Path(matplotlib.get_cachedir()) / f"fairgym-sans-1-{matplotlib.__version__}.ttf"
     try:
         if not path.exists():
-            write_atomically(path, _subset())
+            write_atomically(path, _small_font())
         font_manager.fontManager.addfont(path)
     except (OSError, RuntimeError):
         return chosen
     return [SMALL, WHOLE]
 
 
-def _subset() -> bytes:
+def _small_font() -> bytes:
     from fontTools import subset
 
     logging.getLogger("fontTools.subset").setLevel(logging.ERROR)
@@ -38,12 +42,16 @@ def _subset() -> bytes:
         layout_features=[], legacy_kern=True, name_IDs=["*"], notdef_outline=True
     )
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
-    font = subset.load_font(io.BytesIO(Path(font_manager.findfont(WHOLE)).read_bytes()), options)
+    whole_font = Path(font_manager.findfont(WHOLE)).read_bytes()
+    font = subset.load_font(io.BytesIO(whole_font), options)
     subsetter = subset.Subsetter(options)
     subsetter.populate(unicodes=_LETTERS)
     subsetter.subset(font)
     for record in font["name"].names:  # Its licence asks that a changed copy be renamed.
-        if record.nameID in (1, 3, 4, 6, 16):
-            record.string = SMALL.replace(" ", "") if record.nameID == 6 else SMALL
-    font.save(content := io.BytesIO())
+        if record.nameID in _NAME_IDS:
+            record.string = SMALL
+        elif record.nameID == _POSTSCRIPT_NAME_ID:
+            record.string = SMALL.replace(" ", "")
+    content = io.BytesIO()
+    font.save(content)
     return content.getvalue()

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import jinja2
 
-from fairgym.report import drawing, tables
+from fairgym.report import export, notes, tables
+from fairgym.report.cells import cell
+from fairgym.report.drawing import MOST_DRAWN, update_figures
 from fairgym.report.figures import KINDS
-from fairgym.report.helpers import Hire
 from fairgym.report.log_answers import answers
 from fairgym.report.panel import Panel
+from fairgym.report.parallel import GetWorker
 from fairgym.report.style import looks
 from fairgym.store.folder import write_atomically
 from fairgym.store.results import Results
@@ -21,65 +23,107 @@ MOST_EMBEDDED = 120  # With more figures, the page loads them from figures/ as t
 
 
 class Picture(NamedTuple):
+    """A figure as the page shows it."""
+
     kind: str
     setting: str | None
     stem: str
     title: str
-    source: str
-    size: tuple[int, int]
+    source: str  # the image's `src`: a path, or the PNG itself
+    width: int  # in pixels
+    height: int
 
 
-def write_page(results: Results, hire: Hire, most: int) -> None:
-    """Up to `most` workers help to draw."""
-    folder, several = results.folder, len(results.details.settings) > 1
-    names = ["summary", "differences", "runs", "groups"]
-    for name in names + ["pools"] * (not results.pools.empty) + ["leaderboard"] * several:
-        table = tables.marked(results, getattr(results, name))
-        write_atomically(folder / f"{name}.csv", tables.as_csv(table))
+def write_page(results: Results, get_worker: GetWorker, most_workers: int) -> None:
+    """Write the CSV files, summary.tex, figures/ and report.html. Workers help to draw."""
+    _write_csv_files(results)
     blocks = list(tables.blocks(results))
-    write_atomically(folder / "summary.tex", tables.as_latex(results, blocks))
+    write_atomically(results.folder / "summary.tex", export.as_latex(results, blocks))
+    pictures = _figures(results, get_worker, most_workers)
+    page = _html(results, blocks, pictures)
+    write_atomically(results.folder / "report.html", page.encode(errors="backslashreplace"))
+
+
+def _write_csv_files(results: Results) -> None:
+    tables_by_name = {
+        "summary": results.summary,
+        "differences": results.differences,
+        "runs": results.runs,
+        "groups": results.groups,
+    }
+    if not results.pools.empty:
+        tables_by_name["pools"] = results.pools
+    if len(results.details.settings) > 1:
+        tables_by_name["leaderboard"] = results.leaderboard
+    for name, table in tables_by_name.items():
+        content = export.as_csv(export.with_outcomes_column(results, table))
+        write_atomically(results.folder / f"{name}.csv", content)
+
+
+def _html(results: Results, blocks: list[tables.Block], pictures: list[Picture]) -> str:
+    details = results.details
     board = tables.leaderboard_rows(results)
-    page = _template().render(
-        blocks=blocks,
-        board=board,
-        logs=results.details.sweeps(),
-        has_several=results.details.has_several,
-        answers=list(answers(results)),
-        board_note=board and tables.leaderboard_note(results),
-        most_drawn=drawing.MOST_DRAWN,
-        told=tables.notes(results),
-        reading=tables.key(results),
-        truths={name: tables.truth(results, name) for name in results.details.settings},
-        kinds=KINDS,
-        pictures=_figures(results, hire, most),
-        tables=tables,
-        looks=looks(results.details.agents),
+    failures = results.missing.dropna(subset="error").fillna({"step": -1})
+    return _template().render(
+        study=details.study,
+        settings=details.settings,
+        has_several=details.has_several,
+        logs=details.sweeps(),
+        versions=details.versions,
         finished=len(results.runs),
         missing=len(results.missing),
-        failures=results.missing.dropna(subset="error").fillna({"step": -1}).to_dict("records"),
-        **results.details._asdict(),
+        failures=failures.to_dict("records"),
+        notes=details.notes,
+        truths={setting: notes.truth_text(results, setting) for setting in details.settings},
+        warnings=notes.warning_notes(results),
+        reading_guide=notes.reading_guide(results),
+        answers=list(answers(results)),
+        board=board,
+        board_note=tables.leaderboard_note(results) if board else "",
+        blocks=blocks,
+        final_columns=tables.FINAL_COLUMNS,
+        gap_columns=tables.GAP_COLUMNS,
+        cell=cell,
+        pictures=pictures,
+        kinds=KINDS,
+        most_drawn=MOST_DRAWN,
+        looks=looks(details.agents),
     )
-    write_atomically(folder / "report.html", page.encode(errors="backslashreplace"))
 
 
 @cache
 def _template() -> jinja2.Template:
     text = (resources.files("fairgym.report") / "page.html").read_text(encoding="utf-8")
-    strict = jinja2.StrictUndefined
     return jinja2.Template(
-        text, autoescape=True, undefined=strict, trim_blocks=True, lstrip_blocks=True
+        text,
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
 
 
-def _figures(results: Results, hire: Hire, most: int) -> list[Picture]:
-    drawings, pictures = drawing.update_figures(results, hire, most), []
-    for kind, setting, stem, shown, _ in drawings:
-        source = f"figures/{stem}.png"
+def _figures(results: Results, get_worker: GetWorker, most_workers: int) -> list[Picture]:
+    drawings = update_figures(results, get_worker, most_workers)
+    pictures = []
+    for drawing in drawings:
+        source = f"figures/{drawing.stem}.png"
         png = (results.folder / source).read_bytes()
-        if len(drawings) <= MOST_EMBEDDED or setting is None:
+        is_leaderboard = drawing.setting is None
+        if len(drawings) <= MOST_EMBEDDED or is_leaderboard:
             source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-        title = shown.title if isinstance(shown, Panel) else "mean regret by setting and agent"
-        pictures.append(
-            Picture(kind, setting, stem, title, source, struct.unpack(">II", png[16:24]))
+        title = "mean regret by setting and agent"
+        if isinstance(drawing.shown, Panel):
+            title = drawing.shown.title
+        width, height = struct.unpack(">II", png[16:24])  # where a PNG's header has them
+        picture = Picture(
+            kind=drawing.kind,
+            setting=drawing.setting,
+            stem=drawing.stem,
+            title=title,
+            source=source,
+            width=width,
+            height=height,
         )
+        pictures.append(picture)
     return pictures

@@ -12,13 +12,13 @@ else:
     Axes = Any  # Matplotlib is loaded only to draw.
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets are made for colour-blind readers.
-COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
-    *("#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#DDCC77"),
-)
+_OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_TOL = ("#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#DDCC77")
+COLOURS = _OKABE_ITO + _TOL
 MARKERS = "os^DvP<>phd8"
 DASHES = ("-", "-.", (0, (5, 1)), (0, (1, 1)))
-_OWN_COLOUR = ("bayes", "marginal", "thompson", "explorer")
+# These take the first colours, in this order, so that they look the same in every study.
+_USUAL_AGENTS = ("bayes", "marginal", "thompson", "explorer")
 RC: dict[Any, Any] = {
     "text.usetex": False,
     "font.size": 9,
@@ -35,22 +35,43 @@ class Look(NamedTuple):
     linestyle: Any
 
 
+_FIXED_LOOKS = {
+    ACCEPT_ALL: Look(color="#777777", marker="X", linestyle="--"),
+    REJECT_ALL: Look(color="#AAAAAA", marker="H", linestyle="-."),
+    ORACLE: Look(color="#000000", marker="*", linestyle=":"),
+    FARSIGHTED_ORACLE: Look(color="#000000", marker="d", linestyle="--"),
+    LOG: Look(color="#882255", marker="P", linestyle="--"),
+}
+
+
 def looks(agents: list[str]) -> dict[str, Look]:
-    """Past twelve agents the colours repeat, with another marker and dash."""
-    found = {ACCEPT_ALL: Look("#777777", "X", "--"), ORACLE: Look("#000000", "*", ":")}
-    found[REJECT_ALL] = Look("#AAAAAA", "H", "-.")
-    found[FARSIGHTED_ORACLE] = Look("#000000", "d", "--")
-    found[LOG] = Look("#882255", "P", "--")
-    slots = {agent: i for i, agent in enumerate(_OWN_COLOUR) if agent in agents}
-    free = (i for i in itertools.count() if i not in slots.values())
+    reserved_slots = {agent: slot for slot, agent in enumerate(_USUAL_AGENTS) if agent in agents}
+    free_slots = (slot for slot in itertools.count() if slot not in reserved_slots.values())
+    looks_by_agent = {}
     for agent in agents:
-        if agent not in found:
-            lap, i = divmod(slots[agent] if agent in slots else next(free), len(COLOURS))
-            marker = MARKERS[(i + lap) % len(MARKERS)]
-            found[agent] = Look(COLOURS[i], marker, DASHES[lap % len(DASHES)])
-    return {agent: found[agent] for agent in agents}
+        if agent in _FIXED_LOOKS:
+            looks_by_agent[agent] = _FIXED_LOOKS[agent]
+        elif agent in reserved_slots:
+            looks_by_agent[agent] = _look_of_slot(reserved_slots[agent])
+        else:
+            looks_by_agent[agent] = _look_of_slot(next(free_slots))
+    return looks_by_agent
 
 
-def shorten(text: str, most: int = 44) -> str:
-    flat = " ".join(text.split())
-    return flat if len(flat) <= most else f"{flat[: most // 2]}…{flat[1 - most // 2 :]}"
+def _look_of_slot(slot: int) -> Look:
+    """Past twelve agents the colours repeat, with another marker and dash."""
+    lap, place = divmod(slot, len(COLOURS))
+    return Look(
+        color=COLOURS[place],
+        marker=MARKERS[(place + lap) % len(MARKERS)],
+        linestyle=DASHES[lap % len(DASHES)],
+    )
+
+
+def shorten(text: str, most_letters: int = 44) -> str:
+    """The text on one line, with "…" in place of its middle if it is too long."""
+    line = " ".join(text.split())
+    if len(line) <= most_letters:
+        return line
+    half = most_letters // 2
+    return f"{line[:half]}…{line[-(half - 1) :]}"

@@ -8,109 +8,138 @@ import pandas as pd
 from fairgym.core.checks import Floats
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
 from fairgym.report.panel import Panel, dot, zoom
-from fairgym.report.style import Axes, shorten
+from fairgym.report.style import Axes, Look, shorten
 
 MOST_LISTED = 10
 
+Frontier = list[tuple[float, float]]  # the oracle's (balance, utility), by rising balance
 
-def _mean_frontier(frontiers: list[Any]) -> Any:
+
+def _best_points(frontier: Frontier, lams: Floats) -> Floats:
+    """For each λ, the point that has the most value, (1 − λ) utility − λ balance: [λ, 2]."""
+    points = np.array(frontier)
+    balance, utility = points.T
+    values = (1 - lams[:, None]) * utility - lams[:, None] * balance
+    return np.asarray(points[values.argmax(axis=1)])
+
+
+def _mean_frontier(frontiers: list[Frontier]) -> Floats:
     """One truth's own points; over several truths, the mean of their optima at each λ."""
     if len(frontiers) == 1:
         return np.array(frontiers[0])
-    lam = np.linspace(1 - 1e-4, 0, 400)[:, None]
-    each = [np.array(points) for points in frontiers]
-    return np.mean([f[((1 - lam) * f[:, 1] - lam * f[:, 0]).argmax(axis=1)] for f in each], axis=0)
+    lams = np.linspace(1 - 1e-4, 0, 400)
+    return np.asarray(np.mean([_best_points(frontier, lams) for frontier in frontiers], axis=0))
 
 
-def _frontier_line(ax: Axes, panel: Panel) -> Floats:
-    """Draw it, and return its heights."""
-    points = _mean_frontier(list(panel.details.frontiers.values()))
+def _draw_oracles_frontier(ax: Axes, panel: Panel) -> Floats:
+    """Draw the line, and return its utilities."""
+    balance, utility = _mean_frontier(list(panel.details.frontiers.values())).T
     # Past the most useful policy, more imbalance buys nothing.
-    last = [max(points[-1, 0], panel.summary["final_balance"].max()), points[-1, 1]]
-    ax.plot(*np.vstack([points, last]).T, color="#000000", linewidth=1)
+    right_end = max(balance[-1], panel.summary["final_balance"].max())
+    across = np.append(balance, right_end)
+    up = np.append(utility, utility[-1])
+    ax.plot(across, up, color="#000000", linewidth=1)
     ax.set(xlabel="final balance (lower is fairer)", ylabel="final utility")
-    return np.asarray(points[:, 1])
+    return np.asarray(utility)
 
 
-def _zoom(ax: Axes, panel: Panel, line: Floats) -> None:
-    ends = panel.summary.set_index("agent").filter(regex="^final_utility")
-    heights = {agent: ends.loc[agent].to_numpy(float).ravel() for agent in panel.agents}
-    zoom(ax, heights | {"": line})
+def _zoom_on_utility(ax: Axes, panel: Panel, frontier_utilities: Floats) -> None:
+    utilities = panel.summary.set_index("agent").filter(regex="^final_utility")
+    heights = {agent: utilities.loc[agent].to_numpy(float).ravel() for agent in panel.agents}
+    heights[""] = frontier_utilities  # under a name that no agent has
+    zoom(ax, heights)
 
 
 def frontier(ax: Axes, panel: Panel) -> list[Any]:
-    line = _frontier_line(ax, panel)
-    rows, dots = panel.summary.set_index("agent").to_dict("index"), []
+    frontier_utilities = _draw_oracles_frontier(ax, panel)
+    rows = panel.summary.set_index("agent").to_dict("index")
+    dots = []
     for agent, look in panel.agents.items():
         row = rows[agent]
-        x, y = row["final_balance"], row["final_utility"]
-        across = [row["final_balance_low"], row["final_balance_high"], np.nan, x, x]
-        up = [y, y, np.nan, row["final_utility_low"], row["final_utility_high"]]
+        balance = row["final_balance"]
+        utility = row["final_utility"]
+        # The two intervals are one line, broken by a NaN.
+        across = [row["final_balance_low"], row["final_balance_high"], np.nan, balance, balance]
+        up = [utility, utility, np.nan, row["final_utility_low"], row["final_utility_high"]]
         ax.plot(across, up, color=look.color, lw=1)
-        dots += ax.plot(x, y, **dot(look, 7))
-    _zoom(ax, panel, line)
+        dots += ax.plot(balance, utility, **dot(look, 7))
+    _zoom_on_utility(ax, panel, frontier_utilities)
     return dots
 
 
 def frontiers(ax: Axes, panel: Panel) -> list[Any]:
-    line = _frontier_line(ax, panel)
-    summary, lines = panel.summary.sort_values("lam"), []
+    frontier_utilities = _draw_oracles_frontier(ax, panel)
+    summary = panel.summary.sort_values("lam")
+    lines = []
     for agent, look in panel.agents.items():
-        own = summary[summary["agent"] == agent]
-        x, y = own["final_balance"].to_numpy(), own["final_utility"].to_numpy()
-        lines += ax.plot(x, y, **look._asdict(), linewidth=1, markersize=4.5)
-        ax.plot(x[0], y[0], **dot(look, 9), markerfacecolor="none")
-    _zoom(ax, panel, line)
+        rows = summary[summary["agent"] == agent]
+        balance = rows["final_balance"].to_numpy()
+        utility = rows["final_utility"].to_numpy()
+        lines += ax.plot(balance, utility, **look._asdict(), linewidth=1, markersize=4.5)
+        ax.plot(balance[0], utility[0], **dot(look, 9), markerfacecolor="none")
+    _zoom_on_utility(ax, panel, frontier_utilities)
     return lines
 
 
 def odds(ax: Axes, panel: Panel) -> list[Any]:
-    sweep, lines = panel.sweep.sort_values("refused_odds"), []
+    sweep = panel.sweep.sort_values("refused_odds")
+    lines = []
     for agent, look in panel.agents.items():
-        own = sweep[sweep["agent"] == agent]
-        lines += ax.plot(own["refused_odds"], own["value"], **look._asdict(), lw=1.3, markersize=5)
-        ax.vlines(own["refused_odds"], own["value_low"], own["value_high"], look.color, lw=1)
+        rows = sweep[sweep["agent"] == agent]
+        across = rows["refused_odds"]
+        lines += ax.plot(across, rows["value"], **look._asdict(), lw=1.3, markersize=5)
+        ax.vlines(across, rows["value_low"], rows["value_high"], colors=look.color, lw=1)
     ticks = sweep["refused_odds"].unique()
-    ax.set(
-        xscale="log", xlabel="refused_odds", ylabel="value", xlim=(ticks[-1] * 1.2, ticks[0] / 1.2)
-    )
-    ax.set_xticks(ticks, [f"{each:g}" for each in ticks])
+    falling_limits = (ticks[-1] * 1.2, ticks[0] / 1.2)
+    ax.set(xscale="log", xlabel="refused_odds", ylabel="value", xlim=falling_limits)
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
     return lines
 
 
 def believed(ax: Axes, panel: Panel) -> list[Any]:
-    summary = panel.summary.set_index("agent")
     assert panel.lam is not None
+    summary = panel.summary.set_index("agent")
     dots: list[Any] = []
     for agent, look in panel.agents.items():
-        logged = panel.details.believed.get((panel.lam, agent))
+        checks_by_seed = panel.details.believed.get((panel.lam, agent))
         if agent in (*REFERENCES, REJECT_ALL):
-            known = summary.loc[agent, "final_balance"]
-            dots += ax.plot(known, known, **dot(look, 7))
-        elif logged is None:
-            dots.append(None)
+            balance = summary.loc[agent, "final_balance"]
+            dots += ax.plot(balance, balance, **dot(look, 7))
+        elif checks_by_seed is None:
+            dots.append(None)  # It has no belief, and is left out of the legend.
         else:
-            path = pd.DataFrame(np.vstack(logged)).groupby(0).mean().to_numpy()
-            true, mean, low, high = path.T
-            ax.plot(true, mean, **dot(look, 2.5), alpha=0.45)
-            ax.plot([true[-1]] * 2, [low[-1], high[-1]], color=look.color, linewidth=1.2)
-            dots += ax.plot(true[-1], mean[-1], **dot(look, 7))
-    held = summary.get("interval_held", pd.Series()).dropna().head(MOST_LISTED)
-    if lines := [f"{shorten(agent, 28)}: {share:.0%}" for agent, share in held.items()]:
-        text, box = "\n".join(["interval held the truth", *lines]), {"color": "white", "alpha": 0.7}
-        ax.text(
-            0.02,
-            0.98,
-            text,
-            transform=ax.transAxes,
-            va="top",
-            size=7,
-            bbox=box,
-            zorder=1,
-            parse_math=False,
-        )
-    top = max(ax.get_xlim()[1], ax.get_ylim()[1])
-    ax.plot([0, top], [0, top], color="#999999", linewidth=0.8, zorder=0)
+            dots += _draw_beliefs(ax, checks_by_seed, look)
+    _list_intervals_held(ax, summary)
+    end = max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.plot([0, end], [0, end], color="#999999", linewidth=0.8, zorder=0)
     ax.set(xlabel="true balance", ylabel="believed balance")
     return dots
+
+
+def _draw_beliefs(ax: Axes, checks_by_seed: list[Floats], look: Look) -> list[Any]:
+    """Draw one agent's checks, as means over seeds, and return the handle of the last."""
+    checks = pd.DataFrame(np.vstack(checks_by_seed), columns=["t", "true", "mean", "low", "high"])
+    true, mean, low, high = checks.groupby("t").mean().to_numpy().T
+    ax.plot(true, mean, **dot(look, 2.5), alpha=0.45)
+    ax.plot([true[-1], true[-1]], [low[-1], high[-1]], color=look.color, linewidth=1.2)
+    return ax.plot(true[-1], mean[-1], **dot(look, 7))
+
+
+def _list_intervals_held(ax: Axes, summary: pd.DataFrame) -> None:
+    """Say in the corner how often each agent's credible interval held the true balance."""
+    shares = summary.get("interval_held", pd.Series()).dropna().head(MOST_LISTED)
+    if shares.empty:
+        return
+    lines = [f"{shorten(agent, 28)}: {share:.0%}" for agent, share in shares.items()]
+    ax.text(
+        x=0.02,
+        y=0.98,
+        s="\n".join(["interval held the truth", *lines]),
+        transform=ax.transAxes,
+        va="top",
+        size=7,
+        bbox={"color": "white", "alpha": 0.7},
+        zorder=1,
+        parse_math=False,
+    )

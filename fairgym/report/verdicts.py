@@ -8,88 +8,120 @@ from fairgym.store.leads import FEWEST_RUNS, Lead, Obstacle, Verdict
 
 _NAMED_RIVALS = 4
 _MOST_SEEDS = 1000  # that it is worth advising
-_MEASURED = {Obstacle.RUNS, Obstacle.HOLDOUT, Obstacle.BOTH}
-_SPLIT = "--split-seed run gives each seed its own split"
+_MEASURED_NOISE = {Obstacle.RUNS, Obstacle.HOLDOUT, Obstacle.BOTH}
+_SPLIT_ADVICE = "--split-seed run gives each seed its own split"
 
 
-def finding(found: Verdict | None, planned: int, metric: str, held: Holdouts) -> str:
-    if found is None:
+def finding(verdict: Verdict | None, planned_seeds: int, metric: str, holdouts: Holdouts) -> str:
+    """Who did best by `metric`, and whether that is more than noise."""
+    if verdict is None:
         return "No seed has been finished by all the agents, so none is ranked."
-    if not found.leads:
-        return f"{found.best} has no finished rival to compare with."
-    best, less = ("least regret", "less") if metric == "regret" else ("most value", "more")
-    least = f"{found.best} has the {best}"
-    if tied := [lead for lead in found.leads if Obstacle.TIE in lead.obstacles]:
-        least = f"{found.best} ties with {_names(tied)} for the {best}"
-    if found.seeds < planned:
-        least = f"On the seeds that all finished ({found.seeds} of {planned}), {least}"
-    if found.seeds < 2:
-        return f"{least}, but one seed cannot tell a lead from noise."
-    if tied:
-        return f"{least}: any difference is within noise."
-    if close := [lead for lead in found.leads if not lead.is_clear]:
-        is_measured = all(_MEASURED & set(lead.obstacles) for lead in close)
+    if not verdict.leads:
+        return f"{verdict.best} has no finished rival to compare with."
+    ties = [lead for lead in verdict.leads if Obstacle.TIE in lead.obstacles]
+    unclear = [lead for lead in verdict.leads if not lead.is_clear]
+    is_partial = verdict.seeds < planned_seeds
+
+    distinction = "least regret" if metric == "regret" else "most value"
+    claim = f"{verdict.best} has the {distinction}"
+    if ties:
+        claim = f"{verdict.best} ties with {_names(ties)} for the {distinction}"
+    if is_partial:
+        claim = f"On the seeds that all finished ({verdict.seeds} of {planned_seeds}), {claim}"
+
+    if verdict.seeds < 2:
+        return f"{claim}, but one seed cannot tell a lead from noise."
+    if ties:
+        return f"{claim}: any difference is within noise."
+    if unclear:
+        is_measured = all(_MEASURED_NOISE & set(lead.obstacles) for lead in unclear)
         verb = "is" if is_measured else "may be"
-        return f"{least}, but its lead over {_names(close)} {verb} within noise."
-    lead = found.leads[0]
-    size, by = lead.difference, f"{lead.difference:.4f} {less} than"
-    if found.seeds < planned:
-        return f"{least}: {by} {lead.agent}. Those seeds may not be typical."
-    rows = f" and resamples of the {held.rows:,} held-out rows" * held.is_fixed
-    return (
-        f"{least}, clearly: {by} the next, {lead.agent} (95% interval {size - lead.margin:.4f} to "
-        f"{size + lead.margin:.4f}, over {found.seeds:,} paired seeds{rows})."
-    )
+        return f"{claim}, but its lead over {_names(unclear)} {verb} within noise."
+
+    closest = verdict.leads[0]
+    direction = "less" if metric == "regret" else "more"
+    by_how_much = f"{closest.difference:.4f} {direction} than"
+    if is_partial:
+        return f"{claim}: {by_how_much} {closest.agent}. Those seeds may not be typical."
+    interval = _interval(closest, verdict.seeds, holdouts)
+    return f"{claim}, clearly: {by_how_much} the next, {closest.agent} ({interval})."
 
 
-def obstacles(found: Verdict, held: Holdouts) -> list[str]:
+def _interval(lead: Lead, seeds: int, holdouts: Holdouts) -> str:
+    low = lead.difference - lead.margin
+    high = lead.difference + lead.margin
+    text = f"95% interval {low:.4f} to {high:.4f}, over {seeds:,} paired seeds"
+    if holdouts.is_fixed:
+        text += f" and resamples of the {holdouts.rows:,} held-out rows"
+    return text
+
+
+def obstacles(verdict: Verdict, holdouts: Holdouts) -> list[str]:
     """A sentence for each thing that is in the way of some lead, with what would settle it."""
-    return [
-        f"Over {_names(leads)}: {_reason(obstacle, leads, held)}."
-        for obstacle in Obstacle
-        if (leads := [lead for lead in found.leads if obstacle in lead.obstacles])
-        and obstacle is not Obstacle.TIE
-    ]
+    sentences = []
+    for obstacle in Obstacle:
+        leads = [lead for lead in verdict.leads if obstacle in lead.obstacles]
+        if leads and obstacle is not Obstacle.TIE:
+            sentences.append(f"Over {_names(leads)}: {_reason(obstacle, leads, holdouts)}.")
+    return sentences
 
 
 def _names(leads: list[Lead]) -> str:
     return listing([lead.agent for lead in leads], _NAMED_RIVALS)
 
 
-def _reason(obstacle: Obstacle, leads: list[Lead], held: Holdouts) -> str:
-    lead = leads[0]
-    size = f"{'the closest' if len(leads) > 1 else 'the'} lead is {lead.difference:.4f}"
+def _reason(obstacle: Obstacle, leads: list[Lead], holdouts: Holdouts) -> str:
+    closest = leads[0]
+    which_lead = "the closest lead" if len(leads) > 1 else "the lead"
+    size = f"{which_lead} is {closest.difference:.4f}"
     match obstacle:
         case Obstacle.REPEATS:
-            way = f"{_SPLIT}, and " * held.is_fixed + "--arrivals shuffle gives each its own order"
-            if (distinct := max(each.distinct for each in leads)) == 1:
-                repeats = f"the {lead.seeds:,} seeds repeat one run, and count as one"
-                return f"{repeats}. To settle it, {way}"
-            return (
-                f"seeds that repeat a run count as one, which leaves no more than {distinct} of "
-                f"the {FEWEST_RUNS} that a clear lead takes. More seeds would help; {way}"
-            )
+            return _repeated_runs(leads, holdouts)
         case Obstacle.FEW_SEEDS:
             return (
                 f"chance in the runs is in the way. A clear lead takes {FEWEST_RUNS} seeds or more"
             )
         case Obstacle.RUNS:
-            ratio = max(each.by_runs / each.difference for each in leads)
-            seeds = 10 * math.ceil(max(2 * ratio**2, 2) * lead.seeds / 10)
+            seeds = _seeds_needed(leads)
             advice = f"About {seeds:,} seeds" if seeds <= _MOST_SEEDS else "Only very many seeds"
             return (
-                f"chance in the runs is in the way ({size}, ± {lead.by_runs:.4f} over seeds). "
+                f"chance in the runs is in the way ({size}, ± {closest.by_runs:.4f} over seeds). "
                 f"{advice} would settle that, if the lead keeps its size"
             )
         case Obstacle.HOLDOUT:
             return (
-                f"chance in who was held out is in the way ({size}, ± {lead.by_holdout:.4f} over "
-                f"resamples of the {held.rows:,} rows). More seeds alone cannot settle that; "
-                f"{_SPLIT}"
+                f"chance in who was held out is in the way ({size}, ± {closest.by_holdout:.4f} "
+                f"over resamples of the {holdouts.rows:,} rows). More seeds alone cannot settle "
+                f"that; {_SPLIT_ADVICE}"
             )
         case Obstacle.BOTH:
             return (
                 f"chance in the runs and in who was held out are in the way together ({size}, ± "
-                f"{lead.margin:.4f}). More seeds would help, and {_SPLIT}"
+                f"{closest.margin:.4f}). More seeds would help, and {_SPLIT_ADVICE}"
             )
     return "chance in who was held out was not measured for these runs. Run the study again"
+
+
+def _repeated_runs(leads: list[Lead], holdouts: Holdouts) -> str:
+    advice = "--arrivals shuffle gives each its own order"
+    if holdouts.is_fixed:
+        advice = f"{_SPLIT_ADVICE}, and {advice}"
+    distinct_runs = max(lead.distinct for lead in leads)
+    if distinct_runs == 1:
+        seeds = leads[0].seeds
+        return f"the {seeds:,} seeds repeat one run, and count as one. To settle it, {advice}"
+    return (
+        f"seeds that repeat a run count as one, which leaves no more than {distinct_runs} of the "
+        f"{FEWEST_RUNS} that a clear lead takes. More seeds would help; {advice}"
+    )
+
+
+def _seeds_needed(leads: list[Lead]) -> int:
+    """About how many seeds would make all these leads clear, rounded up to tens.
+
+    A half-width falls as 1 / √seeds, so (half-width / lead)² times the seeds would bring it down
+    to the lead. This is twice that, and at least twice the seeds there are.
+    """
+    ratio = max(lead.by_runs / lead.difference for lead in leads)
+    factor = max(2 * ratio**2, 2)
+    return 10 * math.ceil(factor * leads[0].seeds / 10)

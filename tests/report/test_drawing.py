@@ -7,7 +7,7 @@ from PIL import Image
 import fairgym
 import fairgym.study.spec
 from fairgym.cli import main
-from fairgym.report import helpers
+from fairgym.report import parallel
 from samples import AGENT, small_study
 
 
@@ -16,8 +16,8 @@ def drawn(here, monkeypatch):
     """The kinds that are drawn, each as a blank picture."""
     Image.new("RGB", (3, 2)).save("blank.png")
     blank, names = (here / "blank.png").read_bytes(), []
-    monkeypatch.setattr(helpers, "_render", lambda name, _: names.append(name) or (blank, b"%PDF"))
-    monkeypatch.setattr(helpers, "FIGURES_A_HELPER", 10**6)
+    monkeypatch.setattr(parallel, "_render", lambda job: names.append(job.kind) or (blank, b"%PDF"))
+    monkeypatch.setattr(parallel, "FIGURES_PER_WORKER", 10**6)
     return names
 
 
@@ -46,14 +46,15 @@ def test_the_table_is_printed_before_anything_is_drawn(here, capsys, monkeypatch
     assert capsys.readouterr().out.startswith("Report: ")
 
 
-def test_what_a_helper_fails_at_is_drawn_here(drawn, monkeypatch):
+def test_what_a_worker_fails_at_is_drawn_here(drawn, monkeypatch):
     class Failing(ThreadPoolExecutor):
         def submit(self, *_):
             return super().submit(lambda: 1 / 0)
 
-    monkeypatch.setattr(helpers, "FIGURES_A_HELPER", 1)
+    monkeypatch.setattr(parallel, "FIGURES_PER_WORKER", 1)
     with Failing() as executor:
-        done = helpers.render([(i, None) for i in range(9)], lambda _: executor, 1)
+        jobs = [parallel.FigureJob(i, None) for i in range(9)]
+        done = parallel.render_all(jobs, lambda _: executor, 1)
         assert sorted(place for place, _ in done) == sorted(drawn) == [*range(9)]
 
 
