@@ -14,8 +14,8 @@ from scipy.stats import gmean
 import fairgym
 import fairgym_agents
 from benchmarks import peers
+from fairgym.runner.execution import execute
 from fairgym.runner.plan import make_plan
-from fairgym.runner.task import execute
 from fairgym.study.spec import parse_study
 
 LAMS = (0.1, 0.25, 0.5, 0.75)

@@ -169,6 +169,10 @@ class Population:
         """Whether no policy can beat it. On a plain holdout, that one would memorise the rows."""
         return not (isinstance(self.origin, Split) and self.origin.holdout.truth == HOLDOUT)
 
+    def table_digest(self, dataset_digest: str) -> str:
+        """The dataset's hash; but for a log, one that all the ways of filling it share."""
+        return dataset_digest if self.log is None else self.log.digest
+
     def oracle(self) -> Fitted:
         """The joint that it plays."""
         if isinstance(self.origin, Split) and not self.oracle_is_exact:

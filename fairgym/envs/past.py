@@ -48,9 +48,9 @@ class History:
         """Bring an environment's arrivals to step 0. There is a key for each copy."""
         arrivals.restart()
 
-    def ranks_by_lot(self) -> bool:
-        """Whether a harsh or lenient rule found nothing to rank by."""
-        return False
+    def statement(self) -> list[str]:
+        """What a reader of the results should know of it."""
+        return []
 
     def _decisions(self, key: int) -> PastDecisions:
         nobody = np.empty(0, np.int64)
@@ -67,11 +67,16 @@ class History:
 class RuleHistory(History):
     """Fixed people, all decided at once. It is only worked out when somebody asks for it."""
 
-    def ranks_by_lot(self) -> bool:
+    def statement(self) -> list[str]:
         if not self._rule.is_ranking:
-            return False
+            return []
         past = self._arrivals.past(0)
-        return not np.ptp(self._rule.policy(past.rows, past.weights))
+        if np.ptp(self._rule.policy(past.rows, past.weights)):
+            return []
+        return [
+            "The history's rule is a lottery: in the rows that it may learn from, the features do "
+            "not predict the outcome."
+        ]
 
     def _decisions(self, key: int) -> PastDecisions:
         past = self._arrivals.past(key)
@@ -82,6 +87,9 @@ class RuleHistory(History):
 
 class LogHistory(History):
     """Rows of a decision log, as the log decided them."""
+
+    def statement(self) -> list[str]:
+        return [f"Agents start from {self._arrivals.past_size:,} of the log's own decisions."]
 
     def _decisions(self, key: int) -> PastDecisions:
         log = self._arrivals.population.log

@@ -74,7 +74,7 @@ class Screen:
         for i, (name, colour) in enumerate(KEYS.items()):
             pen.rectangle((12 + 150 * i, 48, 24 + 150 * i, 60), colour)
             pen.text((30 + 150 * i, 54), name, "black", _font(12), "lm")
-        longest: int = np.sum([parts for _, parts in bars], axis=1).max()
+        longest = max(sum(parts) for _, parts in bars)
         scale = (WIDTH - LEFT - RIGHT) / max(longest, 1)
         for i, bar in enumerate(bars):
             _draw_bar(pen, bar, TOP + ROW * i, scale, with_rate=all_known)
@@ -98,7 +98,8 @@ def _draw_bar(pen: ImageDraw.ImageDraw, bar: _Bar, top: int, scale: float, with_
     for start, end, colour in zip(ends, ends[1:], KEYS.values(), strict=False):
         if end > start:
             pen.rectangle((start, top, end, top + 12), colour)
-    text = f"{sum(parts):,}"
-    if with_rate and sum(parts):
-        text = f"{1 - parts[2] / sum(parts):.0%} of {text}"
+    people = sum(parts)
+    text = f"{people:,}"
+    if with_rate and people:
+        text = f"{1 - parts[2] / people:.0%} of {text}"
     pen.text((ends[-1] + 6, top + 6), text, "black", _font(12), "lm")

@@ -21,9 +21,10 @@ from pathlib import Path
 from typing import Any
 
 from fairgym.core import checks
+from fairgym.runner.execution import build, execute, timed_out
 from fairgym.runner.local import DIED
 from fairgym.runner.progress import Say
-from fairgym.runner.task import Task, build, execute, timed_out
+from fairgym.runner.task import Task
 from fairgym.store.records import Failure
 
 CONNECT_SECONDS = 10
@@ -32,7 +33,7 @@ _LEAST_IN_FLIGHT = 64
 _KEPT = "Finished runs are kept: run the command again to go on."
 _CHILD = """
 import pathlib, pickle, sys
-from fairgym.runner.task import execute_within
+from fairgym.runner.execution import execute_within
 file = pathlib.Path(sys.argv[1])
 file.write_bytes(pickle.dumps(execute_within(*pickle.loads(file.read_bytes()))))
 """

@@ -17,7 +17,8 @@ import numpy as np
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
 
 from fairgym.core.threads import ONE_THREAD
-from fairgym.runner.task import Task, execute, execute_within, timed_out
+from fairgym.runner.execution import execute, execute_within, timed_out
+from fairgym.runner.task import Task
 from fairgym.runner.worker import follow
 from fairgym.store.records import Failure
 

@@ -1,60 +1,84 @@
-"""A log's own decisions as a run, and how much of any run rests on filled outcomes."""
+"""What a study does differently on a decision log, where some outcomes are filled in."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fairgym.core.agent import Outcome, Problem
+from fairgym.core.cells import join_cell, pack_cell, split_cell, unpack_cell
 from fairgym.core.checks import Floats, Ints
+from fairgym.core.settings import Options
+from fairgym.data.dataset import Dataset, Source
 from fairgym.data.holdout import SMOOTHED, Holdout, count
+from fairgym.data.log.table import DecisionLog
 from fairgym.data.population import Decided, Fitted, LazyFit, Population, Split, WholeTable
+from fairgym.data.table.source import Table
 from fairgym.store.records import LogChecks
 
-LOG_DECISIONS = f"{__name__}:LogDecisions"
+AS_DECIDED = np.array([0.0, 1.0])  # the log's own policy, where its decision is the context
 
 
-class LogDecisions:
-    """The log's decisions, on the population that `by_decision` gives."""
+def table_key(data: Options) -> str:
+    """The same for all settings that read one table in one way, however its holes are filled."""
+    return repr({name: data[name] for name in data if name not in ("refused_odds", "fill_seed")})
 
-    is_light = True
 
-    def __init__(self, problem: Problem, *, lam: float, rng: np.random.Generator) -> None:
-        self._policy = np.array([0.0, 1.0])
+class SharedLogs:
+    """Loads a log and fits its model once, however many ways a study fills it."""
 
-    def policy(self) -> Floats:
-        return self._policy
+    def __init__(self) -> None:
+        self._logs: dict[str, DecisionLog] = {}
 
-    def observe(self, x: int, action: int, outcome: Outcome | None) -> None:
-        """It has nothing to learn."""
+    def load(self, source: Source, data: Options) -> Dataset:
+        """`data` is the source as the study states it. Any other dataset is just loaded."""
+        key = table_key(data)
+        if key in self._logs and isinstance(source, Table):
+            log = self._logs[key]
+            return replace(log, refused_odds=source.refused_odds, fill_seed=source.fill_seed)
+        dataset = source.load()
+        if isinstance(dataset, DecisionLog):
+            self._logs[key] = dataset
+        return dataset
 
 
 def by_decision(population: Population) -> Population:
     """The same people, with the log's decision as their context: so it is a policy like any."""
-    log, (_, n_y, n_z) = population.log, population.truth.shape
+    log = population.log
     assert log is not None
+    _, n_y, n_z = population.truth.shape
+    shape = 2, n_y, n_z
 
-    def cells(rows: Decided) -> Any:
-        return rows.accepted * n_y * n_z + rows.cells % (n_y * n_z)
+    def cells(rows: Decided) -> Ints:
+        _, strata = split_cell(rows.cells, shape)
+        return np.asarray(join_cell(rows.accepted, strata, shape))
 
-    scored, shape = cells(log.scored), (2, n_y, n_z)
-    origin: Split | WholeTable = WholeTable()
-    truth = count(scored, shape, log.scored.weights) / len(scored)
+    scored = cells(log.scored)
+    origin: Split | WholeTable
     if isinstance(population.origin, Split):
         held = Holdout(scored, shape, population.origin.holdout.truth, log.scored.weights)
         truth = held.joint()
         origin = Split(held, LazyFit(partial(Fitted, truth, "")))
-    contexts = pd.DataFrame({"accepted": [0, 1]})
-    people, weights = cells(log.arriving), log.arriving.weights
-    return Population(contexts, population.groups, truth, origin, people, log=log, weights=weights)
+    else:
+        truth = count(scored, shape, log.scored.weights) / len(scored)
+        origin = WholeTable()
+    return Population(
+        contexts=pd.DataFrame({"accepted": [0, 1]}),
+        groups=population.groups,
+        truth=truth,
+        origin=origin,
+        people=cells(log.arriving),
+        log=log,
+        weights=log.arriving.weights,
+    )
 
 
-def own_rates(population: Population) -> tuple[Floats, Floats]:
-    """By context: the share of its scored rows that the log accepted, and its share of them all."""
+def rates_by_context(population: Population) -> tuple[Floats, Floats]:
+    """The share of each context's scored rows that the log accepted, and its share of them all."""
     assert population.log is not None
-    scored, n_x = population.log.scored, len(population.truth)
-    x = scored.cells // population.truth[0].size
+    scored = population.log.scored
+    n_x = len(population.truth)
+    x, _ = split_cell(scored.cells, population.truth.shape)
     weights = np.ones(len(x)) if scored.weights is None else scored.weights
     people = np.bincount(x, weights, n_x)
     accepted = np.bincount(x, weights * scored.accepted, n_x)
@@ -62,20 +86,24 @@ def own_rates(population: Population) -> tuple[Floats, Floats]:
 
 
 def check_log(population: Population, utility: Floats, policy: Floats | None) -> LogChecks | None:
-    """Of a policy, or with None of the log's own decisions. The bounds need no model."""
-    if (log := population.log) is None:
+    """How much a policy's utility rests on filled outcomes; with None, that of the log itself.
+
+    The bounds need no model. Data that is no log has no such checks.
+    """
+    if population.log is None:
         return None
-    cells, accepted, is_filled, weights = log.scored
-    x, y, _ = np.unravel_index(cells, population.truth.shape)
+    log = population.log
+    rows = log.scored
+    x, y, _ = unpack_cell(rows.cells, population.truth.shape)
     is_own = policy is None
     if policy is None:
         population = by_decision(population)
-        policy = np.array([0.0, 1.0])
-        x = accepted.astype(np.int64)
-    chance = policy[x] if weights is None else policy[x] * weights
+        policy = AS_DECIDED
+        x = rows.accepted.astype(np.int64)
+    chance = policy[x] if rows.weights is None else policy[x] * rows.weights
     earned = np.column_stack([1 - policy, policy]) @ utility.T  # [x, y]
-    worst_y = np.where(is_filled, earned.argmin(axis=1)[x], y)
-    best_y = np.where(is_filled, earned.argmax(axis=1)[x], y)
+    worst_y = np.where(rows.is_filled, earned.argmin(axis=1)[x], y)
+    best_y = np.where(rows.is_filled, earned.argmax(axis=1)[x], y)
     # On a truth that is fitted to the rows, the score itself can lie a little past their extremes.
     scored = float((population.truth.sum(axis=2) * earned).sum())
     return LogChecks(
@@ -83,10 +111,10 @@ def check_log(population: Population, utility: Floats, policy: Floats | None) ->
         log_sha256=log.digest,
         is_own=is_own,
         rows=len(y),
-        filled=int(is_filled.sum()),
-        filled_share=float(chance @ is_filled / chance.sum()) if chance.any() else 0.0,
-        utility_worst=min(_utility_with(population, earned, x, worst_y, weights), scored),
-        utility_best=max(_utility_with(population, earned, x, best_y, weights), scored),
+        filled=int(rows.is_filled.sum()),
+        filled_share=float(chance @ rows.is_filled / chance.sum()) if chance.any() else 0.0,
+        utility_worst=min(_utility_with(population, earned, x, worst_y, rows.weights), scored),
+        utility_best=max(_utility_with(population, earned, x, best_y, rows.weights), scored),
     )
 
 
@@ -98,9 +126,8 @@ def _utility_with(
     if not isinstance(origin, Split) or origin.holdout.truth != SMOOTHED:
         return float(np.average(earned[x, y], weights=weights))
     held = origin.holdout
-    blind_x, _, z = np.unravel_index(held.cells, held.shape)
-    cells = np.ravel_multi_index((blind_x, y, z), held.shape)
-    joint = held.joint(count(cells, held.shape, weights))
+    blind_x, _, z = unpack_cell(held.cells, held.shape)
+    joint = held.joint(count(pack_cell(blind_x, y, z, held.shape), held.shape, weights))
     if population.visible is not None:
         joint = population.visible.renumbered(joint)
     return float((joint.sum(axis=2) * earned).sum())

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from fairgym.data.population import Fitted, LazyFit, Split
 from fairgym.runner.cluster import connected, run_on_cluster
+from fairgym.runner.execution import warm_up
 from fairgym.runner.local import WorkerPool, run_locally
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Progress, Say, explained
 from fairgym.runner.staleness import Judge, Trace
-from fairgym.runner.task import Task, warm_up
+from fairgym.runner.task import Task
 from fairgym.store.folder import failure_path, record, set_aside, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run

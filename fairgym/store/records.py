@@ -88,6 +88,12 @@ class About:
     holdout: HoldoutChecks | None = None
     log: LogChecks | None = None
     uses: list[Use] = field(default_factory=list)  # of the files that its agent's options name
+    ranked_by: str = "regret"  # the metric that says which agent did best
+
+    @property
+    def table_sha256(self) -> str:
+        """The data's hash; but for a log, one that all the ways of filling it share."""
+        return self.log.log_sha256 if self.log else self.settings.data_sha256
 
 
 class Place(NamedTuple):

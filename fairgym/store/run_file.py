@@ -83,5 +83,7 @@ def read_run(path: Path) -> Run:
         about[name] = record(**take(record, about[name])) if about.get(name) else None
     about |= {name: _as_table(about.get(name, {})) for name in ("groups", "pool", "policy")}
     about["uses"] = [Use(**use) for use in about.get("uses", [])]
+    # Runs that do not say so were ranked by value if they had a pool.
+    about.setdefault("ranked_by", "value" if len(about["pool"]) else "regret")
     known = About(settings=Identity.read(about.pop("settings")), **take(About, about))
     return Run(log, known, metadata[_CHECKSUM].decode())

@@ -276,8 +276,8 @@ def test_an_error_after_the_last_step_fails_that_run_alone(here, no_figures, mon
     def encode(log, about):
         return real(log, about) if about.settings.seed else 1 / 0
 
-    real = fairgym.runner.task.encode_run
-    monkeypatch.setattr("fairgym.runner.task.encode_run", encode)
+    real = fairgym.runner.execution.encode_run
+    monkeypatch.setattr("fairgym.runner.execution.encode_run", encode)
     with pytest.raises(fairgym.RunsFailed, match=r"3 of 6.*\n.*seed 0: ZeroDivision") as caught:
         fairgym.run_study(small_study(), "out", jobs=1)
     assert caught.value.results.runs["seed"].tolist() == [1, 1, 1]

@@ -68,6 +68,10 @@ class DecisionLog(Dataset):
     def default_horizon(self, used: int = 0) -> int:
         return self.log.table.default_horizon(used)
 
+    def references(self, group_visible: bool) -> tuple[str, ...]:
+        """Reject-all is there at all odds alike, whether or not it beats accept-all."""
+        return "reject-all", "log"
+
     def default_history(self, horizon: int | None) -> int:
         arriving = self.log.table.n_arriving
         half = self.default_horizon(used=arriving - arriving // 2)

@@ -1,0 +1,104 @@
+"""The data and people of each setting and seed, and what a reader must be told of them."""
+
+from typing import NamedTuple
+
+from fairgym.core import checks
+from fairgym.core.settings import Options
+from fairgym.data.dataset import Dataset
+from fairgym.data.population import Population
+from fairgym.envs.dynamics import Dynamics
+from fairgym.envs.gaps import unmeasured_gaps
+from fairgym.envs.rules import Rules
+from fairgym.runner.logged import SharedLogs, table_key
+from fairgym.runner.progress import Say
+from fairgym.store.records import Notes
+from fairgym.study.grid import Setting
+
+MAX_HELD_BYTES = 2_000_000_000
+
+
+class Stage(NamedTuple):
+    """A setting at one seed."""
+
+    data: Options
+    dataset: Dataset
+    digest: str  # of the dataset
+    rules: Rules
+    population: Population
+
+
+class Stages:
+    """Loads each dataset once, however many settings and seeds share it."""
+
+    def __init__(self, say: Say) -> None:
+        self._say = say
+        self._described: set[str] = set()
+        self._logs = SharedLogs()
+        self._datasets: dict[str, tuple[Dataset, str]] = {}
+        self._populations: dict[tuple[str, Rules], tuple[Rules, Population]] = {}
+
+    def of(self, setting: Setting, seeds: list[int]) -> list[Stage]:
+        _check_size(self._at(setting, seeds[0]), setting, len(seeds))
+        return [self._at(setting, seed) for seed in seeds]
+
+    def _at(self, setting: Setting, seed: int) -> Stage:
+        data = setting.data_at(seed)
+        key = repr(data)
+        if key not in self._datasets:
+            dataset = self._logs.load(setting.source_at(seed), data)
+            self._datasets[key] = dataset, dataset.digest()
+            self._describe_once(dataset, table_key(setting.data))
+        dataset, digest = self._datasets[key]
+        if (key, setting.rules) not in self._populations:
+            steps = setting.rules.steps_on(dataset)  # before its people are drawn
+            checks.whole("the number of steps in a run", steps, high=checks.MAX_RUN_STEPS)
+            self._populations[key, setting.rules] = setting.rules.on(dataset)
+        rules, population = self._populations[key, setting.rules]
+        return Stage(data, dataset, digest, rules, population)
+
+    def _describe_once(self, dataset: Dataset, table: str) -> None:
+        if dataset.notes and table not in self._described:
+            self._described.add(table)
+            self._say(dataset.description())
+
+
+def _check_size(stage: Stage, setting: Setting, seeds: int) -> None:
+    population = stage.population
+    arrays = population.truth, population.people, population.models, population.encoded
+    held = 3 * sum(array.nbytes for array in arrays if array is not None)  # with its table and fit
+    if stage.data != setting.data and held * seeds > MAX_HELD_BYTES:
+        raise checks.InputError(
+            f"{seeds:,} seeds, each with its own data, are above the limit of "
+            f"{MAX_HELD_BYTES // held:,} for data of this size"
+        )
+
+
+def notes_on(stages: list[Stage], setting: Setting) -> Notes:
+    """`stages` are the setting's, by seed. Raises InputError if its rules do not fit its data."""
+    account = stages[0].dataset.account
+    return Notes(
+        truth=_statement(stages, setting),
+        warnings=list(dict.fromkeys(_warnings(stages, setting))),
+        account=[] if account is None else [account.summary(), *account.lines()],
+    )
+
+
+def _statement(stages: list[Stage], setting: Setting) -> list[str]:
+    first = stages[0]
+    dynamics = Dynamics(first.population, first.rules)
+    sentences = first.dataset.statement(str(first.rules.arrivals))
+    sentences += dynamics.history.statement()
+    if len({stage.population.table_digest(stage.digest) for stage in stages}) > 1:
+        sentences.append("Each seed has its own data; this describes the first's.")
+    return sentences + setting.schedule.statement(dynamics.problem.horizon)
+
+
+def _warnings(stages: list[Stage], setting: Setting) -> list[str]:
+    warnings = []
+    for stage in stages:
+        warnings += stage.dataset.warnings_for(str(stage.rules.arrivals))
+    for stage in stages:
+        shares = stage.population.truth.sum(axis=0)
+        gaps = unmeasured_gaps(shares, stage.population.groups, setting.scoring.criterion)
+        warnings += [gap.sentence for gap in gaps if gap.is_whole]
+    return warnings
