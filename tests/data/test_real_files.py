@@ -33,7 +33,7 @@ def test_a_third_outcome_can_be_counted_as_the_message_says(here, capsys):
     table.loc[:9, "repaid"], table.loc[10:14, "repaid"] = "default", "written off"
     table.to_csv("t.csv", index=False)
     assert main(["describe", "--data", "t.csv", *FLAGS]) == 2
-    advice = re.search(r"unfavourable with (.*); or drop", capsys.readouterr().err)[1]
+    advice = re.search(r"unfavourable with (.*); or as missing", capsys.readouterr().err)[1]
     assert main(["describe", "--data", "t.csv", *FLAGS, *shlex.split(advice)]) == 0
     assert "Several values" not in capsys.readouterr().out
     found = load("t.csv", unfavourable=["default", "written off"])
