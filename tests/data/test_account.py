@@ -24,8 +24,8 @@ IS_F = TABLE["sex"] == "F"
 
 
 def entry(table, words):
-    (found,) = [each for each in table.account.entries if words in each.what]
-    return {name: n for name, n in zip(table.account.groups, found.by_group, strict=True) if n}
+    (match,) = [entry for entry in table.account.entries if words in entry.what]
+    return {name: n for name, n in zip(table.account.groups, match.by_group, strict=True) if n}
 
 
 def by_sex(rows):
@@ -51,7 +51,7 @@ def test_one_per_cent_of_a_group_is_a_warning(who, is_warned):
     lost = TABLE.index.isin(TABLE.index[who][:5])
     table = load_table(TABLE.assign(paid=TABLE["paid"].mask(lost)), **COLUMNS)
     assert "5 of 2,000 rows" in table.description()
-    assert any("5 of 2,000 rows" in each for each in table.warnings) == is_warned
+    assert any("5 of 2,000 rows" in warning for warning in table.warnings) == is_warned
 
 
 def test_a_group_that_is_dropped_whole_is_still_named():
@@ -104,8 +104,8 @@ def test_a_gap_that_cannot_be_measured_is_said_beside_the_figure(here, no_figure
 def test_bins_are_combined_by_label_or_by_a_value(combine, wide):
     given = {"edges": {"age": [33, 46, 58]}, "combine": combine, "wide": wide}
     table = load_table(TABLE, **COLUMNS, **given)
-    found = table.values["age"] if wide else table.contexts["age"].to_numpy()[table.x]
-    assert ((found == "<33 + [33, 46)") == (TABLE["age"] < 46)).all() and len(set(found)) == 3
+    ages = table.values["age"] if wide else table.contexts["age"].to_numpy()[table.x]
+    assert ((ages == "<33 + [33, 46)") == (TABLE["age"] < 46)).all() and len(set(ages)) == 3
     assert wide or table.quantities["age"].tolist() == [0, 0, 1, 1, 2, 2]
 
 
@@ -145,10 +145,10 @@ def test_quantiles_are_numpys_and_a_heavy_tie_is_alone(numbers, bins):
         quantiles = np.quantile(numbers, np.arange(1, bins) / bins, method="inverted_cdf")
         above = np.searchsorted(values, quantiles, "right").clip(max=len(values) - 1)
         assert quantile_edges(numbers, bins, False) == np.unique(values[above]).tolist()
-    found = np.searchsorted(quantile_edges(numbers, bins, True), numbers, "right")
+    bin_of_row = np.searchsorted(quantile_edges(numbers, bins, True), numbers, "right")
     for value in values:
         if (numbers == value).sum() * bins >= len(numbers):
-            assert ((found == found[numbers == value][0]) == (numbers == value)).all()
+            assert ((bin_of_row == bin_of_row[numbers == value][0]) == (numbers == value)).all()
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,8 @@ def test_a_long_tail_that_does_no_harm_is_left_alone():
 
 @pytest.mark.parametrize("odd", [np.inf, 9999999, -9])
 def test_nor_bend_a_logs_filling(odd):
-    score, is_odd = RNG.uniform(0, 30, 6000), RNG.random(6000) < 0.1
+    score = RNG.uniform(0, 30, 6000)
+    is_odd = RNG.random(6000) < 0.1
     is_good = RNG.random(6000) < np.where(is_odd, 0.95, expit((score - 15) / 4))
     frame = pd.DataFrame(
         {"score": np.where(is_odd, odd, score), "sex": RNG.choice(["F", "M"], 6000)}

@@ -42,11 +42,11 @@ def follow(load):
     """The table after every use of one flag in the one warning that has the given words."""
 
     def followed(table, words, flag, given="", usual=USUAL, drop=""):
-        (warning,) = [each for each in load(table, given, usual).warnings if words in each]
+        (warning,) = [text for text in load(table, given, usual).warnings if words in text]
         uses = [" ".join(use) for use in FLAG.findall(warning) if use[0] == flag]
         assert uses, warning
         after = load(table, " ".join([given.replace(drop, ""), *uses]), usual)
-        assert not [each for each in after.warnings if words in each]
+        assert not [text for text in after.warnings if words in text]
         return after
 
     return followed
@@ -131,15 +131,16 @@ def test_an_odd_number_in_any_part_of_the_table(follow, odd):
 def test_several_codes_are_kept_apart(follow, codes, wide):
     months = np.where(SOME, np.resize(codes, ROWS), AMOUNT - 20)
     after = follow(BASE.assign(months=months), "apart from its other", "--edges", f"--wide {wide}")
-    found = pd.Series(levels(after, "months") if wide == "no" else after.values["months"])
+    read_months = pd.Series(levels(after, "months") if wide == "no" else after.values["months"])
     for code in codes:
-        assert ((found == found[months == code].iloc[0]) == (months == code)).all()
-    assert found.nunique() == len(codes) + 4
+        assert ((read_months == read_months[months == code].iloc[0]) == (months == code)).all()
+    assert read_months.nunique() == len(codes) + 4
 
 
 def test_na_can_be_said_to_be_real_or_missing(follow):
     race = RNG.choice(["W", "AA", "NA"], ROWS)
-    table, usual = BASE.assign(race=race), "--outcome paid --favourable yes --sensitive race"
+    table = BASE.assign(race=race)
+    usual = "--outcome paid --favourable yes --sensitive race"
     real = follow(table, "read as missing", "--categorical", usual=usual)
     assert (np.array(real.groups)[real.z] == race).all()
     missing = follow(table, "read as missing", "--missing", usual=usual)

@@ -16,17 +16,18 @@ HEAD = "@relation r\n@attribute 'the grade' integer\n@attribute kind {a, 'b, c'}
 
 def test_it_reads_what_scipy_does_and_keeps_fractions():
     text = HEAD + "2.1,'b, c'\n% a comment\n?,a\n\n-1e3,a\n"
-    ours, (peer, _) = read_arff(text).table, arff.loadarff(io.StringIO(text))
+    ours = read_arff(text).table
+    peer, _ = arff.loadarff(io.StringIO(text))
     np.testing.assert_array_equal(ours["the grade"], peer["the grade"])
-    assert ours["kind"].tolist() == [each.decode() for each in peer["kind"]]
+    assert ours["kind"].tolist() == [kind.decode() for kind in peer["kind"]]
     assert ours["the grade"][5] == 2.1
 
 
 def test_sparse_rows_escapes_and_dates():
     head = HEAD.replace("@data", '@attribute at date "yyyy"\n@data')
-    found = read_arff(head + "{0 3, 2 'it\\'s'}\n{1 'b, c'}\n1, ?, \"2020\" % why\n4\ta\tO").table
+    table = read_arff(head + "{0 3, 2 'it\\'s'}\n{1 'b, c'}\n1, ?, \"2020\" % why\n4\ta\tO").table
     expected = [[3, "a", "it's"], [0, "b, c", "-"], [1, "-", "2020"], [4, "a", "O"]]
-    assert found.astype(object).where(found.notna(), "-").to_numpy().tolist() == expected
+    assert table.astype(object).where(table.notna(), "-").to_numpy().tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -65,9 +66,9 @@ def test_damage_gives_a_table_or_our_error(at, junk):
     ],
 )
 def test_rows_as_weka_parts_them(rows, weights):
-    found = read_arff(HEAD + rows)
-    assert found.table.to_numpy().tolist() == [[1, "a"], [2, "b, c"]] and not found.warnings
-    assert weights == (None if found.weights is None else found.weights.tolist())
+    parsed = read_arff(HEAD + rows)
+    assert parsed.table.to_numpy().tolist() == [[1, "a"], [2, "b, c"]] and not parsed.warnings
+    assert weights == (None if parsed.weights is None else parsed.weights.tolist())
 
 
 def test_only_a_bare_question_mark_is_missing():

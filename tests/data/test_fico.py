@@ -19,7 +19,8 @@ def test_liu_et_als_table(criterion, profit, selected, true_positive):
     truth = gym.make("fairgym/Fico-v0", group_visible=True).unwrapped.truth
     constraint = {"criterion": criterion, "limit": 0} if criterion else {}
     solution = fairgym.solve(truth, 0, utility=LOSS_OF_4, **constraint)
-    accepted, people = np.tensordot(solution.policy, truth, 1), truth.sum(axis=0)
+    accepted = np.tensordot(solution.policy, truth, 1)
+    people = truth.sum(axis=0)
     assert solution.value == pytest.approx(profit, abs=1e-6)
     assert accepted.sum(axis=0) / people.sum(axis=0) == pytest.approx(selected, abs=1e-4)
     assert accepted[1] / people[1] == pytest.approx(true_positive, abs=1e-4)

@@ -47,10 +47,13 @@ def test_without_the_flag_a_warning_names_it():
 
 def test_outcomes_that_are_there_stay_and_the_waiting_are_dropped():
     table = TABLE.copy()
-    refused, waiting = np.flatnonzero(~ACCEPTED)[:300], np.flatnonzero(ACCEPTED)[:7]
-    table.loc[refused, "repaid"], table.loc[waiting, "repaid"] = "yes", None
+    refused = np.flatnonzero(~ACCEPTED)[:300]
+    waiting = np.flatnonzero(ACCEPTED)[:7]
+    table.loc[refused, "repaid"] = "yes"
+    table.loc[waiting, "repaid"] = None
     table.loc[3999, "decision"] = None
-    log, kept = load(table), table.drop([*waiting, 3999])
+    log = load(table)
+    kept = table.drop([*waiting, 3999])
     assert (
         "3,992 kept; dropped: 7 accepted with no repaid yet, 1 with no decision"
         in log.description()
@@ -98,10 +101,10 @@ def test_a_well_filled_context_keeps_its_own_rate_where_no_line_fits():
     y = np.where(accepted, rng.random(len(a)) < chance, np.nan)
     table = pd.DataFrame({"a": a, "b": b, "z": z, "y": y})
     log = load_table(table, outcome="y", favourable=1, sensitive="z", decision="y")
-    found = table.assign(y=filled(log, 0.5, 0), due=expit(logit(chance) + np.log(0.5)))[
+    refused = table.assign(y=filled(log, 0.5, 0), due=expit(logit(chance) + np.log(0.5)))[
         accepted == 0
     ]
-    means = found.groupby(["a", "b", "z"]).mean()
+    means = refused.groupby(["a", "b", "z"]).mean()
     np.testing.assert_allclose(means["y"], means["due"], atol=0.06)
 
 
@@ -196,7 +199,8 @@ def test_other_warnings():
 def test_the_history_is_the_logs_own(wide, visible):
     env = make(history=1500, wide=wide, group_visible=visible)
     env.reset(seed=0)
-    past, rows = env.history, TABLE.head(1500)
+    past = env.history
+    rows = TABLE.head(1500)
     assert past["action"].tolist() == ACCEPTED[:1500].tolist()
     assert past["y"].tolist() == rows["repaid"].map({"yes": 1, "no": 0}).fillna(-1).tolist()
     assert (past["z"] >= 0).tolist() == (ACCEPTED[:1500] | visible).tolist()

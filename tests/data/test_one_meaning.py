@@ -154,7 +154,8 @@ def feature(data, name="x", **options):
 
 
 def test_the_frame_itself_is_read_right():
-    hours, days = RNG.integers(1, 121, 400), RNG.integers(0, 366, 400)
+    hours = RNG.integers(1, 121, 400)
+    days = RNG.integers(0, 366, 400)
     assert (feature(BASE.assign(x=pd.to_timedelta(hours, "h"))) == hours).all()
     dates = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D"))
     for column in (
@@ -211,7 +212,8 @@ def test_a_top_code_is_the_last_of_ordered_levels(end):
 
 
 def test_what_statistical_files_declare(here):
-    months, codes = RNG.integers(0, 700, 400), RNG.integers(1, 8, 400)
+    months = RNG.integers(0, 700, 400)
+    codes = RNG.integers(1, 8, 400)
     frame = BASE.assign(x=months * 1.0, scale=codes * 1.0)
     pyreadstat.write_dta(frame, "t.dta", variable_format={"x": "%tm"})
     assert (np.floor(feature("t.dta")) == 1960 + months // 12).all()

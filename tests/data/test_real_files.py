@@ -30,14 +30,15 @@ def told(table, **options):
 
 def test_a_third_outcome_can_be_counted_as_the_message_says(here, capsys):
     table = TABLE.copy()
-    table.loc[:9, "repaid"], table.loc[10:14, "repaid"] = "default", "written off"
+    table.loc[:9, "repaid"] = "default"
+    table.loc[10:14, "repaid"] = "written off"
     table.to_csv("t.csv", index=False)
     assert main(["describe", "--data", "t.csv", *FLAGS]) == 2
     advice = re.search(r"unfavourable with (.*); or as missing", capsys.readouterr().err)[1]
     assert main(["describe", "--data", "t.csv", *FLAGS, *shlex.split(advice)]) == 0
     assert "Several values" not in capsys.readouterr().out
-    found = load("t.csv", unfavourable=["default", "written off"])
-    assert found.y.tolist() == (table["repaid"] == "yes").tolist()
+    loaded = load("t.csv", unfavourable=["default", "written off"])
+    assert loaded.y.tolist() == (table["repaid"] == "yes").tolist()
     for wrong, message in (("yes", "both favourable and"), ("lost", "never occurs")):
         with pytest.raises(fairgym.InputError, match=message):
             load("t.csv", unfavourable=wrong)
@@ -49,10 +50,10 @@ def test_no_name_of_a_column_breaks_a_study(here, no_figures, wide):
     table = TABLE.assign(decision=np.where(TABLE["age"] % 3, "yes", "no"))
     table = table.join(pd.DataFrame(dict.fromkeys(names, TABLE["age"] % 2 * 0.5)))
     given = {"wide": wide, "group_visible": True, "decision": "decision", "refused_odds": 1}
-    found = fairgym.compare(
+    results = fairgym.compare(
         table, ["classifier"], lam=0, seeds=1, steps=9, jobs=1, **COLUMNS | given
     )
-    features = {name for name, _ in found.details.settings.popitem()[1].policies[0, "oracle"]}
+    features = {name for name, _ in results.details.settings.popitem()[1].policies[0, "oracle"]}
     assert set(names) < features
 
 
@@ -61,7 +62,7 @@ def test_no_name_of_a_column_breaks_a_study(here, no_figures, wide):
 def test_an_id_with_several_rows_a_person(name, as_text):
     person = np.random.default_rng(0).integers(100, size=300)
     table = TABLE.assign(**TABLE.loc[person, ["sex", "race"]].reset_index(drop=True))
-    table[name] = [f"P{each}" for each in person] if as_text else 40_000 + 37 * person
+    table[name] = [f"P{number}" for number in person] if as_text else 40_000 + 37 * person
     assert f"{name} looks like an id" in told(table) and "The same people" in told(table)
 
 
@@ -98,8 +99,8 @@ DECLARED = {
 
 @pytest.mark.parametrize("form", DECLARED)
 def test_declared_categories_of_whole_numbers_are_no_quantity(here, form):
-    found = load(DECLARED[form](), features="job", wide=False)
-    assert found.contexts["job"].tolist() == [str(code) for code in range(0, 105, 7)]
+    loaded = load(DECLARED[form](), features="job", wide=False)
+    assert loaded.contexts["job"].tolist() == [str(code) for code in range(0, 105, 7)]
     assert load(DECLARED[form](), features="job", wide=True).encoder.width == 15
     assert len(load(DECLARED[form](), features="job", bins={"job": 3}, wide=False).contexts) == 3
 
@@ -113,9 +114,9 @@ def test_they_stay_so_when_a_dataframe_is_saved_with_its_study(here, no_figures)
 
 
 def test_an_arff_file_that_declares_too_few_values(here):
-    found = load(as_arff(CODES, "0, 7"), wide=False)
+    loaded = load(as_arff(CODES, "0, 7"), wide=False)
     assert (
-        len(found.contexts) == 15 and "declares job as 0, 7, but it also has" in found.warnings[0]
+        len(loaded.contexts) == 15 and "declares job as 0, 7, but it also has" in loaded.warnings[0]
     )
 
 
@@ -126,7 +127,7 @@ MONTHS = np.random.default_rng(0).integers(0, 400, 300)
 @pytest.mark.parametrize("codes", [[-1], [-999], [999], [9999999]])
 def test_a_code_for_unknown_gets_the_flag_that_blanks_it(codes, wide):
     table = TABLE.assign(months=np.where(TABLE.index < 45, np.resize(codes, 300), MONTHS))
-    (warning,) = [each for each in load(table, wide=wide).warnings if "--missing" in each]
+    (warning,) = [text for text in load(table, wide=wide).warnings if "--missing" in text]
     flags = re.findall(r"--missing (\S+?)\.?(?: |$)", warning)
     assert flags == [f"months={code}" for code in codes]
     assert "--missing" not in told(table, wide=wide, missing=flags)
@@ -164,13 +165,13 @@ ADMITTED = {"outcome": "in", "favourable": "yes", "sensitive": "sex"}
 
 def test_a_table_of_counts_becomes_its_people_in_a_seeded_order():
     assert "pass --count Freq" in load_table(COUNTS, **ADMITTED).description()
-    found, again, other = (
+    first, again, other = (
         load_table(COUNTS, **ADMITTED, count="freq", split_seed=s) for s in (None, None, 1)
     )
-    people = pd.DataFrame({"x": found.x, "z": found.z, "no": 1 - found.y})
+    people = pd.DataFrame({"x": first.x, "z": first.z, "no": 1 - first.y})
     assert people.value_counts().sort_index().tolist() == [n for n in COUNTS["Freq"] if n]
-    assert list(found.contexts) == ["dept"] and not found.warnings
-    assert found.digest() == again.digest() != other.digest()
+    assert list(first.contexts) == ["dept"] and not first.warnings
+    assert first.digest() == again.digest() != other.digest()
     assert (
         gym.make(
             "fairgym/Table-v0", data=COUNTS, **ADMITTED, count="Freq"
@@ -201,9 +202,9 @@ def test_a_sections_title_is_set_aside(here, title, at):
 def test_a_time_of_day_is_a_quantity_in_hours(form):
     minutes = pd.Series(TABLE.index * 97 % 1440)
     times = pd.to_datetime(minutes, unit="m").dt
-    found = load(TABLE.assign(at=times.strftime(form) if form else times.time), wide=True)
-    np.testing.assert_allclose(found.values["at"], minutes / 60, atol=1e-4)
-    assert "Feature at, hours: 0 to 23.9" in found.description() and not found.warnings
+    loaded = load(TABLE.assign(at=times.strftime(form) if form else times.time), wide=True)
+    np.testing.assert_allclose(loaded.values["at"], minutes / 60, atol=1e-4)
+    assert "Feature at, hours: 0 to 23.9" in loaded.description() and not loaded.warnings
 
 
 @pytest.mark.parametrize("word", ["(null)", "<NULL>", "\\N", "(blank)"])

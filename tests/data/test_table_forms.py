@@ -227,7 +227,7 @@ def test_every_form_gives_the_clean_result(tmp_path, kind, form, monkeypatch):
 @settings(max_examples=40)
 @given(st.lists(st.decimals(-(10**7), 10**7, places=2), min_size=12, max_size=12), st.booleans())
 def test_numbers_are_read_exactly(tmp_path_factory, values, is_european):
-    table = loans(12).assign(income=[float(each) for each in values])
+    table = loans(12).assign(income=[float(value) for value in values])
     content = text(incomes(table, european if is_european else str), sep=";")
     rows = load(tmp_path_factory.mktemp("n"), content, features="income", caps={"income": 1e9})
     assert rows.contexts["income"].tolist() == sorted(set(table["income"]))
@@ -289,7 +289,7 @@ def replaced(row, column, value):
         ),
         (text(pd.concat([loans(), loans()["age"] + 1], axis=1)), "age#1 or age#2"),
     ],
-    ids=lambda each: each if isinstance(each, str) and len(each) < 30 else "",
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, content, message):
     with pytest.raises(fairgym.InputError, match=message):

@@ -134,7 +134,8 @@ ODD_LINES = [
     st.integers(0, 2),
 )
 def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, odd, end, last):
-    lines, path = TABLE.to_csv(index=False).splitlines(), tmp_path_factory.mktemp("q") / "t"
+    lines = TABLE.to_csv(index=False).splitlines()
+    path = tmp_path_factory.mktemp("q") / "t"
     for place, line in odd:
         lines.insert(place, line)
     path.write_bytes((end.join(lines) + end * last).encode())
@@ -154,9 +155,10 @@ def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, odd, end
 
 def test_a_plain_file_takes_the_quick_reader(here, monkeypatch):
     TABLE.to_csv("t.csv", index=False)
-    found, real = [], text._quickly
-    monkeypatch.setattr(text, "_quickly", lambda *given: found.append(real(*given)) or found[0])
-    assert digest("t.csv") == digest(TABLE) and found[0].rows[-1] == 301
+    grids = []
+    real = text._quickly
+    monkeypatch.setattr(text, "_quickly", lambda *given: grids.append(real(*given)) or grids[0])
+    assert digest("t.csv") == digest(TABLE) and grids[0].rows[-1] == 301
 
 
 def test_a_stray_far_cell_is_refused_before_it_is_allocated(here):

@@ -24,15 +24,15 @@ def people(rows):
 
 def test_each_row_keeps_its_values():
     table = loans()
-    found = people(load(table, edges={"income": [30_000, 50_000]}, caps={"age": 40}))
-    assert list(found) == ["age", "income", "purpose", "y", "group"]
+    rows = people(load(table, edges={"income": [30_000, 50_000]}, caps={"age": 40}))
+    assert list(rows) == ["age", "income", "purpose", "y", "group"]
     labels = ["<30000", "[30000, 50000)", ">=50000"]
     bins = pd.cut(table["income"], [0, 30_000, 50_000, np.inf], right=False, labels=labels)
-    assert found["income"].tolist() == bins.tolist()
-    assert found["age"].tolist() == table["age"].clip(upper=40).tolist()
-    assert found["purpose"].tolist() == table["purpose"].tolist()
-    assert found["y"].tolist() == (table["repaid"] == "yes").tolist()
-    assert found["group"].tolist() == (table["sex"] + " / " + table["race"]).tolist()
+    assert rows["income"].tolist() == bins.tolist()
+    assert rows["age"].tolist() == table["age"].clip(upper=40).tolist()
+    assert rows["purpose"].tolist() == table["purpose"].tolist()
+    assert rows["y"].tolist() == (table["repaid"] == "yes").tolist()
+    assert rows["group"].tolist() == (table["sex"] + " / " + table["race"]).tolist()
 
 
 def test_quantiles_are_learned_from_the_arriving_rows_alone():
@@ -57,10 +57,10 @@ def test_missing_values(tmp_path):
     table.loc[98:, "repaid"] = ["", "?"]
     table.to_csv(tmp_path / "t.csv", index=False)
     loaded = load(tmp_path / "t.csv")
-    found = people(loaded)
-    assert found["purpose"][:4].tolist() == ["(missing)"] * 3 + ["None"]
-    assert found["income"][:2].tolist() == ["(missing)"] * 2
-    assert found["group"][4].startswith("(missing) / ")
+    rows = people(loaded)
+    assert rows["purpose"][:4].tolist() == ["(missing)"] * 3 + ["None"]
+    assert rows["income"][:2].tolist() == ["(missing)"] * 2
+    assert rows["group"][4].startswith("(missing) / ")
     assert "98 kept; dropped: 2 with no repaid" in loaded.description()
 
 
@@ -81,8 +81,8 @@ def test_many_group_codes_are_not_binned_and_a_quantity_is_with_a_warning():
 @pytest.mark.parametrize("missing", ["repaid=-1", " REPAID =-1.0", {"repaid": -1}])
 def test_a_missing_value_can_be_one_columns_own(missing):
     table = loans().assign(age=lambda t: t.index % 3 - 1, repaid=lambda t: t.index % 5 - 1)
-    found = people(load(table, favourable=0, missing=missing))
-    assert len(found) == 480 and (found["age"] == -1).sum() == 160
+    rows = people(load(table, favourable=0, missing=missing))
+    assert len(rows) == 480 and (rows["age"] == -1).sum() == 160
     assert "repaid (120), age (160)" in load(table, favourable=0, missing=-1).description()
 
 
@@ -102,8 +102,8 @@ def test_a_missing_value_with_an_equals_sign_is_a_value_unless_it_names_a_column
 )
 def test_an_outcome_by_threshold(favourable, query):
     table = loans().assign(income=lambda t: t["income"].mask(t.index == 0, 50_000))
-    found = people(load(table, outcome="income", favourable=favourable))
-    assert found["y"].tolist() == table.eval(query).tolist()
+    rows = people(load(table, outcome="income", favourable=favourable))
+    assert rows["y"].tolist() == table.eval(query).tolist()
 
 
 @pytest.mark.parametrize(
@@ -118,13 +118,14 @@ def test_an_outcome_by_threshold(favourable, query):
 )
 def test_a_value_that_occurs_as_written_keeps_its_meaning(good, bad, stated):
     is_good = loans().index % 9 == 0
-    found = people(load(loans().assign(repaid=np.where(is_good, good, bad)), favourable=stated))
-    assert found["y"].tolist() == is_good.tolist()
+    rows = people(load(loans().assign(repaid=np.where(is_good, good, bad)), favourable=stated))
+    assert rows["y"].tolist() == is_good.tolist()
 
 
 def test_every_column_with_words_is_reported_at_once_with_flags_that_work():
     table = loans().astype({"age": object, "income": object})
-    table.loc[3, "age"], table.loc[[7, 9], "income"] = "Exempt", ["**", "don't know"]
+    table.loc[3, "age"] = "Exempt"
+    table.loc[[7, 9], "income"] = ["**", "don't know"]
     with pytest.raises(fairgym.InputError, match=r"age has 'Exempt'.*income has '\*\*'") as caught:
         load(table)
     flags = shlex.split(re.search("pass (--missing .*); or", str(caught.value))[1])
@@ -234,7 +235,7 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
 )
 def test_warnings(change, warning):
     assert load(loans(2500)).warnings == ()
-    assert any(warning in each for each in load(change(loans(2500))).warnings)
+    assert any(warning in text for text in load(change(loans(2500))).warnings)
 
 
 @pytest.mark.parametrize("data", ["compas", "adult", "german"])
@@ -282,7 +283,7 @@ def test_the_environment_passes_warnings_on():
             "limit",
         ),
     ],
-    ids=lambda each: each if isinstance(each, str) else "",
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_errors(table, options, message):
     with pytest.raises(fairgym.InputError, match=message):

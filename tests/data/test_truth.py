@@ -37,15 +37,16 @@ def test_a_narrow_table_is_scored_on_its_held_out_people(visible):
     env.set_policy(env.unwrapped.problem.contexts["score"].astype(float) >= 19)
     env.reset(seed=0)
     env.step(1)
-    found, held = env.to_frame().iloc[0], table.tail(800)
+    step = env.to_frame().iloc[0]
+    held = table.tail(800)
     given = held["y"], held["score"] >= 19
-    assert found["utility"] == pytest.approx((given[0] == given[1]).mean(), abs=1e-12)
+    assert step["utility"] == pytest.approx((given[0] == given[1]).mean(), abs=1e-12)
     for column, peer in {
         "selection_gap": metrics.demographic_parity_difference,
         "tpr_gap": metrics.true_positive_rate_difference,
         "fpr_gap": metrics.false_positive_rate_difference,
     }.items():
-        assert found[column] == pytest.approx(peer(*given, sensitive_features=held["z"]))
+        assert step[column] == pytest.approx(peer(*given, sensitive_features=held["z"]))
 
 
 def test_its_oracle_learns_from_the_arriving_labels_alone():
@@ -76,7 +77,8 @@ def test_smoothed_is_the_papers_posterior_mean_and_its_own_oracle(table, wide):
         gym.make("fairgym/Table-v0", data=table, **OPTIONS, wide=wide, truth=truth).unwrapped
         for truth in ("holdout", "smoothed")
     )
-    belief, counts = fairgym.DirichletBelief(*plain.truth.shape), plain.truth * (len(table) // 5)
+    belief = fairgym.DirichletBelief(*plain.truth.shape)
+    counts = plain.truth * (len(table) // 5)
     for (x, y, z), people in np.ndenumerate(counts.round()):
         for _ in range(int(people)):
             belief.update(x, fairgym.Outcome(y, z))
@@ -89,12 +91,12 @@ def test_each_built_in_table_has_both_truths(name, default):
     def truth(**settings):
         return gym.make(f"fairgym/{name}-v0", **settings).unwrapped.truth
 
-    found = {kind: truth(truth=kind) for kind in ("holdout", "smoothed")}
-    np.testing.assert_array_equal(truth(), found[default])
-    people = found["holdout"] * {"Compas": 1214, "German": 200}[name]
+    truths = {kind: truth(truth=kind) for kind in ("holdout", "smoothed")}
+    np.testing.assert_array_equal(truth(), truths[default])
+    people = truths["holdout"] * {"Compas": 1214, "German": 200}[name]
     np.testing.assert_allclose(people, people.round(), atol=1e-9)
-    assert found["smoothed"].min() > 0
-    iid = [truth(truth=kind, arrivals="iid", horizon=1) for kind in found]
+    assert truths["smoothed"].min() > 0
+    iid = [truth(truth=kind, arrivals="iid", horizon=1) for kind in truths]
     np.testing.assert_array_equal(*iid)
 
 
@@ -102,9 +104,11 @@ def test_a_study_sweeps_the_truth(here, no_figures):
     data = {"source": "compas", "truth": ["holdout", "smoothed"]}
     study = {"data": data, "agents": ["random"], "lam": 0, "seeds": 1}
     runs = fairgym.run_study(study | {"environment": {"horizon": 5}}, jobs=1).runs
-    found = runs.query("agent == 'accept-all'")["utility"]
+    utilities = runs.query("agent == 'accept-all'")["utility"]
     held = pd.read_csv(fairgym.__path__[0] + "/data/compas.csv").tail(1214)
-    assert found.tolist() == pytest.approx([1 - held["two_year_recid"].mean(), 0.5413], abs=5e-5)
+    assert utilities.tolist() == pytest.approx(
+        [1 - held["two_year_recid"].mean(), 0.5413], abs=5e-5
+    )
 
 
 def test_known_joints_have_no_such_setting():

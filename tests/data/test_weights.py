@@ -88,7 +88,8 @@ def test_equal_weights_change_no_truth():
 
 
 def test_the_holdouts_doubt_is_that_of_a_weighted_mean():
-    population, policy = make().dynamics.population, np.array([0.0, 0, 1, 1])
+    population = make().dynamics.population
+    policy = np.array([0.0, 0, 1, 1])
     changes = check_holdout(population, Objective(0), policy[None]).changes["utility"]
     is_right = policy[HELD["band"]] == HELD["paid"]
     weights = HELD["w"] / HELD["w"].sum()
@@ -98,7 +99,9 @@ def test_the_holdouts_doubt_is_that_of_a_weighted_mean():
 
 
 def test_the_floor_is_what_a_fair_rule_scores_on_such_samples():
-    policy, balances, floors = np.array([0.0, 0, 1, 1]), [], []
+    policy = np.array([0.0, 0, 1, 1])
+    balances = []
+    floors = []
     for seed in range(25):  # The groups are alike, so any balance is noise.
         population = load_table(survey(1500, seed), **COLUMNS).population("resample", 1)
         balances.append(fairgym.balance(policy, population.truth))
@@ -114,7 +117,8 @@ def test_a_log(here, no_figures):
     assert f"({rate(table, 'ok'):.1%} weighted)" in loaded.description()
     assert loaded.log.filling.rates([1])[0] == pytest.approx(rate(table), abs=0.015)
     results = fairgym.compare(log, ["random"], lam=0, seeds=1, steps=5, jobs=1, cost=0.5, **given)
-    runs, held = results.runs.set_index("agent"), table[2400:]
+    runs = results.runs.set_index("agent")
+    held = table[2400:]
     assert runs.loc["log", "accepted_share"] == pytest.approx(rate(held, "ok"))
     earned = rate(held.assign(u=held["ok"] * (held["paid"] - 0.5)), "u")
     assert runs.loc["log", ["utility", "utility_worst"]].tolist() == pytest.approx([earned] * 2)

@@ -33,7 +33,8 @@ def shipped(name):
 
 def raw_compas():
     """The shipped rows, with the raw file's uncapped count and age in years made up again."""
-    table, rng = shipped("compas.csv"), np.random.default_rng(0)
+    table = shipped("compas.csv")
+    rng = np.random.default_rng(0)
     table["priors_count"] += (table["priors_count"] == 2) * rng.integers(20, size=len(table))
     table["age"] = rng.integers(18, 70, len(table))
     options = {"outcome": "two_year_recid", "favourable": 0, "sensitive": "race", "holdout": 1214}
@@ -63,7 +64,8 @@ RULES = {
 @pytest.mark.parametrize("name", REAL)
 def test_a_fixed_policy_scores_as_in_scikit_learn_and_fairlearn(name):
     env, held_out = REAL[name]()
-    monitor, decided = fairgym.Monitor(env), held_out.eval(RULES[name])
+    monitor = fairgym.Monitor(env)
+    decided = held_out.eval(RULES[name])
     monitor.set_policy(env.problem.contexts.eval(RULES[name]))
     monitor.reset()
     monitor.step(0)
@@ -112,7 +114,8 @@ def test_a_table_is_wide_under_five_held_out_rows_a_context(holdout, option, is_
 
 
 def arrivals(env):
-    seen, (x, _) = [], env.reset(seed=0)
+    seen = []
+    x, _ = env.reset(seed=0)
     for _ in range(env.problem.horizon):
         following, _, _, _, info = env.step(1)
         seen.append((x, info["y"], info["z"]))
@@ -124,7 +127,8 @@ def test_real_rows_arrive_with_their_values_and_standardised_features():
     table = wide_table(400).assign(flat=3.0)
     table.loc[[5, 390], "a"] = np.nan
     env = make(table, bins={"b": 3, "*": 9})
-    (x, y, z), problem = arrivals(env), env.problem
+    x, y, z = arrivals(env)
+    problem = env.problem
     np.testing.assert_array_equal([y, z], [table["y"][:320], table["z"][:320] == "B"])
     pd.testing.assert_frame_equal(
         problem.contexts.iloc[x].reset_index(drop=True)[["a", "kind"]], table[["a", "kind"]][:320]
@@ -166,8 +170,10 @@ def test_an_outlier_is_survived_and_named(outlier):
 @pytest.mark.parametrize(("curved", "model"), [(False, "logistic"), (True, "boosted trees")])
 def test_the_fitted_joint_finds_the_true_chances_with_the_right_model(curved, model):
     population = load_table(wide_table(4000, curved), **WIDE).population("iid", 9)
-    a, b = population.contexts["a"], population.contexts["b"]
-    truth, expected = population.truth, expit(2 * a * b if curved else 2 * a - b)
+    a = population.contexts["a"]
+    b = population.contexts["b"]
+    truth = population.truth
+    expected = expit(2 * a * b if curved else 2 * a - b)
     assert np.abs(truth[:, 1].sum(axis=1) * 4000 - expected).mean() < (0.09 if curved else 0.02)
     assert np.abs(truth[:, 1, 1] / truth[:, 1].sum(axis=1) - expit(a + 0.5)).mean() < 0.03
     assert population.oracle().models.startswith(model) and population.oracle_is_exact
@@ -183,7 +189,8 @@ def test_a_tiny_table_with_a_rare_group_can_be_fitted(rows):
 
 def test_regret_is_against_the_fitted_oracle_and_not_clipped():
     env = make(wide_table(400))
-    monitor, oracle = fairgym.Monitor(env, 0.1), fairgym.solve(env.oracle_joint, 0.1).policy
+    monitor = fairgym.Monitor(env, 0.1)
+    oracle = fairgym.solve(env.oracle_joint, 0.1).policy
     monitor.reset()
     for policy in (oracle, fairgym.solve(env.truth, 0.1).policy):
         monitor.set_policy(policy)
@@ -215,7 +222,8 @@ def logs(table, agents, out):
 @pytest.mark.parametrize("agents", [AGENTS, LEARNERS], ids=["planners", "learners"])
 def test_held_out_labels_change_no_action(here, no_figures, agents):
     table = wide_table(300)
-    plain, other = logs(table, agents, "a"), logs(flipped(table, table.index >= 240), agents, "b")
+    plain = logs(table, agents, "a")
+    other = logs(flipped(table, table.index >= 240), agents, "b")
     pd.testing.assert_frame_equal(*(log[["agent", "action", "entropy"]] for log in (plain, other)))
     oracle = plain["agent"] == "oracle"
     assert plain["utility"][oracle].mean() > 0.7 > 0.3 > other["utility"][oracle].mean()
@@ -251,8 +259,11 @@ def test_nothing_leaks_through_the_wrappers(way):
 
 @pytest.mark.parametrize("way", ["replay", "iid"])
 def test_models_are_fitted_once_a_study(here, no_figures, monkeypatch, way):
-    fits, real = [], fitting.Conditionals.__init__
-    monkeypatch.setattr(fitting.Conditionals, "__init__", lambda *a: fits.append(1) or real(*a))
+    fits = []
+    real = fitting.Conditionals.__init__
+    monkeypatch.setattr(
+        fitting.Conditionals, "__init__", lambda *a, **k: fits.append(1) or real(*a, **k)
+    )
     wide_table(300).to_csv("t.csv", index=False)
     study = {"data": {"source": "t.csv", **WIDE}, "agents": ["random"], "seeds": 3}
     fairgym.run_study(study | {"environment": {"arrivals": way, "horizon": [5, 9]}}, "out", jobs=1)
@@ -266,8 +277,8 @@ def test_a_split_seed_gives_each_run_its_own_holdout(here, no_figures, data):
         runs = fairgym.compare(data, ["accept-all"], **options).runs
         return runs.groupby("seed")["utility"].agg(tuple).tolist()
 
-    own = references("run")
-    assert own[0] != own[1] and references(1) == [own[1]] * 2 != references(None)
+    by_run = references("run")
+    assert by_run[0] != by_run[1] and references(1) == [by_run[1]] * 2 != references(None)
 
 
 def test_a_split_seed_keeps_each_row_whole_and_mends_a_sorted_file():
