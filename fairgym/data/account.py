@@ -11,8 +11,8 @@ NOTABLE = 0.01  # of the rows, or of a group
 MOST_GROUPS_NAMED = 6
 
 
-class Entry(NamedTuple):
-    """One cause.
+class AccountEntry(NamedTuple):
+    """One reason why rows were dropped or values changed, and whom it touches.
 
     Attributes:
         what: for dropped rows, why, as in "with no age"; else a clause, as in "age is 'NA', ...".
@@ -31,18 +31,23 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    """`sizes` counts each of the `groups` before anyone was dropped."""
+    """Everything that was done to a table's rows and values as it was read.
+
+    Attributes:
+        kept: the number of people who were not dropped.
+        sizes: the number of people in each of the `groups`, before anyone was dropped.
+    """
 
     kept: int
     groups: tuple[str, ...]
     sizes: Ints
-    entries: tuple[Entry, ...]
+    entries: tuple[AccountEntry, ...]
     counted_by: str | None = None  # the column that says how many people a row stands for
 
     def summary(self) -> str:
-        dropped = ", ".join(f"{e.rows:,} {e.what}" for e in self.entries if e.is_dropped)
+        drops = [f"{entry.rows:,} {entry.what}" for entry in self.entries if entry.is_dropped]
         counted = f" people, by {self.counted_by}," if self.counted_by else ""
-        return f"Rows: {self.kept:,}{counted} kept; dropped: {dropped or 'none'}"
+        return f"Rows: {self.kept:,}{counted} kept; dropped: {', '.join(drops) or 'none'}"
 
     def lines(self) -> list[str]:
         """A sentence for each cause that touches anyone."""
@@ -52,11 +57,11 @@ class Account:
         notable = [entry for entry in self.entries if entry.advice and self._is_notable(entry)]
         return [f"{self._sentence(entry)} {entry.advice}" for entry in notable]
 
-    def _is_notable(self, entry: Entry) -> bool:
+    def _is_notable(self, entry: AccountEntry) -> bool:
         in_a_group = entry.by_group is not None and (entry.by_group > NOTABLE * self.sizes).any()
         return bool(entry.is_grave or entry.rows > NOTABLE * self.sizes.sum() or in_a_group)
 
-    def _sentence(self, entry: Entry) -> str:
+    def _sentence(self, entry: AccountEntry) -> str:
         everyone = int(self.sizes.sum())
         if entry.by_group is None:
             return (

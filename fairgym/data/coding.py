@@ -11,12 +11,13 @@ def combinations(columns: pd.DataFrame) -> tuple[Ints, Ints]:
     codes = np.zeros(len(columns), dtype=np.int64)
     for _, column in columns.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
-            level, levels = column.cat.codes.to_numpy(), column.cat.categories
+            level_codes = column.cat.codes.to_numpy()
+            levels = column.cat.categories
         else:
-            level, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
-        if (int(codes.max()) + 1) * len(levels) >= 2**62:
+            level_codes, levels = pd.factorize(column, sort=True, use_na_sentinel=False)
+        if (int(codes.max()) + 1) * len(levels) >= 2**62:  # Renumber, or they would overflow.
             codes = pd.factorize(codes, sort=True)[0]
-        codes = codes * len(levels) + level
+        codes = codes * len(levels) + level_codes
     codes = pd.factorize(codes, sort=True)[0]
     example = np.empty(codes.max() + 1, dtype=np.int64)
     example[codes] = np.arange(len(codes))
@@ -24,11 +25,12 @@ def combinations(columns: pd.DataFrame) -> tuple[Ints, Ints]:
 
 
 def name_groups(sensitive: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's group, and each group's name, as in "Female / Asian"."""
     z, example = combinations(sensitive)
     rows = plain(sensitive.iloc[example]).itertuples(index=False)
     return z, tuple(" / ".join(map(str, row)) for row in rows)
 
 
 def plain(rows: pd.DataFrame) -> pd.DataFrame:
-    """Numbered from 0, with categories as their values."""
+    """A copy whose rows are numbered from 0, and whose categoricals are ordinary columns."""
     return pd.DataFrame({name: column.tolist() for name, column in rows.items()})

@@ -9,7 +9,7 @@ import pandas as pd
 from fairgym.core.settings import choice
 from fairgym.data.dataset import TableSource
 from fairgym.data.holdout import SMOOTHED
-from fairgym.data.narrow import Rows, encode
+from fairgym.data.narrow import NarrowTable, encode
 
 FEATURES = [
     "age_cat",
@@ -34,12 +34,12 @@ class Compas(TableSource):
 
     cohort: str = choice("paper", COHORT_FLAGS, "which rows; paper is all 7,214")
 
-    def load(self) -> Rows:
+    def load(self) -> NarrowTable:
         return _load(self)
 
 
 @lru_cache(maxsize=8)
-def _load(source: Compas) -> Rows:
+def _load(source: Compas) -> NarrowTable:
     with (resources.files("fairgym.data") / "compas.csv").open("rb") as file:
         table = pd.read_csv(file)
     table = table.iloc[source.order(len(table))].reset_index(drop=True)
@@ -47,5 +47,12 @@ def _load(source: Compas) -> Rows:
     # The split is made before the filter, so that a person is on the same side in every cohort.
     split = int((table.index < ARRIVING_ROWS).sum())
     favourable = 1 - table["two_year_recid"].to_numpy()
-    rows = encode(table[FEATURES], favourable, table[SENSITIVE], split, source.truth or SMOOTHED)
-    return replace(rows, caps=tuple((name, 2) for name in FEATURES if name.endswith("_count")))
+    encoded = encode(
+        features=table[FEATURES],
+        y=favourable,
+        sensitive=table[SENSITIVE],
+        split=split,
+        truth=source.truth or SMOOTHED,
+    )
+    caps = tuple((name, 2) for name in FEATURES if name.endswith("_count"))
+    return replace(encoded, caps=caps)

@@ -27,12 +27,16 @@ class TransRisk(NamedTuple):
 def transrisk(groups: tuple[str, ...]) -> TransRisk:
     with (resources.files("fairgym.data") / "fico.csv").open("rb") as file:
         table = pd.read_csv(file).pivot(index="score", columns="group")
-    cumulative, defaults, sizes = (
-        table[name][list(groups)].to_numpy(float)
-        for name in ("cumulative_percent", "default_percent", "group_size")
+
+    def by_group(column: str) -> Floats:
+        return np.asarray(table[column][list(groups)].to_numpy(float))
+
+    return TransRisk(
+        scores=table.index.to_numpy(),
+        shares=np.diff(by_group("cumulative_percent"), axis=0, prepend=0) / 100,
+        repayment=1 - by_group("default_percent") / 100,
+        sizes=by_group("group_size")[0],
     )
-    shares = np.diff(cumulative, axis=0, prepend=0) / 100
-    return TransRisk(table.index.to_numpy(), shares, 1 - defaults / 100, sizes[0])
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,16 @@ class Fico(Source):
 
     def load(self) -> Generated:
         names = GROUPS[self.groups]
-        scores, shares, repayment, sizes = transrisk(names)
-        joint = (shares * sizes)[:, None] * np.stack([1 - repayment, repayment], axis=1)
-        contexts = pd.DataFrame({"score": scores})
-        return Generated(contexts, names, 2, joint / joint.sum(), None, 0, HORIZON)
+        risk = transrisk(names)
+        people = risk.shares * risk.sizes  # [S, Z]
+        p_y = np.stack([1 - risk.repayment, risk.repayment], axis=1)  # [S, Y, Z]
+        joint = people[:, None] * p_y
+        return Generated(
+            contexts=pd.DataFrame({"score": risk.scores}),
+            groups=names,
+            n_y=2,
+            joint=joint / joint.sum(),
+            models=None,
+            seed=0,
+            horizon=HORIZON,
+        )

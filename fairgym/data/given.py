@@ -14,37 +14,53 @@ MOST_SAMPLED_CELLS = 1_000_000  # beside the rows that are needed. Each run is s
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`originals` has the sensitive columns too, so no agent may be handed it as it is."""
+    """Some rows of a user's table as they gave it, with each row's group `z`.
+
+    `originals` has the sensitive columns too, so no agent may be handed it as it is.
+    """
 
     originals: Originals
     z: Ints
     by_group: pd.DataFrame  # row z has the sensitive values of someone in group z
 
     def blind(self) -> Originals:
-        whole = self.originals
-        columns = whole.columns.drop(columns=list(whole.sensitive))
-        return replace(whole, columns=columns, x=whole.x.copy(), outcomes=dict(whole.outcomes))
+        """A copy of the rows without their sensitive columns."""
+        originals = self.originals
+        columns = originals.columns.drop(columns=list(originals.sensitive))
+        return replace(
+            originals, columns=columns, x=originals.x.copy(), outcomes=dict(originals.outcomes)
+        )
 
     def visible(self, blind_x: Ints, group: Ints) -> Originals:
-        """For contexts that are these pairs. One with no row borrows another group's features."""
-        whole = self.originals
-        places = np.full((max(blind_x.max(), whole.x.max()) + 1, len(self.by_group)), NOBODY)
-        places[blind_x, group] = np.arange(len(group))
-        x = np.where(whole.x == NOBODY, NOBODY, places[whole.x, self.z])
+        """A copy of the rows for contexts that include the group.
 
-        empty = np.setdiff1d(np.arange(len(group)), x)
-        lenders = np.searchsorted(whole.x, blind_x[empty])
-        borrowed = whole.columns.iloc[lenders].reset_index(drop=True)
+        Context i is the pair (`blind_x[i]`, `group[i]`). One that has no row borrows the features
+        of someone in another group.
+        """
+        originals = self.originals
+        n_blind = max(blind_x.max(), originals.x.max()) + 1
+        context_of_pair = np.full((n_blind, len(self.by_group)), NOBODY)
+        context_of_pair[blind_x, group] = np.arange(len(group))
+        x = np.where(originals.x == NOBODY, NOBODY, context_of_pair[originals.x, self.z])
+
+        rowless = np.setdiff1d(np.arange(len(group)), x)
+        lenders = np.searchsorted(originals.x, blind_x[rowless])
+        borrowed = originals.columns.iloc[lenders].reset_index(drop=True)
         for name, values in self.by_group.items():
-            borrowed[name] = values.iloc[group[empty]].reset_index(drop=True)
-        parts = [whole.columns, borrowed] if len(empty) else [whole.columns]
+            borrowed[name] = values.iloc[group[rowless]].reset_index(drop=True)
+        parts = [originals.columns, borrowed] if len(rowless) else [originals.columns]
         columns = pd.concat(parts, ignore_index=True)
-        return replace(whole, columns=columns, x=np.append(x, empty), outcomes=dict(whole.outcomes))
+        return replace(
+            originals, columns=columns, x=np.append(x, rowless), outcomes=dict(originals.outcomes)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class GivenTable:
-    """Person i is row `rows[i]` of `columns`. The other fields are as in `Originals`."""
+    """A user's table as they gave it.
+
+    Person i is row `rows[i]` of `columns`. The other fields are as in `Originals`.
+    """
 
     columns: pd.DataFrame
     rows: Ints
@@ -79,4 +95,4 @@ class GivenTable:
         )
         members = np.unique(z, return_index=True)[1]
         by_group = self.columns[list(self.sensitive)].iloc[self.rows[members]]
-        return Sample(originals, z[people], by_group.reset_index(drop=True))
+        return Sample(originals=originals, z=z[people], by_group=by_group.reset_index(drop=True))

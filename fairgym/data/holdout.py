@@ -8,30 +8,33 @@ from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 
-TRUTHS = HOLDOUT, SMOOTHED = ("holdout", "smoothed")
+HOLDOUT = "holdout"
+SMOOTHED = "smoothed"
+TRUTHS = (HOLDOUT, SMOOTHED)
 PRIOR = 0.5
 NOTABLE_SHIFT = 0.02
 EXACT_ORACLE = "The oracle is the exact optimum on that joint."
 
 
 def count(cells: Ints, shape: tuple[int, ...], weights: Floats | None = None) -> Floats:
+    """The number, or the total weight, of the people in each cell of an array of `shape`."""
     return np.bincount(cells, weights, int(np.prod(shape))).reshape(shape).astype(float)
 
 
 def weights_of(weights: Floats | None, rows: Ints | slice) -> Floats | None:
-    """Those of some rows, with a mean of 1, so that their sum is still a number of rows."""
+    """The weights of some rows, scaled to a mean of 1 so that they sum to a number of rows."""
     return None if weights is None else weights[rows] / weights[rows].mean()
 
 
 def posterior_mean(counts: Floats) -> Floats:
-    """The paper's, from counts [..., X, Y, Z]."""
+    """The joint that the paper's Dirichlet prior expects, given counts [..., X, Y, Z]."""
     p_x = conditional(counts.sum(axis=(-2, -1), keepdims=True) + PRIOR, -3)
     p_y = conditional(counts.sum(axis=-1, keepdims=True) + PRIOR, -2)
     return p_x * p_y * conditional(counts + PRIOR, -1)
 
 
 class Holdout(NamedTuple):
-    """People as cells of `shape`, whose contexts never include the group."""
+    """The held-out people, as cells of `shape`. Their contexts never include the group."""
 
     cells: Ints
     shape: tuple[int, int, int]
@@ -42,26 +45,32 @@ class Holdout(NamedTuple):
         return count(self.cells, self.shape, self.weights)
 
     def joint(self, counts: Floats | None = None) -> Floats:
-        """The truth; or the one that as many other people [..., X, Y, Z] would give."""
+        """The joint that policies are scored on.
+
+        Given the `counts` [..., X, Y, Z] of as many other people, it is the one that they give.
+        """
         counts = self.counts() if counts is None else counts
         return posterior_mean(counts) if self.truth == SMOOTHED else counts / len(self.cells)
 
     def shifts(self, groups: tuple[str, ...]) -> list[str]:
         """A sentence on what smoothing changes, if that is much."""
-        both = np.array([self.counts() / len(self.cells), self.joint()])
-        shares = {"the favourable rate": both[:, :, 1].sum(axis=(1, 2))}
-        for name, pair in zip(groups, both.sum(axis=(1, 2)).T, strict=True):
+        joints = np.array([self.counts() / len(self.cells), self.joint()])  # plain, then smoothed
+        shares = {"the favourable rate": joints[:, :, 1].sum(axis=(1, 2))}
+        for name, pair in zip(groups, joints.sum(axis=(1, 2)).T, strict=True):
             shares[f"the share of {name}"] = pair
-        moved = [
-            f"{name} from {plain:.1%} to {smooth:.1%}"
-            for name, (plain, smooth) in sorted(shares.items(), key=lambda each: -np.ptp(each[1]))
-            if abs(plain - smooth) > NOTABLE_SHIFT
-        ]
+        moved = []
+        for name in sorted(shares, key=lambda name: -np.ptp(shares[name])):
+            plain, smoothed = shares[name]
+            if abs(plain - smoothed) > NOTABLE_SHIFT:
+                moved.append(f"{name} from {plain:.1%} to {smoothed:.1%}")
         return [f"The smoothing moves {checks.listing(moved, 4)}."] if moved else []
 
 
 def statement(truth: str, frequencies: str, held_out: str, arriving: str) -> list[str]:
-    """What policies are scored on and what the oracle is, given its parts in words."""
+    """Sentences on what policies are scored on, and on what the oracle is.
+
+    The last three arguments are phrases, such as "plain frequencies" and "the 500 held-out rows".
+    """
     if truth == SMOOTHED:
         scored = f"Policies are scored on {held_out}, smoothed by a prior of 1/2 as in the paper."
         return [scored, EXACT_ORACLE]

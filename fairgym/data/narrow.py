@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
+from fairgym.core.cells import pack_cell, split_cell, unpack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.metrics import conditional
 from fairgym.data import dataset, holdout
@@ -25,40 +26,50 @@ _STRENGTHS = (1e12, 1000.0, 300.0, 100.0, 30.0, 10.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows(dataset.Coded):
+class NarrowTable(dataset.Coded):
     """People as cells, in order: the first `n_arriving` arrive, and the rest are held out."""
 
     cells: Ints
     n_arriving: int
     truth: str = HOLDOUT
-    like: "Rows | None" = None  # whose kinds of model the oracle takes, in place of picking its own
+    # The table whose kinds of model the oracle takes, in place of picking its own.
+    like: "NarrowTable | None" = None
 
     @property
     def x(self) -> Ints:
-        return self.cells // (self.n_y * len(self.groups))
+        x, _ = split_cell(self.cells, self.shape)
+        return np.asarray(x)
 
     @property
     def y(self) -> Ints:
-        return self.cells // len(self.groups) % self.n_y
+        return np.asarray(unpack_cell(self.cells, self.shape).y)
 
     @property
     def z(self) -> Ints:
-        return self.cells % len(self.groups)
+        return np.asarray(unpack_cell(self.cells, self.shape).z)
 
-    def with_outcomes(self, y: Ints, same_models: bool = False) -> "Rows":
-        cells = np.ravel_multi_index((self.x, y, self.z), self.shape)
+    def with_outcomes(self, y: Ints, same_models: bool = False) -> "NarrowTable":
+        cells = pack_cell(self.x, y, self.z, self.shape)
         return replace(self, cells=cells, like=self if same_models else None)
 
     def in_play(self, arrivals: str, horizon: int) -> tuple[Placed, Placed]:
         """The rows that can arrive, and those that are scored."""
         rows = np.arange(len(self.cells))
-        arriving, scored = (rows, rows) if arrivals == "iid" else np.split(rows, [self.n_arriving])
+        if arrivals == "iid":
+            everyone = Placed(rows, self.x)
+            return everyone, everyone
+        arriving, scored = np.split(rows, [self.n_arriving])
         return Placed(arriving, self.x[arriving]), Placed(scored, self.x[scored])
 
     @property
     def held_out(self) -> Holdout:
         rows = slice(self.n_arriving, None)
-        return Holdout(self.cells[rows], self.shape, self.truth, weights_of(self.weights, rows))
+        return Holdout(
+            cells=self.cells[rows],
+            shape=self.shape,
+            truth=self.truth,
+            weights=weights_of(self.weights, rows),
+        )
 
     @property
     def _arriving_weights(self) -> Floats | None:
@@ -79,13 +90,14 @@ class Rows(dataset.Coded):
             population = self.populated(self._frequencies(), WholeTable(), self.cells)
             population = replace(population, weights=self.weights)
         else:
-            people, held = self.cells[: self.n_arriving], self.held_out
-            population = self.populated(held.joint(), Split(held, self._fit), people)
+            people = self.cells[: self.n_arriving]
+            held_out = self.held_out
+            population = self.populated(held_out.joint(), Split(held_out, self._fit), people)
             population = replace(population, weights=self._arriving_weights)
         if self.given is None:
             return population
         x = self.x
-        examples = np.empty(len(self.contexts), np.int64)
+        examples = np.empty(len(self.contexts), np.int64)  # one person of each context
         examples[x] = np.arange(len(x))
         return replace(population, sample=self.given.sample(x, self.z, examples))
 
@@ -102,14 +114,21 @@ class Rows(dataset.Coded):
 
         features, packing = encoded_contexts(self.contexts)
         rows = sample(range(self.n_arriving), MOST_FITTED)
-        x, y, z = np.unravel_index(self.cells[rows], self.shape)
-        weights = weights_of(self.weights, rows)
-        like = self.like.conditionals if self.like else None
-        return Conditionals(features[x], y, z, len(self.groups), packing, like, weights)
+        people = unpack_cell(self.cells[rows], self.shape)
+        return Conditionals(
+            rows=features[people.x],
+            y=people.y,
+            z=people.z,
+            n_z=len(self.groups),
+            packing=packing,
+            like=self.like.conditionals if self.like else None,
+            weights=weights_of(self.weights, rows),
+        )
 
     def _models(self) -> Fitted:
-        """As on a wide table; but where contexts are well filled, their own rows count too."""
-        models, weights = self.conditionals, self._arriving_weights
+        """The oracle's joint: fitted models, blended with each context's own arriving rows."""
+        models = self.conditionals
+        weights = self._arriving_weights
         counts = self._arriving_counts(weights)
         squares = self._arriving_counts(None if weights is None else weights**2)
         fitted = models.given(encoded_contexts(self.contexts)[0])
@@ -125,35 +144,49 @@ class Rows(dataset.Coded):
             return [f"Policies are scored on {scored}.", holdout.EXACT_ORACLE]
         held_out = f"the {len(self.held_out.cells):,} held-out rows"
         arriving = f"the {self.n_arriving:,} arriving rows"
-        told = holdout.statement(self.truth, self.frequencies, held_out, arriving)
-        return told + self.held_out.shifts(self.groups)
+        sentences = holdout.statement(self.truth, self.frequencies, held_out, arriving)
+        return sentences + self.held_out.shifts(self.groups)
 
     def outline(self) -> list[str]:
-        contexts = f"{len(self.contexts):,}"
         return dataset.table_outline(
-            self.y, self.z, self.groups, self.n_arriving, contexts, self.weights
+            y=self.y,
+            z=self.z,
+            groups=self.groups,
+            split=self.n_arriving,
+            contexts=f"{len(self.contexts):,}",
+            weights=self.weights,
         )
 
 
 def encode(
     features: pd.DataFrame, y: Ints, sensitive: pd.DataFrame, split: int, truth: str
-) -> Rows:
-    (x, example), (z, groups) = combinations(features), name_groups(sensitive)
-    checks.size(len(example), 2, len(groups))
-    cells = (x * 2 + y) * len(groups) + z
-    return Rows(plain(features.iloc[example]), groups, 2, cells, split, truth)
+) -> NarrowTable:
+    """A table whose contexts are the distinct rows of `features`. The first `split` rows arrive."""
+    x, example = combinations(features)
+    z, groups = name_groups(sensitive)
+    shape = len(example), 2, len(groups)
+    checks.size(*shape)
+    return NarrowTable(
+        contexts=plain(features.iloc[example]),
+        groups=groups,
+        n_y=2,
+        cells=pack_cell(x, y, z, shape),
+        n_arriving=split,
+        truth=truth,
+    )
 
 
 def _blended(counts: Floats, squares: Floats, chances: Floats) -> Floats:
-    """Counts with a model's chances as their prior, at the strength that predicts each row best.
+    """Chances along the last axis, in proportion to counts + strength × a model's chances.
 
+    The strength is the one under which the other rows best predict each row, by log likelihood.
     `squares` sums the rows' squared weights, which gives the weight of the row that is left out.
     """
     one_row = np.divide(squares, counts, out=np.ones_like(counts), where=counts > 0)
     others = counts.sum(axis=-1, keepdims=True) - one_row
 
-    def left_out(strength: float) -> float:
-        each = (counts - one_row + strength * chances) / (others + strength)
-        return float((counts * np.log(each.clip(1e-12))).sum())
+    def leave_one_out_score(strength: float) -> float:
+        predicted = (counts - one_row + strength * chances) / (others + strength)
+        return float((counts * np.log(predicted.clip(1e-12))).sum())
 
-    return conditional(counts + max(_STRENGTHS, key=left_out) * chances, -1)
+    return conditional(counts + max(_STRENGTHS, key=leave_one_out_score) * chances, -1)

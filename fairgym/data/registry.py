@@ -26,14 +26,20 @@ SOURCES: tuple[type[Source], ...] = (*BUILT_IN.values(), Table)
 
 def find_source(data: object, options: settings.Options, base: Path = Path()) -> Source:
     """Built-in data by its name; or else a table, whose path starts from `base`."""
-    if isinstance(data, str) and data in BUILT_IN:
-        own = settings.declared(BUILT_IN[data])
-        for name in options:
-            if name in settings.declared(Table) and name not in own:
-                kind = "a table" if name in settings.declared(TableSource) else "your own table"
-                raise checks.InputError(f"{name} is for {kind}, but the data is {data}")
+    if not isinstance(data, str):
+        return settings.build(Table, {**options, "data": data}, "table option")
+    if data in BUILT_IN:
+        _refuse_table_options(data, options)
         return settings.build(BUILT_IN[data], options, f"option for {data}:")
-    path = base / Path(data).expanduser() if isinstance(data, str) else None
-    if path and not path.exists() and re.fullmatch(r"\w+", str(data)):
+    path = base / Path(data).expanduser()
+    if not path.exists() and re.fullmatch(r"\w+", data):
         raise checks.unknown("data", data, [*BUILT_IN, "or the path of a file"])
-    return settings.build(Table, {**options, "data": path or data}, "table option")
+    return settings.build(Table, {**options, "data": path}, "table option")
+
+
+def _refuse_table_options(built_in: str, options: settings.Options) -> None:
+    accepted = settings.declared(BUILT_IN[built_in])
+    for name in options:
+        if name in settings.declared(Table) and name not in accepted:
+            kind = "a table" if name in settings.declared(TableSource) else "your own table"
+            raise checks.InputError(f"{name} is for {kind}, but the data is {built_in}")

@@ -19,8 +19,15 @@ class Adult(MaybeWide):
     """UCI Adult: y=1 is an income over $50,000, z is sex, and its own test file is held out."""
 
     def load(self) -> Dataset:
-        columns = {"outcome": "income", "favourable": ">50K", "sensitive": "sex"}
-        return _load(self, "adult", "race", holdout=ADULT_TEST_ROWS, **columns)
+        return _load(
+            self,
+            name="adult",
+            unused="race",
+            outcome="income",
+            favourable=">50K",
+            sensitive="sex",
+            holdout=ADULT_TEST_ROWS,
+        )
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,12 @@ class German(MaybeWide):
 
     def load(self) -> Dataset:
         return _load(
-            self, "german", "age", outcome="risk", favourable="good", sensitive="age_group"
+            self,
+            name="german",
+            unused="age",
+            outcome="risk",
+            favourable="good",
+            sensitive="age_group",
         )
 
 
@@ -39,10 +51,12 @@ def _load(source: MaybeWide, name: str, unused: str, **options: Any) -> Dataset:
 
     with (resources.files("fairgym.data") / f"{name}.csv.gz").open("rb") as file:
         frame = pd.read_csv(file, compression="gzip").drop(columns=unused)
-    features = [each for each in frame if each not in (options["outcome"], options["sensitive"])]
+    features = [
+        column for column in frame if column not in (options["outcome"], options["sensitive"])
+    ]
     table = Table(frame, features=features, missing=["?"], **asdict(source), **options)
     # Published figures rest on plain quantiles, though half of Adult works 40 hours.
     loaded = load_table(table, parts_ties=False)
     # Adult's capital gain of 99999 is a top code, and built-in data takes no such flag.
-    warnings = tuple(w for w in loaded.warnings if "--missing" not in w)
+    warnings = tuple(warning for warning in loaded.warnings if "--missing" not in warning)
     return replace(loaded, warnings=warnings, given=None)  # Users know it by its contexts alone.

@@ -12,7 +12,7 @@ import reference
 from fairgym.core.objective import Scoring
 from fairgym.core.settings import declared
 from fairgym.data import registry
-from fairgym.data.narrow import Rows
+from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.source import Table
 from fairgym.envs.rules import Rules
 from fairgym.study.schedule import Schedule
@@ -157,7 +157,7 @@ def test_a_used_folder_gives_what_a_fresh_one_does(here, record, name):
 
 def test_a_datasets_new_field_counts_without_being_listed(here):
     @dataclasses.dataclass(frozen=True, eq=False)
-    class Weighted(Rows):
+    class Weighted(NarrowTable):
         weight: float = 1.0
 
     write_tables(here, np.random.default_rng(0))

@@ -3,6 +3,7 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from fairgym.data.wide.encoding import Encoder
 from fairgym.data.wide.table import MOST_FITTED, sample
 
 _AT_ONCE = 50_000  # rows that are encoded together
-DOUBTS = 50
+ERROR_DRAWS = 50  # from the model's posterior, to show how far it may be off
 _FILL_STREAM = 103
 
 
@@ -35,64 +36,85 @@ class RidgeLogistic:
         hits: Ints,
         weights: Floats | None = None,
     ) -> None:
-        self._rows, self._groupings, self._hits = _with_intercept(rows), groupings, hits
+        self._rows = _with_intercept(rows)
+        self._groupings = groupings
+        self._hits = hits
         # Unequal weights are worth fewer rows, and the model must be as unsure as that makes it.
         self._weights = np.ones(len(hits))
         if weights is not None:
             self._weights = weights * weights.sum() / (weights**2).sum()
-        start = float(logit((hits @ self._weights + 0.5) / (self._weights.sum() + 1)))
-        self._model = Laplace(self._rows.shape[1], 1.0, start)
-        self._variances: dict[int, float] = {}
+        base_rate = (hits @ self._weights + 0.5) / (self._weights.sum() + 1)
+        self._model = Laplace(self._rows.shape[1], 1.0, float(logit(base_rate)))
+        self._variances: dict[int, float] = {}  # of each grouping's offsets, from the first fit
         self.fit(self._weights)
 
     def resampled(self, rng: np.random.Generator) -> "RidgeLogistic":
-        """Fitted to as many rows, drawn with replacement. It shrinks as this one does."""
-        other, n = copy.copy(self), len(self._hits)
-        other.fit(np.bincount(rng.integers(n, size=n), minlength=n) * self._weights)
-        return other
+        """A copy that is fitted to a bootstrap sample of the rows. It shrinks as this one does."""
+        n_rows = len(self._hits)
+        times_drawn = np.bincount(rng.integers(n_rows, size=n_rows), minlength=n_rows)
+        refitted = copy.copy(self)
+        refitted.fit(times_drawn * self._weights)
+        return refitted
 
     def fit(self, weights: Floats) -> None:
         self._model = copy.copy(self._model)  # A copy of this object shares the earlier one.
         self._model.fit(self._rows, weights * self._hits, weights)
-        logits, self._offsets = self._model.offset + self._rows @ self._model.mode, []
-        self._errors: list[Floats] = []
+        logits = self._model.offset + self._rows @ self._model.mode
+        self._offsets: list[Floats] = []
+        self._errors: list[Floats] = []  # the offsets' standard errors
         for i, levels in enumerate(self._groupings):
             chance = expit(logits)
             excess = np.bincount(levels, weights * (self._hits - chance))
             spread = np.bincount(levels, weights * chance * (1 - chance))
-            moments = (excess**2 - spread).sum() / (spread**2).sum()
-            variance = self._variances.setdefault(i, max(float(moments), 1e-12))
-            offsets = _offsets(levels, logits, weights * self._hits, weights, variance)
+            variance = self._variances.setdefault(i, _offset_variance(excess, spread))
+            offsets = _offsets(
+                levels=levels,
+                logits=logits,
+                hits=weights * self._hits,
+                trials=weights,
+                variance=variance,
+            )
             self._offsets.append(np.append(offsets, 0))
             self._errors.append((np.append(spread, 0) + 1 / variance) ** -0.5)
             logits = logits + offsets[levels]
 
     def logits(self, rows: NDArray[np.float32], groupings: list[Ints]) -> Floats:
-        found = self._model.offset + _with_intercept(rows) @ self._model.mode
+        logits = self._model.offset + _with_intercept(rows) @ self._model.mode
         for offsets, levels in zip(self._offsets, groupings, strict=True):
-            found += offsets.take(levels, mode="clip")  # The last is for a level never met.
-        return np.asarray(found)
+            logits += offsets.take(levels, mode="clip")  # The last is for a level never met.
+        return np.asarray(logits)
 
     def errors(self, rows: NDArray[np.float32], groupings: list[Ints], draws: int) -> Floats:
-        """[draws, rows]: ways in which those logits may be off, by the model's own reckoning."""
+        """Errors [draws, rows] that these rows' logits may have, drawn from the posterior."""
         rng = np.random.default_rng(0)
-        found = (self._model.sample(draws, rng) - self._model.mode) @ _with_intercept(rows).T
-        for errors, levels in zip(self._errors, groupings, strict=True):
-            found += rng.normal(0, errors, (draws, len(errors))).take(levels, axis=1, mode="clip")
-        return np.asarray(found)
+        drawn = (self._model.sample(draws, rng) - self._model.mode) @ _with_intercept(rows).T
+        for standard_errors, levels in zip(self._errors, groupings, strict=True):
+            by_level = rng.normal(0, standard_errors, (draws, len(standard_errors)))
+            drawn += by_level.take(levels, axis=1, mode="clip")
+        return np.asarray(drawn)
 
 
 def _with_intercept(rows: NDArray[np.float32]) -> Floats:
     return np.column_stack([rows, np.ones(len(rows))])
 
 
+def _offset_variance(excess: NDArray[Any], spread: NDArray[Any]) -> float:
+    """The variance v of the levels' true offsets, by the method of moments.
+
+    A level's `excess` is its hits less those expected, and `spread` is the variance of that by
+    chance alone. Then E[excess²] = spread + v spread².
+    """
+    return max(float((excess**2 - spread).sum() / (spread**2).sum()), 1e-12)
+
+
 def _offsets(levels: Ints, logits: Floats, hits: Floats, trials: Floats, variance: float) -> Floats:
-    """The likeliest under a N(0, variance) prior, by Newton's method in steps of at most 1."""
+    """Each level's likeliest offset under a N(0, variance) prior, by Newton steps of at most 1."""
     offsets = np.zeros(levels.max() + 1)
     for _ in range(20):
         chance = expit(logits + offsets[levels])
         slope = np.bincount(levels, hits - trials * chance) - offsets / variance
-        step = slope / (np.bincount(levels, trials * chance * (1 - chance)) + 1 / variance)
+        curvature = np.bincount(levels, trials * chance * (1 - chance)) + 1 / variance
+        step = slope / curvature
         offsets += step.clip(-1, 1)
         if np.abs(step).max() < 1e-4:
             break
@@ -126,30 +148,35 @@ class Filling:
     def _model(self) -> RidgeLogistic:
         accepted = np.flatnonzero(self.accepted)
         taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
+        encoded, groupings = self._inputs(taught)
         return RidgeLogistic(
-            *self._inputs(taught), self.y[taught], weights_of(self.weights, taught)
+            encoded, groupings, hits=self.y[taught], weights=weights_of(self.weights, taught)
         )
 
     def _logits(self, model: RidgeLogistic) -> Floats:
+        """The model's logit for each hole."""
         parts = np.split(self._holes, range(_AT_ONCE, len(self._holes), _AT_ONCE))
         return np.concatenate([model.logits(*self._inputs(part)) for part in parts])
 
     def rates(self, odds: list[float]) -> Floats:
-        """The favourable share of everyone to expect, at each of these."""
+        """The expected share of everyone whose outcome is favourable, at each of these odds."""
         chances = expit(self._logits(self._model) + np.log(odds)[:, None])
         weights = np.ones(len(self.y)) if self.weights is None else self.weights
         good = weights[self.y == 1].sum() + chances @ weights[self._holes]
         return np.asarray(good / weights.sum())
 
     def drawn_chances(self, rows: Ints, odds: float) -> NDArray[np.float32]:
-        """[DOUBTS, rows]: chances that they may well have, since the accepted are few."""
-        inputs = self._inputs(rows)
-        logits = self._model.logits(*inputs) + np.log(odds)
-        chances = expit(logits + self._model.errors(*inputs, DOUBTS))
+        """Plausible chances of y=1 [ERROR_DRAWS, rows]. They vary, since the accepted are few."""
+        encoded, groupings = self._inputs(rows)
+        logits = self._model.logits(encoded, groupings) + np.log(odds)
+        chances = expit(logits + self._model.errors(encoded, groupings, ERROR_DRAWS))
         return np.asarray(chances.clip(1e-6, 1 - 1e-6), dtype=np.float32)
 
     def draw(self, odds: float, seed: int) -> Ints:
-        """Everyone's outcome. A seed's luck is the same at all odds, so those compare fairly."""
+        """Everyone's outcome, with the holes filled at random.
+
+        A seed's luck is the same at all odds, so those compare fairly.
+        """
         if seed not in self._thresholds:
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_FILL_STREAM,)))
             logits = self._logits(self._model.resampled(rng))

@@ -6,47 +6,54 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fairgym.core.cells import pack_cell
 from fairgym.core.checks import Ints, Mask
 from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.data.dataset import MOST_LISTED, Dataset
 from fairgym.data.holdout import weights_of
-from fairgym.data.narrow import Rows
-from fairgym.data.population import Decided, FillingError, Logged, Population
+from fairgym.data.narrow import NarrowTable
+from fairgym.data.population import Decided, FillingError, Logged, Placed, Population
 from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
 
 if TYPE_CHECKING:  # SciPy is slow to load.
     from fairgym.data.log.filling import Filling
 
 HOLE = -1
-SWEPT_ODDS, DEFAULT_ODDS = (1, 0.3, 0.1), 0.3
+SWEPT_ODDS = (1, 0.3, 0.1)
+DEFAULT_ODDS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """What all its fillings share. `table` has y=0 in each hole."""
+    """What all the fillings of one log share. Each hole is HOLE in `y`, and 0 in `table`."""
 
-    table: Rows | WideTable
+    table: NarrowTable | WideTable
     y: Ints
     accepted: Mask
     filling: "Filling"
-    _firsts: dict[float, Rows | WideTable] = left_out("a cache", default_factory=dict)
+    _firsts: dict[float, NarrowTable | WideTable] = left_out("a cache", default_factory=dict)
     _errors: dict[float, FillingError] = left_out("a cache", default_factory=dict)
 
-    def filled(self, odds: float, seed: int) -> Rows | WideTable:
-        """The oracle's kinds of model are picked once for all seeds: that is the slow part."""
+    def filled(self, odds: float, seed: int) -> NarrowTable | WideTable:
+        """The table with its holes filled.
+
+        The oracle's kinds of model are picked once for all seeds, since that is the slow part.
+        """
         if odds not in self._firsts:
             self._firsts[odds] = self.table.with_outcomes(self.filling.draw(odds, 0))
         first = self._firsts[odds]
-        return (
-            first.with_outcomes(self.filling.draw(odds, seed), same_models=True) if seed else first
-        )
+        if not seed:
+            return first
+        return first.with_outcomes(self.filling.draw(odds, seed), same_models=True)
 
     def filling_error(self, held_out: Ints, odds: float) -> FillingError:
         if odds not in self._errors:
             holes = np.flatnonzero(self.y[held_out] == HOLE)
-            some = holes[sample(range(len(holes)), MOST_HELD_OUT)]  # They stand for all.
-            chances = self.filling.drawn_chances(held_out[some], odds)
-            self._errors[odds] = FillingError(some, chances, len(holes) / max(len(some), 1))
+            sampled = holes[sample(range(len(holes)), MOST_HELD_OUT)]  # They stand for all.
+            chances = self.filling.drawn_chances(held_out[sampled], odds)
+            self._errors[odds] = FillingError(
+                rows=sampled, chances=chances, weight=len(holes) / max(len(sampled), 1)
+            )
         return self._errors[odds]
 
 
@@ -62,7 +69,7 @@ class DecisionLog(Dataset):
         return self.refused_odds or DEFAULT_ODDS
 
     @cached_property
-    def _table(self) -> Rows | WideTable:
+    def _table(self) -> NarrowTable | WideTable:
         return self.log.filled(self._odds, self.fill_seed or 0)
 
     def default_horizon(self, used: int = 0) -> int:
@@ -78,65 +85,105 @@ class DecisionLog(Dataset):
         return max(min(half, arriving - (horizon or 0)), 0)
 
     def population(self, arrivals: str, horizon: int) -> Population:
-        table, log = self._table, self.log
-        population, (arriving, scored) = (
-            table.population(arrivals, horizon),
-            table.in_play(arrivals, horizon),
-        )
-
-        def decided(rows: Ints, x: Ints) -> Decided:
-            cells = np.ravel_multi_index((x, table.y[rows], table.z[rows]), population.truth.shape)
-            weights = weights_of(table.weights, rows)
-            return Decided(cells, log.accepted[rows], log.y[rows] == HOLE, weights)
-
-        rows, x = scored
-        kinds = (
-            (x * len(table.groups) + table.z[rows]) * 3 + log.y[rows] - HOLE
-        ) * 2 + log.accepted[rows]
-        filling_error = None if arrivals == "iid" else log.filling_error(rows, self._odds)
-        digest = fingerprint(log)
+        population = self._table.population(arrivals, horizon)
+        arriving, scored = self._table.in_play(arrivals, horizon)
+        filling_error = None
+        if arrivals != "iid":
+            filling_error = self.log.filling_error(scored.rows, self._odds)
         logged = Logged(
-            decided(*arriving), decided(*scored), kinds, filling_error, self._odds, digest
+            arriving=self._decided(arriving, population.truth.shape),
+            scored=self._decided(scored, population.truth.shape),
+            kinds=self._kinds(scored),
+            filling_error=filling_error,
+            refused_odds=self._odds,
+            digest=fingerprint(self.log),
         )
         return replace(population, log=logged)
 
+    def _decided(self, placed: Placed, shape: tuple[int, ...]) -> Decided:
+        table = self._table
+        rows = placed.rows
+        return Decided(
+            cells=pack_cell(placed.x, table.y[rows], table.z[rows], shape),
+            accepted=self.log.accepted[rows],
+            is_filled=self.log.y[rows] == HOLE,
+            weights=weights_of(table.weights, rows),
+        )
+
+    def _kinds(self, placed: Placed) -> Ints:
+        """A number that rows share if their context, group, logged outcome and decision agree."""
+        rows = placed.rows
+        context_and_group = placed.x * len(self._table.groups) + self._table.z[rows]
+        outcome = self.log.y[rows] - HOLE  # 0 for a hole, then 1 and 2
+        return np.asarray((context_and_group * 3 + outcome) * 2 + self.log.accepted[rows])
+
     def statement(self, arrivals: str) -> list[str]:
+        sentences = self._table.statement(arrivals)
         holes = self.log.y == HOLE
+        if not holes.any():
+            return sentences
         filled = (
             f"The outcomes of {holes.sum():,} refused people ({holes.mean():.0%} of the rows) are "
             "filled in, not observed: they are drawn from a model of the accepted, with the odds "
             "of a good outcome multiplied by refused_odds."
         )
-        return [filled] * bool(holes.any()) + self._table.statement(arrivals)
+        return [filled, *sentences]
 
     def outline(self) -> list[str]:
-        table, y, accepted = self.log.table, self.log.y, self.log.accepted
-        split, _, contexts, groups, *_ = table.outline()
-        odds = sorted({*SWEPT_ODDS, self._odds}, reverse=True)
-        rates = zip(self.log.filling.rates(odds), odds, strict=True)
-        weights = np.ones(len(y)) if table.weights is None else table.weights
-
-        def share(who: Mask) -> float:
-            return float(np.average(who, weights=weights))
-
-        by_group = []
-        for z, name in enumerate(table.groups[:MOST_LISTED]):
-            is_member = table.z == z
-            taken = share(is_member & accepted)
-            line = f"  {name}: {is_member.sum():,} rows, {taken / share(is_member):.1%} accepted"
-            if taken:
-                good = share(is_member & accepted & (y == 1))
-                line += f", and {good / taken:.1%} of those favourable"
-            by_group.append(line)
-        weighted = "" if table.weights is None else " weighted"
+        split_line, _, contexts_line, groups_line, *_ = self.log.table.outline()
         return [
-            split,
-            f"Accepted: {accepted.sum():,} of {len(y):,} ({share(accepted):.1%}{weighted}); "
-            f"refused: {(~accepted).sum():,}, and {(y == HOLE).sum():,} of those have no outcome",
-            f"Favourable rate: {share(accepted & (y == 1)) / share(accepted):.1%} among the "
-            f"accepted; among everyone, between {share(y == 1):.1%} and {share(y != 0):.1%}",
-            "  filled in: " + "; ".join(f"{rate:.1%} at refused_odds={r:g}" for rate, r in rates),
-            contexts,
-            groups,
-            *by_group,
+            split_line,
+            self._acceptance_line(),
+            self._favourable_line(),
+            self._filled_line(),
+            contexts_line,
+            groups_line,
+            *self._group_lines(),
         ]
+
+    def _share(self, who: Mask) -> float:
+        """The weighted share of all the rows that `who` marks."""
+        weights = self.log.table.weights
+        return float(np.average(who, weights=np.ones(len(who)) if weights is None else weights))
+
+    def _acceptance_line(self) -> str:
+        y = self.log.y
+        accepted = self.log.accepted
+        weighted = "" if self.log.table.weights is None else " weighted"
+        return (
+            f"Accepted: {accepted.sum():,} of {len(y):,} ({self._share(accepted):.1%}{weighted}); "
+            f"refused: {(~accepted).sum():,}, and {(y == HOLE).sum():,} of those have no outcome"
+        )
+
+    def _favourable_line(self) -> str:
+        y = self.log.y
+        accepted = self.log.accepted
+        among_accepted = self._share(accepted & (y == 1)) / self._share(accepted)
+        return (
+            f"Favourable rate: {among_accepted:.1%} among the accepted; among everyone, between "
+            f"{self._share(y == 1):.1%} and {self._share(y != 0):.1%}"
+        )
+
+    def _filled_line(self) -> str:
+        all_odds = sorted({*SWEPT_ODDS, self._odds}, reverse=True)
+        rates = self.log.filling.rates(all_odds)
+        phrases = [
+            f"{rate:.1%} at refused_odds={odds:g}"
+            for rate, odds in zip(rates, all_odds, strict=True)
+        ]
+        return f"  filled in: {'; '.join(phrases)}"
+
+    def _group_lines(self) -> list[str]:
+        names = self.log.table.groups[:MOST_LISTED]
+        group_of_row = self.log.table.z
+        return [self._group_line(name, group_of_row == z) for z, name in enumerate(names)]
+
+    def _group_line(self, name: str, is_member: Mask) -> str:
+        is_accepted = is_member & self.log.accepted
+        accepted_share = self._share(is_accepted)
+        acceptance_rate = accepted_share / self._share(is_member)
+        line = f"  {name}: {is_member.sum():,} rows, {acceptance_rate:.1%} accepted"
+        if accepted_share:
+            good_share = self._share(is_accepted & (self.log.y == 1))
+            line += f", and {good_share / accepted_share:.1%} of those favourable"
+        return line

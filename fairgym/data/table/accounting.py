@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Ints, Mask
-from fairgym.data.account import Account, Entry
+from fairgym.data.account import Account, AccountEntry
 from fairgym.data.coding import name_groups
 from fairgym.data.extremes import usual_range
 from fairgym.data.table.columns.levels import MISSING_LEVEL, NO_LEVEL, Levels, shown_as
@@ -61,10 +61,10 @@ def account_of(
     def by_group(z: Ints) -> Ints:
         return np.bincount(z, minlength=len(everyone.groups))
 
-    def touching(who: Mask, z: Ints, what: str, advice: str | None, **more: bool) -> Entry:
-        return Entry(what, int(who.sum()), by_group(z[who]), advice=advice, **more)
+    def touching(who: Mask, z: Ints, what: str, advice: str | None, **more: bool) -> AccountEntry:
+        return AccountEntry(what, int(who.sum()), by_group(z[who]), advice=advice, **more)
 
-    def of_change(change: Change, column: Column, z: Ints) -> Entry:
+    def of_change(change: Change, column: Column, z: Ints) -> AccountEntry:
         who = change.values[column.codes]
         return touching(who, z, change.what, change.advice, is_grave=change.is_grave)
 
@@ -73,7 +73,7 @@ def account_of(
         for drop in people.drops
     ]
     for why, rows in grid.skipped.items():
-        entries.append(Entry(why, rows, None, is_dropped=True, advice=_SET_ASIDE))
+        entries.append(AccountEntry(why, rows, None, is_dropped=True, advice=_SET_ASIDE))
     for remark in grid.remarks:
         entries.append(touching(remark.rows[people.everyone], everyone.z, remark.what, None))
     for column, chosen in zip(people.columns, (people.outcomes, people.decisions), strict=False):

@@ -11,7 +11,7 @@ from fairgym.data.coding import combinations, name_groups
 from fairgym.data.dataset import Dataset
 from fairgym.data.holdout import HOLDOUT
 from fairgym.data.log.table import HOLE
-from fairgym.data.narrow import Rows, encode
+from fairgym.data.narrow import NarrowTable, encode
 from fairgym.data.table.accounting import account_of, everyones_groups
 from fairgym.data.table.advice import choices, groups, holdout, odd_values
 from fairgym.data.table.advice import columns as advice
@@ -122,7 +122,7 @@ def _split(rows: int, holdout: float) -> int:
 
 def _assemble(
     reading: Reading, features: list[str], options: TableOptions, people: People, split: int
-) -> Rows | wide.WideTable:
+) -> NarrowTable | wide.WideTable:
     """The table as binned contexts; or, if it is wide, with its numbers as they were given."""
     # Unnamed features are numbered by name, so that the order of a file's columns changes nothing.
     order = features if options.features else sorted(features, key=str.casefold)

@@ -8,7 +8,7 @@ import pandas as pd
 from fairgym.core.checks import Ints, Mask
 from fairgym.data.log.filling import Filling
 from fairgym.data.log.table import DecisionLog, Log
-from fairgym.data.narrow import Rows
+from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.advice import log as advice
 from fairgym.data.table.advice.odd_values import codes_in
 from fairgym.data.table.columns.people import People
@@ -18,7 +18,7 @@ from fairgym.data.wide.table import WideTable
 
 
 def as_log(
-    table: Rows | WideTable, people: People, reading: Reading, options: TableOptions
+    table: NarrowTable | WideTable, people: People, reading: Reading, options: TableOptions
 ) -> DecisionLog:
     """`table` has y=0 where the log has no outcome."""
     decisions, y = people.decisions, people.outcomes.y
@@ -43,7 +43,7 @@ def as_log(
 
 
 def _filling(
-    table: Rows | WideTable, reading: Reading, features: list[str], y: Ints, accepted: Mask
+    table: NarrowTable | WideTable, reading: Reading, features: list[str], y: Ints, accepted: Mask
 ) -> Filling:
     """Numbers count as they are, even if agents see bins: the old decisions may have used them.
 
@@ -61,5 +61,5 @@ def _filling(
         values[name] = np.where(is_code, np.nan, levels.numbers)
         if is_code.any():
             values[f"{name}'s codes"] = pd.Categorical(np.where(is_code, levels.numbers, 0))
-    groupings = [table.x * len(table.groups) + table.z] if isinstance(table, Rows) else bins
+    groupings = [table.x * len(table.groups) + table.z] if isinstance(table, NarrowTable) else bins
     return Filling(pd.DataFrame(values), groupings, y, accepted, table.weights)

@@ -16,13 +16,18 @@ MOST_LEVELS = 100
 
 
 class Packing(NamedTuple):
-    """encoded @ matrix has one column of codes for each category, on which trees grow quicker."""
+    """How to turn one-hot columns back into codes, on which trees grow quicker.
+
+    `encoded @ matrix` has one column of codes for each category, and `is_category` marks those.
+    """
 
     matrix: NDArray[np.float32]
     is_category: NDArray[np.bool_]
 
 
 class _Scale(NamedTuple):
+    """How one column of numbers is standardised and flagged."""
+
     ends: tuple[float, float]  # of the usual values
     mean: float
     deviation: float
@@ -34,7 +39,8 @@ class _Scale(NamedTuple):
         oddities = _oddities(numbers, ends)
         is_usual = np.asarray(~oddities.any(axis=0))
         mean, deviation = _mean_and_deviation(numbers[:arriving][is_usual[:arriving]])
-        return cls(ends, mean, deviation, np.flatnonzero(oddities.any(axis=1)).tolist())
+        flags = np.flatnonzero(oddities.any(axis=1)).tolist()
+        return cls(ends=ends, mean=mean, deviation=deviation, flags=flags)
 
     def encode(self, numbers: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -44,7 +50,7 @@ class _Scale(NamedTuple):
 
 
 def _oddities(numbers: Floats, ends: tuple[float, float]) -> NDArray[np.bool_]:
-    """[3, rows]: missing, far below, far above."""
+    """Masks [3, rows] of the numbers that are missing, far below the rest, and far above it."""
     return np.array([np.isnan(numbers), numbers < ends[0], numbers > ends[1]])
 
 
@@ -61,12 +67,8 @@ class Encoder:
         self._widths: dict[str, int] = {}
         for name, column in values.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
-                levels = len(column.cat.categories)
-                counts = np.bincount(column.cat.codes[:arriving], minlength=levels)
-                own = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
-                self._places[name] = np.full(levels, len(own))
-                self._places[name][own] = np.arange(len(own))
-                self._widths[name] = min(levels, MOST_LEVELS + 1)
+                self._places[name] = _one_hot_places(column, arriving)
+                self._widths[name] = min(len(column.cat.categories), MOST_LEVELS + 1)
             else:
                 self._scales[name] = _Scale.of(column.to_numpy(), arriving)
                 self._widths[name] = 1 + len(self._scales[name].flags)
@@ -85,24 +87,35 @@ class Encoder:
             np.arange(width)[:, None] if name in self._places else np.eye(width)
             for name, width in self._widths.items()
         ]
-        is_category = np.repeat(
-            [name in self._places for name in self._widths], [b.shape[1] for b in blocks]
-        )
+        packed_widths = [block.shape[1] for block in blocks]
+        is_category = np.repeat([name in self._places for name in self._widths], packed_widths)
         return Packing(block_diag(*blocks).astype(np.float32), is_category)
 
     def encode(self, rows: pd.DataFrame) -> NDArray[np.float32]:
-        encoded, start = np.zeros((len(rows), self.width), dtype=np.float32), 0
+        encoded = np.zeros((len(rows), self.width), dtype=np.float32)
+        start = 0
         for name, width in self._widths.items():
             if name in self._places:
-                encoded[np.arange(len(rows)), start + self._places[name][rows[name].cat.codes]] = 1
+                places = self._places[name][rows[name].cat.codes]
+                encoded[np.arange(len(rows)), start + places] = 1
             else:
                 encoded[:, start : start + width] = self._scales[name].encode(rows[name].to_numpy())
             start += width
         return encoded
 
 
+def _one_hot_places(column: pd.Series, arriving: int) -> checks.Ints:
+    """Each level's column. Those that are rare among the arriving rows share the last one."""
+    n_levels = len(column.cat.categories)
+    counts = np.bincount(column.cat.codes[:arriving], minlength=n_levels)
+    commonest = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
+    places = np.full(n_levels, len(commonest))
+    places[commonest] = np.arange(len(commonest))
+    return places
+
+
 def encoded_contexts(contexts: pd.DataFrame) -> tuple[NDArray[np.float32], Packing]:
-    """A narrow table's contexts, each counting once."""
+    """A narrow table's contexts as numbers. Each counts once in the scaling, however common."""
     words = contexts.select_dtypes(exclude="number")
     values = contexts.astype(dict.fromkeys(contexts, float) | dict.fromkeys(words, "category"))
     encoder = Encoder(values, len(values))
@@ -110,7 +123,9 @@ def encoded_contexts(contexts: pd.DataFrame) -> tuple[NDArray[np.float32], Packi
 
 
 def _mean_and_deviation(finite: Floats) -> tuple[float, float]:
-    if not len(finite) or finite.min() == finite.max():
-        return float(finite[0]) if len(finite) else 0.0, 1.0
+    if not len(finite):
+        return 0.0, 1.0
+    if finite.min() == finite.max():
+        return float(finite[0]), 1.0
     size = np.abs(finite).max()  # so that squares cannot overflow
     return float((finite / size).mean() * size), float((finite / size).std() * size)

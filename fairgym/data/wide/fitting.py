@@ -22,21 +22,24 @@ from fairgym.core.threads import one_thread
 from fairgym.data.wide.encoding import Packing
 
 Singles = NDArray[np.float32]
-FOLDS, TREES = 3, 200
+FOLDS = 3
+TREES = 200
 MOST_COMPARED = 12_000  # rows on which the models are cross-validated
 LEAST_CHANCE = 1e-6
 
 
 @contextmanager
-def _as_shipped() -> Iterator[None]:
-    """So that neither the number of cores nor a user's settings can change a digit."""
+def _reproducibly() -> Iterator[None]:
+    """One thread and scikit-learn's defaults, so that no machine or user changes a digit."""
     with one_thread(), config_context(transform_output="default", enable_metadata_routing=False):
         yield
 
 
 def _logistic(c: float) -> Any:
     model = LogisticRegression(max_iter=300)  # From scikit-learn 1.10, it takes alpha = 1 / C.
-    return model.set_params(**{"alpha": 1 / c} if "alpha" in model.get_params() else {"C": c})
+    if "alpha" in model.get_params():
+        return model.set_params(alpha=1 / c)
+    return model.set_params(C=c)
 
 
 def _candidates(classes: int, packing: Packing) -> dict[str, Any]:
@@ -63,8 +66,11 @@ def _candidates(classes: int, packing: Packing) -> dict[str, Any]:
     }
 
 
-class _Model:
-    """The candidate with the least cross-validated log loss, fitted to all the rows."""
+class _BestClassifier:
+    """The candidate with the least cross-validated log loss, fitted to all the rows.
+
+    Given a `name`, it is that candidate, and none are compared.
+    """
 
     def __init__(
         self,
@@ -75,7 +81,8 @@ class _Model:
         packing: Packing,
         name: str | None,
     ) -> None:
-        self._classes, candidates = classes, _candidates(classes, packing)
+        self._classes = classes
+        candidates = _candidates(classes, packing)
         compared = np.random.default_rng(0).permutation(len(rows))[:MOST_COMPARED]
         folds = [fold for fold in np.array_split(compared, FOLDS) if 0 < len(fold) < len(rows)]
 
@@ -83,8 +90,8 @@ class _Model:
             total = 0.0
             for fold in folds:
                 others = np.setdiff1d(compared, fold)
-                own_weights = None if weights is None else weights[others]
-                self._fit(candidates[name], rows[others], labels[others], own_weights)
+                other_weights = None if weights is None else weights[others]
+                self._fit(candidates[name], rows[others], labels[others], other_weights)
                 chances = self.chances(rows[fold])[np.arange(len(fold)), labels[fold]]
                 losses = -np.log(np.maximum(chances, LEAST_CHANCE))
                 total += float(losses.sum() if weights is None else losses @ weights[fold])
@@ -102,13 +109,13 @@ class _Model:
 
     @singles
     def chances(self, rows: Singles) -> Floats:
-        found = np.zeros((len(rows), self._classes))
-        found[:, self._fitted.classes_] = self._fitted.predict_proba(rows)
-        return np.asarray(found / found.sum(axis=1, keepdims=True))
+        chances = np.zeros((len(rows), self._classes))
+        chances[:, self._fitted.classes_] = self._fitted.predict_proba(rows)
+        return np.asarray(chances / chances.sum(axis=1, keepdims=True))
 
 
 class Conditionals:
-    """Of the same kinds as `like`'s, if that is given."""
+    """Models of P(y|x) and P(z|x,y). Given `like`, they are of its kinds, and none are compared."""
 
     def __init__(
         self,
@@ -120,19 +127,28 @@ class Conditionals:
         like: "Conditionals | None" = None,
         weights: Floats | None = None,
     ) -> None:
-        kinds = like.kinds if like else (None, None)
-        with _as_shipped(), warnings.catch_warnings():
+        outcome_kind, group_kind = like.kinds if like else (None, None)
+        with _reproducibly(), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # Cross-validation is the judge.
             warnings.filterwarnings("ignore", "The number of unique classes")
-            self._outcomes = _Model(rows, y, weights, 2, packing, kinds[0])
+            self._outcomes = _BestClassifier(
+                rows=rows, labels=y, weights=weights, classes=2, packing=packing, name=outcome_kind
+            )
             wider = Packing(block_diag(packing.matrix, 1), np.append(packing.is_category, False))
-            self._groups = _Model(_with_outcome(rows, y), z, weights, n_z, wider, kinds[1])
+            self._groups = _BestClassifier(
+                rows=_with_outcome(rows, y),
+                labels=z,
+                weights=weights,
+                classes=n_z,
+                packing=wider,
+                name=group_kind,
+            )
         self.kinds: tuple[str, str] = self._outcomes.name, self._groups.name
-        self.names = "{} for P(y|x), and {} for P(z|x,y)".format(*self.kinds)
+        self.names = f"{self._outcomes.name} for P(y|x), and {self._groups.name} for P(z|x,y)"
 
     def given(self, contexts: Singles) -> Floats:
         """P(y, z | x), shape [X, 2, Z]."""
-        with _as_shipped():
+        with _reproducibly():
             p_z = [self._groups.chances(_with_outcome(contexts, y)) for y in (0, 1)]
             return self._outcomes.chances(contexts)[:, :, None] * np.stack(p_z, axis=1)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fairgym.core import checks
+from fairgym.core.cells import pack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.fingerprint import left_out
 from fairgym.core.originals import NOBODY
@@ -32,15 +33,18 @@ MOST_UNREACHED = 5000
 _MOST_KEPT = 4  # populations
 
 
-def sample(rows: range, most: int) -> Ints:
-    """All the rows, or a fixed random `most` of them, in order."""
-    chosen = np.random.default_rng(0).permutation(len(rows))[:most]
+def sample(rows: range, limit: int) -> Ints:
+    """All the rows, or a fixed random choice of `limit` of them, in order."""
+    chosen = np.random.default_rng(0).permutation(len(rows))[:limit]
     return rows.start + np.sort(chosen)
 
 
 @dataclass(frozen=True, eq=False)
 class WideTable(dataset.Dataset):
-    """The first `n_arriving` rows arrive; those in `held_out`, among the rest, give the truth."""
+    """A table whose contexts are its distinct rows.
+
+    The first `n_arriving` rows arrive. Those in `held_out`, among the rest, give the truth.
+    """
 
     values: pd.DataFrame  # each feature as floats or as a categorical
     y: Ints
@@ -50,7 +54,7 @@ class WideTable(dataset.Dataset):
     held_out: Ints
     truth: str
     encoder: Encoder = left_out("it is made from `values`")
-    like: "WideTable | None" = None  # whose kinds of model the oracle takes, as in `Rows`
+    like: "WideTable | None" = None  # as in `NarrowTable`
     layouts: dict[tuple[str, int], "Layout"] = left_out("a cache", default_factory=dict)
     _fits: dict[int, "Conditionals"] = left_out("a cache", default_factory=dict, init=False)
 
@@ -70,59 +74,77 @@ class WideTable(dataset.Dataset):
         return layout.arriving, layout.held_out or layout.arriving
 
     def _layout(self, arrivals: str, horizon: int) -> "Layout":
-        pools = {
+        row_limits = {
             "iid": MOST_DRAWN_FROM,
             "replay": horizon,
             "shuffle": max(horizon, MOST_DRAWN_FROM),
             "resample": min(max(horizon, MOST_DRAWN_FROM), MOST_FITTED),
         }
-        if (key := (arrivals, pools[arrivals])) not in self.layouts:
+        row_limit = row_limits[arrivals]
+        key = arrivals, row_limit
+        if key not in self.layouts:
             if len(self.layouts) == _MOST_KEPT:
-                del self.layouts[next(iter(self.layouts))]
-            self.layouts[key] = _lay_out(self, *key)
+                oldest = next(iter(self.layouts))
+                del self.layouts[oldest]
+            self.layouts[key] = _lay_out(self, arrivals, row_limit)
         return self.layouts[key]
 
-    def conditionals(self, rows: int) -> "Conditionals":
-        """Those that the first `rows` rows teach."""
-        if rows not in self._fits:
+    def conditionals(self, n_rows: int) -> "Conditionals":
+        """The models that are fitted to the first `n_rows` rows."""
+        if n_rows not in self._fits:
             from fairgym.data.wide.fitting import Conditionals  # scikit-learn is slow to load.
 
-            own, like = sample(range(rows), MOST_FITTED), self.like and self.like.conditionals(rows)
-            encoded = self.encoder.encode(self.values.iloc[own])
-            labels = self.y[own], self.z[own], len(self.groups)
-            weights, packing = weights_of(self.weights, own), self.encoder.packing()
-            self._fits[rows] = Conditionals(encoded, *labels, packing, like or None, weights)
-        return self._fits[rows]
+            rows = sample(range(n_rows), MOST_FITTED)
+            like = self.like.conditionals(n_rows) if self.like else None
+            self._fits[n_rows] = Conditionals(
+                rows=self.encoder.encode(self.values.iloc[rows]),
+                y=self.y[rows],
+                z=self.z[rows],
+                n_z=len(self.groups),
+                packing=self.encoder.packing(),
+                like=like,
+                weights=weights_of(self.weights, rows),
+            )
+        return self._fits[n_rows]
 
-    def fit(self, rows: int, layout: "Layout") -> Fitted:
-        models = self.conditionals(rows)
+    def fit(self, n_rows: int, layout: "Layout") -> Fitted:
+        models = self.conditionals(n_rows)
         return Fitted(layout.mass[:, None, None] * models.given(layout.encoded), models.names)
 
     def statement(self, arrivals: str) -> list[str]:
-        def some(rows: int, most: int, kind: str) -> str:
-            return f"the {rows:,} {kind}" if rows <= most else f"{most:,} of the {rows:,} {kind}"
-
-        n = len(self.y)
+        n_rows = len(self.y)
         if arrivals == "iid":
-            drawn, fitted = some(n, MOST_DRAWN_FROM, "rows"), some(n, MOST_FITTED, "rows")
+            drawn = _at_most(MOST_DRAWN_FROM, n_rows, "rows")
+            fitted = _at_most(MOST_FITTED, n_rows, "rows")
             return [
                 f"The labels are simulated: features are drawn from {drawn}, and outcomes and "
                 f"groups from models fitted to {fitted}.",
                 "Policies are scored on that fitted joint.",
                 holdout.EXACT_ORACLE,
             ]
-        scored = some(n - self.n_arriving, len(self.held_out), "held-out rows")
-        fitted = some(self.n_arriving, MOST_FITTED, "arriving rows")
-        told = holdout.statement(self.truth, self.frequencies, scored, fitted)
-        thin = ["With so few rows to a context, that joint is mostly prior."]
-        return told + thin if self.truth == SMOOTHED else told
+        scored = _at_most(len(self.held_out), n_rows - self.n_arriving, "held-out rows")
+        fitted = _at_most(MOST_FITTED, self.n_arriving, "arriving rows")
+        sentences = holdout.statement(self.truth, self.frequencies, scored, fitted)
+        if self.truth == SMOOTHED:
+            sentences.append("With so few rows to a context, that joint is mostly prior.")
+        return sentences
 
     def outline(self) -> list[str]:
         width = self.encoder.width
         contexts = f"the distinct rows that a run can meet, as {width:,} encoded features"
         return dataset.table_outline(
-            self.y, self.z, self.groups, self.n_arriving, contexts, self.weights
+            y=self.y,
+            z=self.z,
+            groups=self.groups,
+            split=self.n_arriving,
+            contexts=contexts,
+            weights=self.weights,
         )
+
+
+def _at_most(limit: int, total: int, noun: str) -> str:
+    """A phrase such as "the 80 rows" or, past the limit, "50 of the 80 rows"."""
+    return f"the {total:,} {noun}" if total <= limit else f"{limit:,} of the {total:,} {noun}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,60 +155,86 @@ class Layout:
     held_out: Placed | None  # None with iid arrivals
     contexts: pd.DataFrame
     encoded: NDArray[np.float32]
-    mass: Floats
-    unreached: Ints
+    mass: Floats  # P(x)
+    unreached: Ints  # arriving rows that no run can meet
     unreached_encoded: NDArray[np.float32]
     sample: Sample | None
 
 
-def _lay_out(table: WideTable, arrivals: str, pool: int) -> Layout:
-    """Its contexts are the distinct rows among `pool` that can arrive and those held out."""
-    reach = {"iid": len(table.y), "replay": pool}.get(arrivals, table.n_arriving)
-    arriving, is_split = sample(range(reach), pool), arrivals != "iid"
+def _lay_out(table: WideTable, arrivals: str, row_limit: int) -> Layout:
+    """The contexts are the distinct rows among up to `row_limit` that arrive, and the held-out."""
+    is_split = arrivals != "iid"
+    reach = {"iid": len(table.y), "replay": row_limit}.get(arrivals, table.n_arriving)
+    arriving = sample(range(reach), row_limit)
     rows = np.append(arriving, table.held_out) if is_split else arriving
     x, example = combinations(table.values.iloc[rows])
     checks.size(len(example), 2, len(table.groups))
     contexts = table.values.iloc[rows[example]]
-    whole = [name for name, c in contexts.items() if c.dtype == float and _is_whole(c.to_numpy())]
-    unreached = np.setdiff1d(np.arange(table.n_arriving * is_split), arriving)[:MOST_UNREACHED]
+    before_split = np.arange(table.n_arriving if is_split else 0)
+    unreached = np.setdiff1d(before_split, arriving)[:MOST_UNREACHED]
     everyones_x = np.full(len(table.y), NOBODY)
     everyones_x[rows] = x
     return Layout(
-        Placed(arriving, x[: len(arriving)]),
-        Placed(table.held_out, x[len(arriving) :]) if is_split else None,
-        plain(contexts.astype(dict.fromkeys(whole, np.int64))),
-        table.encoder.encode(contexts),
-        np.bincount(x, weights_of(table.weights, rows)) / len(x),
-        unreached,
-        table.encoder.encode(table.values.iloc[unreached]),
-        None if table.given is None else table.given.sample(everyones_x, table.z, rows),
+        arriving=Placed(arriving, x[: len(arriving)]),
+        held_out=Placed(table.held_out, x[len(arriving) :]) if is_split else None,
+        contexts=plain(_with_integers(contexts)),
+        encoded=table.encoder.encode(contexts),
+        mass=np.bincount(x, weights_of(table.weights, rows)) / len(x),
+        unreached=unreached,
+        unreached_encoded=table.encoder.encode(table.values.iloc[unreached]),
+        sample=None if table.given is None else table.given.sample(everyones_x, table.z, rows),
     )
 
 
 @lru_cache(maxsize=_MOST_KEPT)  # Copies of an environment share it, and so its fit.
 def _population(table: WideTable, layout: Layout) -> Population:
-    contexts, shape = layout.contexts, (len(layout.contexts), 2, len(table.groups))
-    populated = partial(
-        Population, contexts, table.groups, encoded=layout.encoded, sample=layout.sample
-    )
     if layout.held_out is None:
-        truth, models = table.fit(len(table.y), layout)
-        return populated(truth, Known(fitted=models))
-    people, scored = (
-        np.ravel_multi_index((x, table.y[rows], table.z[rows]), shape)
-        for rows, x in (layout.arriving, layout.held_out)
+        fitted = table.fit(len(table.y), layout)
+        return Population(
+            contexts=layout.contexts,
+            groups=table.groups,
+            truth=fitted.joint,
+            origin=Known(fitted=fitted.models),
+            encoded=layout.encoded,
+            sample=layout.sample,
+        )
+    shape = len(layout.contexts), 2, len(table.groups)
+
+    def cells_of(placed: Placed) -> Ints:
+        return np.asarray(pack_cell(placed.x, table.y[placed.rows], table.z[placed.rows], shape))
+
+    held_out = Holdout(
+        cells=cells_of(layout.held_out),
+        shape=shape,
+        truth=table.truth,
+        weights=weights_of(table.weights, layout.held_out.rows),
     )
-    held = Holdout(scored, shape, table.truth, weights_of(table.weights, layout.held_out.rows))
     fit = LazyFit(partial(table.fit, table.n_arriving, layout))
-    unreached_weights = None if table.weights is None else table.weights[layout.unreached]
     unreached = UnreachedRows(
-        layout.unreached_encoded,
-        table.y[layout.unreached],
-        table.z[layout.unreached],
-        unreached_weights,
+        features=layout.unreached_encoded,
+        y=table.y[layout.unreached],
+        z=table.z[layout.unreached],
+        weights=None if table.weights is None else table.weights[layout.unreached],
     )
-    weights = weights_of(table.weights, layout.arriving.rows)
-    return populated(held.joint(), Split(held, fit, unreached), people, weights=weights)
+    return Population(
+        contexts=layout.contexts,
+        groups=table.groups,
+        truth=held_out.joint(),
+        origin=Split(held_out, fit, unreached),
+        people=cells_of(layout.arriving),
+        encoded=layout.encoded,
+        sample=layout.sample,
+        weights=weights_of(table.weights, layout.arriving.rows),
+    )
+
+
+def _with_integers(contexts: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which each column of floats that are all whole is one of integers."""
+    dtypes = {}
+    for name, column in contexts.items():
+        if column.dtype == float and _is_whole(column.to_numpy()):
+            dtypes[name] = np.int64
+    return contexts.astype(dtypes)
 
 
 def _is_whole(numbers: Floats) -> bool:

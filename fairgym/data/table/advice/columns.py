@@ -8,7 +8,7 @@ import pandas as pd
 
 from fairgym.core.checks import MAX_CELLS, Ints
 from fairgym.data.log.table import HOLE
-from fairgym.data.narrow import Rows
+from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.advice.counts import crossed
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.people import People, is_count
@@ -111,7 +111,7 @@ def _threshold_errors(rank: Ints, y: Ints) -> float:
     return float(min(below_is_bad.min(), len(y) - below_is_bad.max()))
 
 
-def about_contexts(rows: Rows, features: dict[str, Levels]) -> Iterator[str]:
+def about_contexts(rows: NarrowTable, features: dict[str, Levels]) -> Iterator[str]:
     n_x = len(rows.contexts)
     if rows.n_arriving < ROWS_PER_CONTEXT * n_x:
         finest = max(features, key=lambda name: len(features[name].labels))
