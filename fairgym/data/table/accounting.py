@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import Ints, Mask
+from fairgym.core.checks import Ints
 from fairgym.data.account import Account, AccountEntry
 from fairgym.data.coding import name_groups
 from fairgym.data.extremes import usual_range
@@ -21,7 +21,7 @@ from fairgym.data.wide.encoding import MOST_LEVELS
 _SET_ASIDE = "If any of them is a person's, give it all its fields."
 
 
-class Everyone(NamedTuple):
+class AllGroups(NamedTuple):
     """The groups of all the table's people, the dropped too."""
 
     by_column: pd.DataFrame  # a categorical for each sensitive column
@@ -31,23 +31,29 @@ class Everyone(NamedTuple):
 
 def everyones_groups(
     grid: Grid, options: TableOptions, people: People, reading: Reading
-) -> Everyone:
+) -> AllGroups:
     by_column = {}
     for name in options.sensitive:
-        column, levels = reading.columns[name], reading.levels[name]
+        column = reading.columns[name]
         values = np.empty(len(people.everyone), np.int64)
         if len(people.kept) < len(values):
             values = read_column(grid, name, options).codes[people.everyone]
         values[people.kept] = column.codes
-        labels = {str(label): place for place, label in enumerate(levels.labels)}
-        of_value = levels.of_value.copy()
-        is_held = np.bincount(values, minlength=len(of_value)) > 0
-        for value in np.flatnonzero(is_held & (of_value == NO_LEVEL)):  # All of these are dropped.
-            label = MISSING_LEVEL if column.missing[value] else column.text(value)
-            of_value[value] = labels.setdefault(label, len(labels))
-        by_column[name] = pd.Categorical.from_codes(of_value[values], list(labels))
+        by_column[name] = _everyones_levels(values, column, reading.levels[name])
     frame = pd.DataFrame(by_column)
-    return Everyone(frame, *name_groups(frame))
+    z, groups = name_groups(frame)
+    return AllGroups(by_column=frame, z=z, groups=groups)
+
+
+def _everyones_levels(values: Ints, column: Column, levels: Levels) -> pd.Categorical:
+    """The level of each of `values`. One that only dropped people hold gets a new level."""
+    level_of_label = {str(label): level for level, label in enumerate(levels.labels)}
+    of_value = levels.of_value.copy()
+    is_held = np.bincount(values, minlength=len(of_value)) > 0
+    for value in np.flatnonzero(is_held & (of_value == NO_LEVEL)):
+        label = MISSING_LEVEL if column.missing[value] else column.text(value)
+        of_value[value] = level_of_label.setdefault(label, len(level_of_label))
+    return pd.Categorical.from_codes(of_value[values], list(level_of_label))
 
 
 def account_of(
@@ -55,40 +61,55 @@ def account_of(
     options: TableOptions,
     people: People,
     reading: Reading,
-    everyone: Everyone,
+    everyone: AllGroups,
     is_wide: bool,
 ) -> Account:
-    def by_group(z: Ints) -> Ints:
-        return np.bincount(z, minlength=len(everyone.groups))
-
-    def touching(who: Mask, z: Ints, what: str, advice: str | None, **more: bool) -> AccountEntry:
-        return AccountEntry(what, int(who.sum()), by_group(z[who]), advice=advice, **more)
-
-    def of_change(change: Change, column: Column, z: Ints) -> AccountEntry:
-        who = change.values[column.codes]
-        return touching(who, z, change.what, change.advice, is_grave=change.is_grave)
-
-    entries = [
-        touching(drop.who, everyone.z, drop.why, drop.advice, is_dropped=True)
-        for drop in people.drops
-    ]
-    for why, rows in grid.skipped.items():
-        entries.append(AccountEntry(why, rows, None, is_dropped=True, advice=_SET_ASIDE))
-    for remark in grid.remarks:
-        entries.append(touching(remark.rows[people.everyone], everyone.z, remark.what, None))
-    for column, chosen in zip(people.columns, (people.outcomes, people.decisions), strict=False):
-        for change in (*column.changes, *(chosen.changes if chosen else ())):
-            entries.append(of_change(change, column, everyone.z))
+    n_groups = len(everyone.groups)
+    entries = list(_row_entries(grid, people, everyone))
+    for column, chosen in people.chosen_columns():
+        for change in (*column.changes, *chosen.changes):
+            entries.append(_change_entry(change, column, everyone.z, n_groups))
     z_kept = everyone.z[people.kept]
     for name, column in reading.columns.items():
         levels = reading.levels[name]
         is_group = name in options.sensitive
         changes = [*column.changes, *levels.changes, *_blanks(column, levels, is_group)]
         if is_wide and not is_group:
-            changes += _encoded(column, levels, name in reading.unbinned)
-        entries += [of_change(change, column, z_kept) for change in changes]
-    touched = tuple(entry for entry in entries if entry.rows)
-    return Account(len(people.kept), everyone.groups, by_group(everyone.z), touched, options.count)
+            changes += _lost_in_encoding(column, levels, is_unbinned=name in reading.unbinned)
+        entries += [_change_entry(change, column, z_kept, n_groups) for change in changes]
+    return Account(
+        kept=len(people.kept),
+        groups=everyone.groups,
+        sizes=np.bincount(everyone.z, minlength=n_groups),
+        entries=tuple(entry for entry in entries if entry.rows),
+        counted_by=options.count,
+    )
+
+
+def _entry(what: str, touched_z: Ints, n_groups: int) -> AccountEntry:
+    """An entry with no advice, for rows whose groups are `touched_z`."""
+    by_group = np.bincount(touched_z, minlength=n_groups)
+    return AccountEntry(what=what, rows=len(touched_z), by_group=by_group)
+
+
+def _row_entries(grid: Grid, people: People, everyone: AllGroups) -> Iterator[AccountEntry]:
+    """The people who were dropped, the rows that are no data, and what the file's reader did."""
+    n_groups = len(everyone.groups)
+    for drop in people.drops:
+        entry = _entry(drop.why, everyone.z[drop.who], n_groups)
+        yield entry._replace(is_dropped=True, advice=drop.advice)
+    for why, rows in grid.skipped.items():
+        yield AccountEntry(what=why, rows=rows, by_group=None, is_dropped=True, advice=_SET_ASIDE)
+    for remark in grid.remarks:
+        is_touched = remark.rows[people.everyone]
+        yield _entry(remark.what, everyone.z[is_touched], n_groups)
+
+
+def _change_entry(change: Change, column: Column, z: Ints, n_groups: int) -> AccountEntry:
+    """`z` has the group of each of the column's rows."""
+    is_touched = change.values[column.codes]
+    entry = _entry(change.what, z[is_touched], n_groups)
+    return entry._replace(advice=change.advice, is_grave=change.is_grave)
 
 
 def _blanks(column: Column, levels: Levels, is_group: bool) -> Iterator[Change]:
@@ -105,8 +126,8 @@ def _blanks(column: Column, levels: Levels, is_group: bool) -> Iterator[Change]:
         yield Change(column.missing, what, advice if others else None)
 
 
-def _encoded(column: Column, levels: Levels, is_unbinned: bool) -> Iterator[Change]:
-    """What a wide table's features lose."""
+def _lost_in_encoding(column: Column, levels: Levels, is_unbinned: bool) -> Iterator[Change]:
+    """The values of a wide table's feature that learners cannot tell apart: far or rare ones."""
     if is_unbinned and column.numbers is not None and levels.numbers is not None:
         low, high = usual_range(levels.numbers)
         is_far = (column.numbers < low) | (column.numbers > high)

@@ -16,32 +16,40 @@ MOST_OUTCOME_VALUES = 100  # With more, they are no model's classes.
 def as_given(
     grid: Grid, options: TableOptions, features: list[str], people: People, mark: str | None
 ) -> GivenTable:
-    """`mark` is the decimal mark that the table implies."""
+    """The features and the sensitive columns, in the file's order and as pandas would read them.
+
+    `mark` is the decimal mark that the table implies.
+    """
     places = {name: positions(grid.header, name)[0] for name in [*features, *options.sensitive]}
-    headers = [grid.header[place] for place in places.values()]
-    # By the header's own spelling, unless two columns share that.
-    names = {
-        name: grid.header[place] if headers.count(grid.header[place]) == 1 else name
-        for name, place in places.items()
-    }
+    spellings = _spellings(grid.header, places)
     in_order = sorted(places, key=places.__getitem__)
+    columns = {spellings[name]: as_pandas_gives(grid.column(name)) for name in in_order}
+    is_text_file = grid.column(options.outcome).cells
     return GivenTable(
-        columns=pd.DataFrame(
-            {names[name]: as_pandas_gives(grid.column(name)) for name in in_order}, copy=False
-        ),
+        columns=pd.DataFrame(columns, copy=False),
         rows=people.rows,
-        sensitive=tuple(names[name] for name in options.sensitive),
+        sensitive=tuple(spellings[name] for name in options.sensitive),
         outcomes=_outcome_values(people),
-        decimal=(options.decimal or mark or ".") if grid.column(options.outcome).cells else None,
+        decimal=(options.decimal or mark or ".") if is_text_file else None,
     )
 
 
+def _spellings(header: list[str], places: dict[str, int]) -> dict[str, str]:
+    """Each name as the header spells it, unless two of these columns share that spelling."""
+    headers = [header[place] for place in places.values()]
+    return {
+        name: header[place] if headers.count(header[place]) == 1 else name
+        for name, place in places.items()
+    }
+
+
 def _outcome_values(people: People) -> dict[str, int]:
-    column = people.columns[0]
+    """The y that each value of the outcome stands for, by its text and by any alias."""
+    column = people.outcome_column
     if len(column.texts) > MOST_OUTCOME_VALUES:
         return {}
     y_of_value = np.full(len(column.texts), HOLE)
     y_of_value[column.codes[people.kept]] = people.outcomes.y
     outcomes = {column.text(value): int(y) for value, y in enumerate(y_of_value) if y != HOLE}
-    others = {alias: outcomes[text] for alias, text in column.aliases.items() if text in outcomes}
-    return dict(sorted((others | outcomes).items()))
+    by_alias = {alias: outcomes[text] for alias, text in column.aliases.items() if text in outcomes}
+    return dict(sorted((by_alias | outcomes).items()))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import InputError, listing
+from fairgym.core.checks import InputError, Ints, listing
 from fairgym.data.coding import combinations, name_groups
 from fairgym.data.dataset import Dataset
 from fairgym.data.holdout import HOLDOUT
@@ -14,7 +14,7 @@ from fairgym.data.log.table import HOLE
 from fairgym.data.narrow import NarrowTable, encode
 from fairgym.data.table.accounting import account_of, everyones_groups
 from fairgym.data.table.advice import choices, groups, holdout, odd_values
-from fairgym.data.table.advice import columns as advice
+from fairgym.data.table.advice.columns import about_contexts, about_features
 from fairgym.data.table.columns.dates import date_text
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.people import People, read_people
@@ -28,9 +28,11 @@ from fairgym.data.table.options import TableOptions
 from fairgym.data.wide import table as wide
 from fairgym.data.wide.encoding import Encoder
 
+_MOST_LEVELS_SHOWN = 12
+
 
 def load_table(options: TableOptions, parts_ties: bool = True) -> Dataset:
-    """`parts_ties` is as in `quantile_edges`."""
+    """Read and understand a table. `parts_ties` is as in `quantile_edges`."""
     try:
         return _understand(read_grid(options), options, parts_ties)
     except InputError as error:
@@ -44,7 +46,12 @@ def _understand(grid: Grid, options: TableOptions, parts_ties: bool) -> Dataset:
     people = read_people(grid, options)
     split = _split(len(people.kept), options.holdout)
     reading = Reading(
-        [*options.sensitive, *features], grid, people.rows, options, split, parts_ties
+        names=[*options.sensitive, *features],
+        grid=grid,
+        rows=people.rows,
+        options=options,
+        split=split,
+        parts_ties=parts_ties,
     )
     everyone = everyones_groups(grid, options, people, reading)
     warnings = [
@@ -53,14 +60,14 @@ def _understand(grid: Grid, options: TableOptions, parts_ties: bool) -> Dataset:
         *about_missing(grid, options, [*people.columns, *reading.columns.values()]),
         *choices.about_choices(people, options),
         *groups.about_lost_outcomes(people, everyone.by_column),
-        *advice.about_features(features, reading, people, options),
+        *about_features(features, reading, people, options),
     ]
     try:
-        table = _assemble(reading, features, options, people, split)
+        table = _assemble(reading, features, options, people, split=split)
     except InputError as error:
         raise InputError(" ".join([str(error), *warnings])) from None
     is_wide = isinstance(table, wide.WideTable)
-    account = account_of(grid, options, people, reading, everyone, is_wide)
+    account = account_of(grid, options, people, reading, everyone, is_wide=is_wide)
     warnings += account.warnings()
     warnings += odd_values.about_odd_values(reading, people, options)
     warnings += table.warnings
@@ -79,20 +86,22 @@ def _understand(grid: Grid, options: TableOptions, parts_ties: bool) -> Dataset:
 def _notes(
     options: TableOptions, people: People, reading: Reading, features: list[str], is_wide: bool
 ) -> Iterator[str]:
-    good, bad = listing(people.outcomes.ones, 8), listing(people.outcomes.zeros, 8)
+    good = listing(people.outcomes.ones, 8)
+    bad = listing(people.outcomes.zeros, 8)
     yield f"Outcome {options.outcome}: favourable {good}; unfavourable {bad}"
     if people.decisions is not None:
-        accepted, refused = listing(people.decisions.ones, 8), listing(people.decisions.zeros, 8)
+        accepted = listing(people.decisions.ones, 8)
+        refused = listing(people.decisions.zeros, 8)
         yield f"Decision {options.decision}: accepted {accepted}; refused {refused}"
     if people.weights is not None:
         worth = len(people.weights) / (people.weights**2).mean()
         source = options.sample_weight or "the file's own"
         yield f"Weights: {source}. The rows are worth {worth:,.0f} of equal weight"
     for name in features:
-        is_unbinned = is_wide and name in reading.unbinned
-        yield f"Feature {name}, {_told(reading.levels[name], is_unbinned)}"
+        summary = _range_summary if is_wide and name in reading.unbinned else _levels_summary
+        yield f"Feature {name}, {summary(reading.levels[name])}"
     for name in options.sensitive:
-        yield f"Sensitive {name}, {_told(reading.levels[name])}"
+        yield f"Sensitive {name}, {_levels_summary(reading.levels[name])}"
 
 
 def _about_holdout(
@@ -110,10 +119,11 @@ def _about_holdout(
         named = [place for place in may_name_people(grid.header) if place in grid.columns]
         ids = {grid.header[place]: grid.columns[place].values.iloc[people.rows] for place in named}
         others = [column for name, column in reading.columns.items() if name not in ids]
-        yield from holdout.about_people(ids, others, y, sensitive, split)
+        yield from holdout.about_people(ids=ids, columns=others, y=y, groups=sensitive, split=split)
 
 
 def _split(rows: int, holdout: float) -> int:
+    """The number of rows that arrive. `holdout` is a share of the rows, or a number of them."""
     held_out = int(holdout) if holdout >= 1 else max(round(holdout * rows), 1)
     if held_out >= rows:
         raise InputError(f"a holdout of {held_out:,} rows leaves none of the {rows:,} to arrive")
@@ -126,68 +136,96 @@ def _assemble(
     """The table as binned contexts; or, if it is wide, with its numbers as they were given."""
     # Unnamed features are numbered by name, so that the order of a file's columns changes nothing.
     order = features if options.features else sorted(features, key=str.casefold)
-    levels = reading.levels
-    binned = pd.DataFrame({name: levels[name].categorical() for name in order})
-    sensitive = pd.DataFrame({name: levels[name].categorical() for name in options.sensitive})
-    z, names = name_groups(sensitive)
-    if len(names) < 2:
-        raise InputError(
-            f"there is a single group ({names[0]}) in {listing(options.sensitive)}: balance needs "
-            "at least two"
-        )
+    binned = _categoricals(reading, order)
+    sensitive = _categoricals(reading, options.sensitive)
+    z, group_names = _two_groups_or_more(sensitive)
+    warnings = tuple(groups.about_tiny_groups(sensitive, group_names, z))
     y = people.outcomes.y.clip(0)
-    held_rows = len(y) - split
-    contexts = len(combinations(binned)[1])
-    warnings = list(groups.about_tiny_groups(sensitive, names, z))
     truth = options.truth or HOLDOUT
-    is_thin = held_rows < wide.ROWS_PER_CONTEXT * contexts
-    if not (is_thin if options.wide is None else options.wide):
-        rows = encode(binned, y, sensitive, split, truth)
-        warnings[:0] = advice.about_contexts(rows, {name: levels[name] for name in features})
-        amounts = [
-            levels[name].amounts(rows.contexts[name])
-            for name in order
-            if levels[name].numbers is not None
-        ]
+    n_held_out = len(y) - split
+    n_contexts = len(combinations(binned)[1])
+    is_wide = options.wide
+    if is_wide is None:
+        is_wide = n_held_out < wide.ROWS_PER_CONTEXT * n_contexts
+
+    if not is_wide:
+        table = encode(features=binned, y=y, sensitive=sensitive, split=split, truth=truth)
+        feature_levels = {name: reading.levels[name] for name in features}
         return replace(
-            rows,
-            contexts=rows.contexts[features],
-            quantities=rows.contexts[[]].join(amounts),
+            table,
+            contexts=table.contexts[features],
+            quantities=_quantities(table.contexts, reading),
             weights=people.weights,
-            warnings=tuple(warnings),
+            warnings=(*about_contexts(table, feature_levels), *warnings),
         )
 
-    values = pd.DataFrame(
-        {name: levels[name].numbers if name in reading.unbinned else binned[name] for name in order}
-    )
+    values = _with_numbers_unbinned(binned, reading)
     most_held_out = len(y) if options.holdout >= 1 else wide.MOST_HELD_OUT
+    note = f"Wide table: binned, it has {n_contexts:,} contexts for {n_held_out:,} held-out rows"
     return wide.WideTable(
         values=values,
         y=y,
         z=z,
-        groups=names,
+        groups=group_names,
         n_arriving=split,
         held_out=wide.sample(range(split, len(y)), most_held_out),
         truth=truth,
         encoder=Encoder(values, split),
         weights=people.weights,
-        notes=(
-            f"Wide table: binned, it has {contexts:,} contexts for {held_rows:,} held-out rows",
-        ),
-        warnings=tuple(warnings),
+        notes=(note,),
+        warnings=warnings,
     )
 
 
-def _told(found: Levels, unbinned: bool = False) -> str:
-    if unbinned and found.numbers is not None:
-        known = pd.Series(found.numbers).dropna()
-        gaps = f"; {absent:,} missing" if (absent := len(found.numbers) - len(known)) else ""
-        kind = found.method if found.method in ("dates", "hours") else "numbers"
-        show = date_text if kind == "dates" else number_text
-        return f"{kind}: {show(known.min())} to {show(known.max())}{gaps}"
-    counts = np.bincount(found.codes, minlength=len(found.labels))
-    shown = [
-        f"{label} ({count:,})" for label, count in zip(found.labels[:12], counts, strict=False)
+def _categoricals(reading: Reading, names: list[str]) -> pd.DataFrame:
+    return pd.DataFrame({name: reading.levels[name].categorical() for name in names})
+
+
+def _two_groups_or_more(sensitive: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's group, and each group's name."""
+    z, names = name_groups(sensitive)
+    if len(names) < 2:
+        raise InputError(
+            f"there is a single group ({names[0]}) in {listing(sensitive.columns)}: balance needs "
+            "at least two"
+        )
+    return z, names
+
+
+def _quantities(contexts: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """The features of a narrow table's contexts that are quantities, as numbers."""
+    amounts = [
+        reading.levels[name].amounts(labels)
+        for name, labels in contexts.items()
+        if reading.levels[name].numbers is not None
     ]
-    more = f"; and {len(counts) - 12:,} more" if len(counts) > 12 else ""
-    return f"{found.method}: {'; '.join(shown)}{more}"
+    return contexts[[]].join(amounts)
+
+
+def _with_numbers_unbinned(binned: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    columns = {
+        name: reading.levels[name].numbers if name in reading.unbinned else column
+        for name, column in binned.items()
+    }
+    return pd.DataFrame(columns)
+
+
+def _range_summary(levels: Levels) -> str:
+    """A quantity's least and greatest values, as in "numbers: 17 to 90; 3 missing"."""
+    assert levels.numbers is not None
+    known = pd.Series(levels.numbers).dropna()
+    n_missing = len(levels.numbers) - len(known)
+    gaps = f"; {n_missing:,} missing" if n_missing else ""
+    kind = levels.method if levels.method in ("dates", "hours") else "numbers"
+    show = date_text if kind == "dates" else number_text
+    return f"{kind}: {show(known.min())} to {show(known.max())}{gaps}"
+
+
+def _levels_summary(levels: Levels) -> str:
+    """The first levels with their counts, as in "categories: F (40); M (60)"."""
+    counts = np.bincount(levels.codes, minlength=len(levels.labels))
+    labels = levels.labels[:_MOST_LEVELS_SHOWN]
+    phrases = [f"{label} ({count:,})" for label, count in zip(labels, counts, strict=False)]
+    if len(counts) > len(labels):
+        phrases.append(f"and {len(counts) - len(labels):,} more")
+    return f"{levels.method}: {'; '.join(phrases)}"

@@ -20,9 +20,10 @@ from fairgym.data.wide.table import WideTable
 def as_log(
     table: NarrowTable | WideTable, people: People, reading: Reading, options: TableOptions
 ) -> DecisionLog:
-    """`table` has y=0 where the log has no outcome."""
-    decisions, y = people.decisions, people.outcomes.y
+    """The log of a table that has y=0 wherever the outcome is not known."""
+    decisions = people.decisions
     assert decisions is not None
+    y = people.outcomes.y
     accepted = decisions.y == 1
     warnings = (
         *advice.about_groups(table.groups, table.z, accepted, y),
@@ -30,10 +31,11 @@ def as_log(
         *advice.about_refused_outcomes(decisions, people.outcomes),
     )
     features = [name for name in reading.levels if name not in options.sensitive]
+    filling = _filling(table=table, reading=reading, features=features, y=y, accepted=accepted)
     return DecisionLog(
-        Log(table, y, accepted, _filling(table, reading, features, y, accepted)),
-        options.refused_odds,
-        options.fill_seed,
+        log=Log(table=table, y=y, accepted=accepted, filling=filling),
+        refused_odds=options.refused_odds,
+        fill_seed=options.fill_seed,
         notes=table.notes,
         warnings=(*warnings, *table.warnings),
         account=table.account,
@@ -45,9 +47,10 @@ def as_log(
 def _filling(
     table: NarrowTable | WideTable, reading: Reading, features: list[str], y: Ints, accepted: Mask
 ) -> Filling:
-    """Numbers count as they are, even if agents see bins: the old decisions may have used them.
+    """The model of the missing outcomes, on the group and the features.
 
-    A special code is no amount, so it is a category beside them.
+    Numbers count as they are, even if agents see bins: the old decisions may have used them. A
+    special code is no amount, so it is a category beside them.
     """
     values: dict[str, Any] = {"": pd.Categorical(table.z)}
     bins = []
@@ -61,5 +64,14 @@ def _filling(
         values[name] = np.where(is_code, np.nan, levels.numbers)
         if is_code.any():
             values[f"{name}'s codes"] = pd.Categorical(np.where(is_code, levels.numbers, 0))
-    groupings = [table.x * len(table.groups) + table.z] if isinstance(table, NarrowTable) else bins
-    return Filling(pd.DataFrame(values), groupings, y, accepted, table.weights)
+    groupings = bins
+    if isinstance(table, NarrowTable):
+        context_and_group = table.x * len(table.groups) + table.z
+        groupings = [context_and_group]
+    return Filling(
+        values=pd.DataFrame(values),
+        groupings=groupings,
+        y=y,
+        accepted=accepted,
+        weights=table.weights,
+    )

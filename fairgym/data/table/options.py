@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -28,71 +28,78 @@ def fold(text: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
-def _split_names(given: Any) -> list[str]:
+def _split_names(value: Any) -> list[str]:
     """A list as it is; text split at commas, with quotes round a name that has one."""
-    if isinstance(given, str):
-        given = next(csv.reader([" ".join(given.splitlines())], skipinitialspace=True), [])
-    return [str(each).strip() for each in _listed(given)]
+    if isinstance(value, str):
+        value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True), [])
+    return [str(name).strip() for name in _listed(value)]
 
 
-def names(option: str, given: Any) -> list[str]:
-    if not all(found := _split_names(given)):
+def names(option: str, value: Any) -> list[str]:
+    """Column names, with any that is repeated taken once."""
+    columns = _split_names(value)
+    if not all(columns):
         raise InputError(f"{option} has an empty column name")
-    return list({fold(name): name for name in found}.values())
+    return list({fold(name): name for name in columns}.values())
 
 
-def _all_names(option: str, given: Any) -> list[str]:
-    if len(found := names(option, given)) < len(_split_names(given)):
+def _all_names(option: str, value: Any) -> list[str]:
+    """Column names, of which none may be repeated."""
+    distinct = names(option, value)
+    if len(distinct) < len(_split_names(value)):
         raise InputError(f"{option} has the same name twice")
-    return found
+    return distinct
 
 
-def _missing(_: str, given: Any) -> list[Any]:
+def _missing(_: str, value: Any) -> list[Any]:
     """{column: values} is another way to write COL=VALUE."""
-    if isinstance(given, Mapping):
-        return [f"{name}={value}" for name, each in given.items() for value in _listed(each)]
-    return _listed(given)
+    if isinstance(value, Mapping):
+        return [f"{name}={code}" for name, codes in value.items() for code in _listed(codes)]
+    return _listed(value)
 
 
-def _listed(given: Any) -> list[Any]:
-    is_one = isinstance(given, str | bytes) or not hasattr(given, "__iter__")
-    return [given] if is_one else list(given)
+def _listed(value: Any) -> list[Any]:
+    is_one = isinstance(value, str | bytes) or not hasattr(value, "__iter__")
+    return [value] if is_one else list(value)
 
 
-def _text(_: str, given: Any) -> str:
-    return str(given).strip()
+def _text(_: str, value: Any) -> str:
+    return str(value).strip()
 
 
 def _by_column(check: Check) -> Check:
-    def each(option: str, given: Any) -> dict[str, Any]:
-        if not isinstance(given, Mapping):
-            raise InputError(f"{option} must map column names to values, not {given!r}")
-        return {str(name): check(str(name), value) for name, value in given.items()}
+    """A check of a mapping from column names, which applies `check` to each value."""
 
-    return each
+    def check_mapping(option: str, mapping: Any) -> dict[str, Any]:
+        if not isinstance(mapping, Mapping):
+            raise InputError(f"{option} must map column names to values, not {mapping!r}")
+        return {str(name): check(str(name), value) for name, value in mapping.items()}
+
+    return check_mapping
 
 
-def _bins(option: str, given: Any) -> dict[str, int]:
+def _bins(option: str, value: Any) -> dict[str, int]:
     check = _by_column(lambda _, count: checks.whole("bins", count, 2, MAX_BINS))
-    return check(option, given if isinstance(given, Mapping) else {"*": given})
+    return check(option, value if isinstance(value, Mapping) else {"*": value})
 
 
-def _edges(name: str, given: Any) -> list[float]:
-    edges = [checks.number("an edge", edge, -math.inf, math.inf) for edge in _listed(given)]
+def _edges(name: str, value: Any) -> list[float]:
+    edges = [checks.number("an edge", edge, -math.inf, math.inf) for edge in _listed(value)]
     if not edges or edges != sorted(set(edges)):
-        raise InputError(f"the edges of {name} must be rising numbers, not {given!r}")
+        raise InputError(f"the edges of {name} must be rising numbers, not {value!r}")
     return edges
 
 
-def _combine(option: str, given: Any) -> list[tuple[str, list[str]]]:
+def _combine(option: str, value: Any) -> list[tuple[str, list[str]]]:
     """Each set of levels, with its column. {column: levels} is another way to write COL=A,B."""
     sets: list[tuple[str, Any]] = []
-    if isinstance(given, Mapping):
-        for name, levels in given.items():
-            is_nested = all(isinstance(each, list | tuple) for each in _listed(levels))
-            sets += [(str(name), each) for each in (levels if is_nested else [levels])]
+    if isinstance(value, Mapping):
+        for name, levels in value.items():
+            is_nested = all(isinstance(level, list | tuple) for level in _listed(levels))
+            level_sets = levels if is_nested else [levels]
+            sets += [(str(name), level_set) for level_set in level_sets]
     else:
-        for text in _listed(given):
+        for text in _listed(value):
             name, equals, levels = str(text).partition("=")
             if not equals or not name.strip():
                 raise InputError(f"{option} must look like COL=LEVEL,LEVEL, not {text!r}")
@@ -100,15 +107,15 @@ def _combine(option: str, given: Any) -> list[tuple[str, list[str]]]:
     return [(name, _split_levels(levels)) for name, levels in sets]
 
 
-def _split_levels(given: Any) -> list[str]:
-    """The comma in a bin such as [25, 45) parts nothing."""
-    if isinstance(given, str):
-        given = re.sub(r'(^|,)\s*(\[[^][,"]+,[^][,"]+\))', r'\1"\2"', given)
-    return _split_names(given)
+def _split_levels(value: Any) -> list[str]:
+    """As `_split_names`, but the comma in a bin such as [25, 45) is no separator."""
+    if isinstance(value, str):
+        value = re.sub(r'(^|,)\s*(\[[^][,"]+,[^][,"]+\))', r'\1"\2"', value)
+    return _split_names(value)
 
 
-def _holdout(name: str, given: Any) -> float:
-    holdout = checks.number(name, given)
+def _holdout(name: str, value: Any) -> float:
+    holdout = checks.number(name, value)
     if holdout == 0 or (holdout >= 1 and not holdout.is_integer()):
         raise InputError(
             f"holdout is a share between 0 and 1, or a number of rows; not {holdout:g}"
@@ -137,7 +144,14 @@ def _columns(help: str) -> Any:
 
 
 def _values(help: str) -> Any:
-    return setting(None, lambda _, given: _listed(given), "VALUE", help, read=str, repeats=True)
+    return setting(None, lambda _, value: _listed(value), "VALUE", help, read=str, repeats=True)
+
+
+class ColumnRule(NamedTuple):
+    """How the user wants a column's values turned into levels."""
+
+    kind: str  # "bins", "edges", "cap" or "categorical"
+    detail: Any  # the number of bins, the list of edges, the cap, or None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,19 +177,19 @@ class TableOptions(MaybeWide):
         None, _all_names, "NAME,NAME", "for a file with no header: every column's name", read=str
     )
     bins: dict[str, int] | None = _per_column(
-        _bins, "[COL=]N", f"quantile bins for numbers (default: {DEFAULT_BINS})", int
+        _bins, "[COL=]N", f"quantile bins for numbers (default: {DEFAULT_BINS})", read=int
     )
     edges: dict[str, list[float]] | None = _per_column(
         _by_column(_edges),
         "COL=25,45",
         "your own bins; each holds its lower edge",
-        lambda text: [float(edge) for edge in text.split(",")],
+        read=lambda text: [float(edge) for edge in text.split(",")],
     )
     caps: dict[str, float] | None = _per_column(
         _by_column(lambda _, cap: checks.number("a cap", cap, -math.inf, math.inf)),
         "COL=2",
         "a level for each value up to a cap",
-        float,
+        read=float,
         flag="cap",
     )
     categorical: list[str] | None = _columns(
@@ -242,7 +256,8 @@ class TableOptions(MaybeWide):
             raise InputError(f"{os.fspath(self.data)}: the file does not exist")
         super().__post_init__()
         needed = "outcome", "favourable", "sensitive"
-        if absent := [f"--{name}" for name in needed if getattr(self, name) in (None, [])]:
+        absent = [f"--{name}" for name in needed if getattr(self, name) in (None, [])]
+        if absent:
             raise InputError(
                 f"your own table needs {', '.join(absent)}: the outcome's column, its favourable "
                 "value, and the columns that form the groups"
@@ -261,18 +276,19 @@ class TableOptions(MaybeWide):
 
     @property
     def named(self) -> list[str]:
+        """The columns that the table must have: the reserved ones, and any named features."""
         return [*self.reserved, *(self.features or [])]
 
     @cached_property
-    def rules(self) -> dict[str, tuple[str, Any]]:
-        """By column: ("bins", count), ("edges", list), ("cap", number) or ("categorical", None)."""
+    def rules(self) -> dict[str, ColumnRule]:
+        """The rule for each column that was given one."""
         codes = dict.fromkeys(self.categorical or ())
         kinds = {"bins": self.bins, "edges": self.edges, "cap": self.caps, "categorical": codes}
-        rules: dict[str, tuple[str, Any]] = {}
+        rules: dict[str, ColumnRule] = {}
         for kind, by_column in kinds.items():
             for name, detail in (by_column or {}).items():
                 if fold(name) in map(fold, rules):
                     raise InputError(f"give {name} only one of bins, edges, a cap and categorical")
                 if (kind, name) != ("bins", "*"):
-                    rules[name] = kind, detail
+                    rules[name] = ColumnRule(kind, detail)
         return rules

@@ -8,7 +8,7 @@ import numpy as np
 from fairgym.core.checks import listing
 from fairgym.data.table.columns.choice import same_value
 from fairgym.data.table.columns.people import People
-from fairgym.data.table.columns.values import Column, flag, key_of
+from fairgym.data.table.columns.values import Column, flag, key_of, missing_flags
 from fairgym.data.table.options import TableOptions
 
 _PLACEHOLDER = re.compile(
@@ -21,27 +21,37 @@ _ONLY_REFUSED = 0.95  # of the rows that hold a value
 
 
 def about_choices(people: People, options: TableOptions) -> Iterator[str]:
-    outcome, outcomes = people.columns[0], people.outcomes
-    others = list(outcomes.unlisted)
-    if options.unfavourable and others:
-        as_missing = " ".join(flag("missing", text, outcome.name) for text in others[:8])
+    yield from _about_outcomes(people, has_both_lists=bool(options.unfavourable))
+    if people.decisions is not None:
+        yield from _about_refusals(str(options.decision), people.decisions.zeros)
+
+
+def _about_outcomes(people: People, has_both_lists: bool) -> Iterator[str]:
+    """`has_both_lists` is whether the user named unfavourable values as well as favourable ones."""
+    column = people.outcome_column
+    zeros = people.outcomes.zeros
+    unlisted = people.outcomes.unlisted
+    if has_both_lists and unlisted:
+        as_missing = missing_flags(unlisted[:8], column.name)
         yield (
-            f"Some values of {outcome.name} are in neither list, and count as unfavourable: "
-            f"{listing(others, 8)}. Add them to --favourable or --unfavourable. If they mean that "
-            f"the outcome is not known, pass {as_missing}."
+            f"Some values of {column.name} are in neither list, and count as unfavourable: "
+            f"{listing(unlisted, 8)}. Add them to --favourable or --unfavourable. If they mean "
+            f"that the outcome is not known, pass {as_missing}."
         )
-    elif not options.unfavourable and len(outcomes.zeros) > 1:
+    elif not has_both_lists and len(zeros) > 1:
         suspects = [
-            text for text in others[:_MOST_CHECKED] if _is_placeholder(text, outcome, people)
+            text for text in unlisted[:_MOST_CHECKED] if _is_placeholder(text, column, people)
         ]
         yield (
-            f"Several values of {outcome.name} count as unfavourable: "
-            f"{listing(outcomes.zeros, 8)}. Pass any that is favourable to --favourable, and "
+            f"Several values of {column.name} count as unfavourable: "
+            f"{listing(zeros, 8)}. Pass any that is favourable to --favourable, and "
             "confirm the others with --unfavourable. "
-            f"{_if_unknown(suspects, outcomes.zeros, outcome.name)}"
+            f"{_if_unknown(suspects, zeros, column.name)}"
         )
-    if people.decisions is not None and len(people.decisions.zeros) > 1:
-        name, refusals = str(options.decision), people.decisions.zeros
+
+
+def _about_refusals(name: str, refusals: list[str]) -> Iterator[str]:
+    if len(refusals) > 1:
         suspects = [text for text in refusals if _PLACEHOLDER.fullmatch(key_of(text))]
         yield (
             f"Several values of {name} count as refused: {listing(refusals, 8)}. Pass any that is "
@@ -50,20 +60,22 @@ def about_choices(people: People, options: TableOptions) -> Iterator[str]:
 
 
 def _if_unknown(suspects: list[str], zeros: list[str], name: str) -> str:
-    """It names a value only on evidence, since to blank a real one would spoil every figure."""
+    """Advice on values that may mean unknown.
+
+    It names a value only on evidence, since to blank a real one would spoil every figure.
+    """
     if not suspects or len(suspects) == len(zeros):
         return f"For any that means unknown, pass {flag('missing', 'VALUE', name)}."
-    flags = " ".join(flag("missing", text, name) for text in suspects[:8])
+    flags = missing_flags(suspects[:8], name)
     return f"If {listing(suspects, 8)} means unknown, pass {flags}."
 
 
 def _is_placeholder(text: str, outcome: Column, people: People) -> bool:
-    """In a log, it is one that only the refused have. Else it goes by the word."""
+    """Whether a value seems to mean unknown: by its word, or since only the refused have it."""
     if people.decisions is not None:
         keys = outcome.keys.to_pylist()
-        holds = np.array([same_value(key, key_of(text)) for key in keys])[
-            outcome.codes[people.kept]
-        ]
+        is_same = np.array([same_value(key, key_of(text)) for key in keys])
+        holds = is_same[outcome.codes[people.kept]]
         if holds.any() and (people.decisions.y[holds] == 0).mean() >= _ONLY_REFUSED:
             return True
     return _PLACEHOLDER.fullmatch(key_of(text)) is not None

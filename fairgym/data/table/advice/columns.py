@@ -18,8 +18,12 @@ from fairgym.data.table.files.grid import ID_NAME
 from fairgym.data.table.options import TableOptions
 
 ROWS_PER_CONTEXT = 10
-KNOWN, NEARLY_KNOWN = 0.05, 0.15  # the share of a blind guess's mistakes that a feature leaves
-_ENOUGH_ROWS, _SAMPLED, _MANY_IDS = 20, 100_000, 50
+# The share of a blind guess's mistakes that a feature leaves, if it gives something away.
+KNOWN = 0.05
+NEARLY_KNOWN = 0.15
+_ENOUGH_ROWS = 20
+_SAMPLED = 100_000
+_MANY_IDS = 50
 _COUNTED = re.compile(r"(?i)index$")  # Rows share an index of prices or of deprivation.
 _AMOUNT = re.compile(r"(?i)(^|[\W_])(days?|weeks?|months?|years?|age|amt|amount|count)($|[\W_])")
 _FREQUENCY = re.compile(r"(?i)n|freq(uency)?|counts?|cases|people|fweights?")
@@ -41,28 +45,33 @@ def about_features(
         yield from _about_count(options.count, columns, people)
     elif people.weights is None:
         for name in features:
-            yield from _about_weights(reading.columns[name], columns, y, options.features is None)
+            yield from _about_weights(
+                reading.columns[name], columns, y, is_by_default=options.features is None
+            )
 
 
 def _about_feature(name: str, levels: Levels, y: Ints, groups: dict[str, Levels]) -> Iterator[str]:
     if len(y) < _ENOUGH_ROWS:
         return
-    # A sample is enough to see what it gives away, and spares a long table the sorting.
-    some = slice(None, None, len(y) // _SAMPLED + 1)
-    own, is_known = levels.among(some), y[some] != HOLE
     if _is_id(name, levels):
         yield (
             f"The feature {name} looks like an id or a name: few rows share each value. Pass "
             f"{flag('ignore', name)}."
         )
         return
-    if (left := _errors_left(own.among(is_known), y[some][is_known])) <= NEARLY_KNOWN:
+    # A sample is enough to see what it gives away, and spares a long table the sorting.
+    rows = slice(None, None, len(y) // _SAMPLED + 1)
+    sampled = levels.among(rows)
+    is_known = y[rows] != HOLE
+    errors_left = _errors_left(sampled.among(is_known), y[rows][is_known])
+    if errors_left <= NEARLY_KNOWN:
+        gives = "nearly gives" if errors_left > KNOWN else "gives"
         yield (
-            f"The feature {name} {'nearly ' * (left > KNOWN)}gives away the outcome. If it is not "
-            f"known at the time of the decision, pass {flag('ignore', name)}."
+            f"The feature {name} {gives} away the outcome. If it is not known at the time of the "
+            f"decision, pass {flag('ignore', name)}."
         )
     for sensitive, group in groups.items():
-        if _errors_left(own, group.codes[some]) <= KNOWN:
+        if _errors_left(sampled, group.codes[rows]) <= KNOWN:
             yield (
                 f"The feature {name} copies the sensitive column {sensitive}, so agents see the "
                 f"group before they decide. Unless that is meant, pass {flag('ignore', name)}."
@@ -70,30 +79,34 @@ def _about_feature(name: str, levels: Levels, y: Ints, groups: dict[str, Levels]
 
 
 def _is_id(name: str, levels: Levels) -> bool:
-    """One that is called so may have several rows for each person."""
-    n = len(levels.codes)
-    is_called = bool(ID_NAME.search(name)) and not _AMOUNT.search(name)
+    """Whether a feature looks like an id. One that is named like an id may repeat its values."""
+    n_rows = len(levels.codes)
+    has_id_name = bool(ID_NAME.search(name)) and not _AMOUNT.search(name)
+    many_values = max(n_rows / 10, _MANY_IDS)
     if levels.numbers is None:
-        return len(levels.labels) > (max(n / 10, _MANY_IDS) if is_called and n > 100 else n / 2)
+        if has_id_name and n_rows > 100:
+            return len(levels.labels) > many_values
+        return len(levels.labels) > n_rows / 2
     known = levels.numbers[np.isfinite(levels.numbers)]
     if (known % 1).any():
         return False
-    if (distinct := len(pd.unique(known))) < 0.9 * n:
-        return is_called and distinct > max(n / 10, _MANY_IDS) and not _COUNTED.search(name)
-    return bool(is_called or np.ptp(known) < 2 * n or (np.diff(known) > 0).all())
+    n_distinct = len(pd.unique(known))
+    if n_distinct < 0.9 * n_rows:
+        return has_id_name and n_distinct > many_values and not _COUNTED.search(name)
+    return bool(has_id_name or np.ptp(known) < 2 * n_rows or (np.diff(known) > 0).all())
 
 
 def _errors_left(levels: Levels, target: Ints) -> float:
     """The mistakes of the best guess at `target` from the feature, over a blind guess's."""
-    blind = len(target) - np.bincount(target).max(initial=0)
-    if blind < 5 or (levels.codes.max() + 1) * (target.max() + 1) > MAX_CELLS:
+    blind_errors = len(target) - np.bincount(target).max(initial=0)
+    if blind_errors < 5 or (levels.codes.max() + 1) * (target.max() + 1) > MAX_CELLS:
         return 1.0
 
     def by_level(codes: Ints) -> float:
         table = crossed(codes, target)
-        spare = max(table.any(axis=1).sum() - table.shape[1], 0)
+        further_levels = max(table.any(axis=1).sum() - table.shape[1], 0)
         # Each further level would get some of its own rows right by chance.
-        return float(len(target) - table.max(axis=1).sum() + spare / 2)
+        return float(len(target) - table.max(axis=1).sum() + further_levels / 2)
 
     errors = by_level(levels.codes)
     if levels.numbers is not None:
@@ -102,38 +115,41 @@ def _errors_left(levels: Levels, target: Ints) -> float:
             errors = min(errors, by_level(rank))
         if target.max() == 1:
             errors = min(errors, _threshold_errors(rank, target))
-    return float(errors / blind)
+    return float(errors / blind_errors)
 
 
 def _threshold_errors(rank: Ints, y: Ints) -> float:
-    good, bad = np.cumsum(np.bincount(rank, y)), np.cumsum(np.bincount(rank, 1 - y))
-    below_is_bad = good + bad[-1] - bad
-    return float(min(below_is_bad.min(), len(y) - below_is_bad.max()))
+    """The fewest mistakes in guessing y from whether `rank` is above a threshold, either way up."""
+    good_up_to = np.cumsum(np.bincount(rank, y))
+    bad_up_to = np.cumsum(np.bincount(rank, 1 - y))
+    errors_if_low_is_bad = good_up_to + bad_up_to[-1] - bad_up_to
+    return float(min(errors_if_low_is_bad.min(), len(y) - errors_if_low_is_bad.max()))
 
 
-def about_contexts(rows: NarrowTable, features: dict[str, Levels]) -> Iterator[str]:
-    n_x = len(rows.contexts)
-    if rows.n_arriving < ROWS_PER_CONTEXT * n_x:
+def about_contexts(table: NarrowTable, features: dict[str, Levels]) -> Iterator[str]:
+    n_x = len(table.contexts)
+    if table.n_arriving < ROWS_PER_CONTEXT * n_x:
         finest = max(features, key=lambda name: len(features[name].labels))
-        most = len(features[finest].labels)
+        n_levels = len(features[finest].labels)
         yield (
-            f"{n_x:,} contexts are too many for {rows.n_arriving:,} arriving rows: agents learn "
+            f"{n_x:,} contexts are too many for {table.n_arriving:,} arriving rows: agents learn "
             f"little from under {ROWS_PER_CONTEXT} rows each. Pass --wide yes, or use fewer "
-            f"--features or --bins; {finest} has the most levels ({most:,})."
+            f"--features or --bins; {finest} has the most levels ({n_levels:,})."
         )
 
 
 def _about_weights(
     column: Column, columns: list[Column], y: Ints, is_by_default: bool
 ) -> Iterator[str]:
-    """Whether a feature is in truth a count of people, or a sampling weight."""
+    """Warn of a feature that may in truth be a count of people, or a sampling weight."""
     is_frequency = _FREQUENCY.fullmatch(column.name)
     if column.numbers is None or not (is_frequency or _WEIGHT.fullmatch(column.name)):
         return
     sizes = column.numbers[column.codes]
-    others = pd.DataFrame({each.name: each.codes for each in columns if each is not column})
-    are_kinds = is_count(sizes).all() and not others.assign(**{"": y}).duplicated().any()
-    if are_kinds and (is_frequency or not _are_respondents(others)):
+    others = pd.DataFrame({other.name: other.codes for other in columns if other is not column})
+    with_outcome = others.assign(**{"": y})  # No column in use has an empty name.
+    are_counted_kinds = is_count(sizes).all() and not with_outcome.duplicated().any()
+    if are_counted_kinds and (is_frequency or not _are_respondents(others)):
         yield (
             f"The feature {column.name} looks like a count of people, since no two rows are alike "
             f"in the rest. If so, pass {flag('count', column.name)}."
@@ -147,7 +163,10 @@ def _about_weights(
 
 
 def _are_respondents(rows: pd.DataFrame) -> bool:
-    """A table of counts has a row for each outcome of one kind of person, and a survey has not."""
+    """Whether rows seldom repeat, as in a survey.
+
+    A table of counts repeats each kind of person, once for each outcome.
+    """
     return len(rows) >= _MANY_IDS and bool(rows.duplicated().mean() < 0.1)
 
 

@@ -17,24 +17,26 @@ _MOST_MERGES = 20
 
 
 def about_lost_outcomes(people: People, sensitive: pd.DataFrame) -> Iterator[str]:
-    """`sensitive` has everyone's levels, those of the dropped too."""
-    outcome = people.columns[0]
-    lost = outcome.missing[outcome.codes].astype(np.int64)
-    if people.decisions is not None or not lost.any():
+    """Warn if some groups lack more outcomes. `sensitive` includes the people who were dropped."""
+    outcome = people.outcome_column
+    is_lost = outcome.missing[outcome.codes].astype(np.int64)
+    if people.decisions is not None or not is_lost.any():
         return
     for name, column in sensitive.items():
-        labels = column.cat.categories
-        table = crossed(column.cat.codes.to_numpy(np.int64), lost)
+        table = crossed(column.cat.codes.to_numpy(np.int64), is_lost)
         sizes = table.sum(axis=1)
-        rates = table[:, 1] / sizes.clip(1)
+        lost = table[:, 1]
+        rates = lost / sizes.clip(1)
         order = [z for z in np.argsort(-rates, kind="stable") if sizes[z] >= 10]
-        if order and rates[order[0]] - rates[order[-1]] > 0.05 and is_uneven(table, 0.005):
-            most, least = (
-                f"{labels[z]} loses {table[z, 1]:,} of {sizes[z]:,} rows"
-                for z in (order[0], order[-1])
-            )
+        if not order:
+            continue
+        worst = order[0]
+        best = order[-1]
+        if rates[worst] - rates[best] > 0.05 and is_uneven(table, 0.005):
+            labels = column.cat.categories
+            losses = [f"{labels[z]} loses {lost[z]:,} of {sizes[z]:,} rows" for z in (worst, best)]
             yield (
-                f"Outcomes are missing more in some groups of {name}: {most}, and {least}. "
+                f"Outcomes are missing more in some groups of {name}: {', and '.join(losses)}. "
                 "The table is itself selectively labelled, so results describe only the people "
                 "who have an outcome. Say so, or use rows whose outcomes were all recorded."
             )
@@ -48,7 +50,7 @@ def about_tiny_groups(sensitive: pd.DataFrame, groups: tuple[str, ...], z: Ints)
     if not tiny:
         return
     members = np.unique(z, return_index=True)[1]
-    flags = _merges(sensitive.iloc[members].astype(str), sizes)
+    flags = _merging_flags(sensitive.iloc[members].astype(str), sizes)
     advice = f"pass {' '.join(flags)}" if flags else "pass --combine COL=LEVEL,LEVEL"
     yield (
         f"Tiny groups, of under {TINY_GROUP} rows, have rates that are mostly noise: "
@@ -56,7 +58,7 @@ def about_tiny_groups(sensitive: pd.DataFrame, groups: tuple[str, ...], z: Ints)
     )
 
 
-def _merges(levels: pd.DataFrame, sizes: Ints) -> list[str]:
+def _merging_flags(levels: pd.DataFrame, sizes: Ints) -> list[str]:
     """Flags that leave two groups or more, and no tiny one; or none, if it would take too many.
 
     `levels` has a row for each group. The smallest group's rarest level joins the next rarest.
@@ -68,7 +70,7 @@ def _merges(levels: pd.DataFrame, sizes: Ints) -> list[str]:
         if totals.min() == sizes.sum():
             return []
         if totals.min() >= TINY_GROUP:
-            return _flags(levels.reset_index(drop=True), merged)
+            return _combine_flags(levels.reset_index(drop=True), merged)
         smallest = merged.loc[totals.idxmin()]
         by_level = {name: by_group.groupby(merged[name]).sum() for name in merged}
         varied = [name for name in merged if len(by_level[name]) > 1]
@@ -78,7 +80,8 @@ def _merges(levels: pd.DataFrame, sizes: Ints) -> list[str]:
     return []
 
 
-def _flags(levels: pd.DataFrame, merged: pd.DataFrame) -> list[str]:
+def _combine_flags(levels: pd.DataFrame, merged: pd.DataFrame) -> list[str]:
+    """The --combine flags that turn `levels` into `merged`."""
     flags = []
     for name in levels:
         for _, members in levels[name].groupby(merged[name]):

@@ -1,24 +1,34 @@
 """Warnings about a decision log: above all, where its filled outcomes are a guess."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from fairgym.core.checks import Floats, Ints, Mask, listing
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.columns.choice import Chosen
+from fairgym.data.table.columns.choice import BinaryColumn
 from fairgym.data.table.columns.dates import date_text
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.values import number_text
 from fairgym.data.wide.table import sample
 
 # A region has so many rows, and such a share of them all; and at most this share was accepted.
-FEWEST_ROWS, LEAST_SHARE, HARDLY_ANY = 20, 0.01, 0.005
-_DEPTH, _MOST_SEARCHED, _MOST_NAMED = 4, 30_000, 4
+FEWEST_ROWS = 20
+LEAST_SHARE = 0.01
+HARDLY_ANY = 0.005
+_DEPTH = 4
+_MOST_SEARCHED = 30_000  # rows
+_MOST_NAMED = 4  # regions
 _GUESS = "Their filled outcomes are a guess, which the intervals do not cover: go by the bounds."
 
 
-def about_refused_outcomes(decisions: Chosen, outcomes: Chosen) -> Iterator[str]:
+class _Region(NamedTuple):
+    rows: Mask
+    columns: list[str]  # those that mark it off
+
+
+def about_refused_outcomes(decisions: BinaryColumn, outcomes: BinaryColumn) -> Iterator[str]:
     refused = outcomes.y[decisions.y == 0]
     if len(refused) >= FEWEST_ROWS and not np.ptp(refused) and refused[0] != HOLE:
         yield (
@@ -28,45 +38,63 @@ def about_refused_outcomes(decisions: Chosen, outcomes: Chosen) -> Iterator[str]
 
 
 def about_groups(groups: tuple[str, ...], z: Ints, accepted: Mask, y: Ints) -> Iterator[str]:
-    seen, holes = np.bincount(z, accepted), np.bincount(z, y == HOLE)
-    unseen = [f"{groups[i]} ({holes[i]:,.0f})" for i in np.flatnonzero((seen == 0) & (holes > 0))]
+    n_accepted = np.bincount(z, accepted)
+    n_holes = np.bincount(z, y == HOLE)
+    is_unseen = (n_accepted == 0) & (n_holes > 0)
+    unseen = [f"{groups[group]} ({n_holes[group]:,.0f})" for group in np.flatnonzero(is_unseen)]
     if unseen:
         yield f"Some groups were never accepted: {listing(unseen, 8)}. {_GUESS}"
 
 
 def about_regions(columns: dict[str, Levels], accepted: Mask, y: Ints) -> Iterator[str]:
-    """A small tree of the decisions finds them, so that a region may depend on several columns."""
+    """Warn of kinds of people who were hardly ever accepted, and mostly have no outcome."""
+    sizes_and_texts = []
+    for region in _refused_regions(columns, accepted):
+        rows = region.rows
+        if (y[rows] == HOLE).mean() > 0.5:
+            conditions = [_condition(name, columns[name], rows) for name in region.columns]
+            counts = f"{accepted[rows].sum():,} of {rows.sum():,} accepted"
+            sizes_and_texts.append((rows.sum(), f"{' and '.join(conditions)} ({counts})"))
+    if not sizes_and_texts:
+        return
+    named = [text for _, text in sorted(sizes_and_texts, reverse=True)[:_MOST_NAMED]]
+    if len(sizes_and_texts) > _MOST_NAMED:
+        named.append(f"and {len(sizes_and_texts) - _MOST_NAMED} more")
+    yield (
+        f"Some regions were never accepted, or hardly ever: {'; '.join(named)}. {_GUESS} If a "
+        "feature is recorded only after the decision, --ignore it."
+    )
+
+
+def _refused_regions(columns: dict[str, Levels], accepted: Mask) -> Iterator[_Region]:
+    """The highest nodes, in a small tree of the decisions, where hardly anyone was accepted.
+
+    It is a tree so that a region may depend on several columns.
+    """
     from sklearn.tree import DecisionTreeClassifier
 
-    table = np.column_stack([_ranks(each, accepted) for each in columns.values()])
-    names, searched = list(columns), sample(range(len(y)), _MOST_SEARCHED)
+    names = list(columns)
+    table = np.column_stack([_ranks(levels, accepted) for levels in columns.values()])
+    searched = sample(range(len(accepted)), _MOST_SEARCHED)
     fewest = max(FEWEST_ROWS, int(LEAST_SHARE * len(searched)))
     tree = DecisionTreeClassifier(
         criterion="entropy", max_depth=_DEPTH, min_samples_leaf=fewest, random_state=0
-    ).fit(table[searched], accepted[searched])
-    paths, covered, found = tree.decision_path(table).tocsc(), np.zeros(len(y), bool), []
+    )
+    tree.fit(table[searched], accepted[searched])
+    paths = tree.decision_path(table).tocsc()  # [rows, nodes]
+    covered = np.zeros(len(accepted), bool)
     for node in range(paths.shape[1]):  # A node comes before those below it.
-        rows = np.zeros(len(y), bool)
+        rows = np.zeros(len(accepted), bool)
         rows[paths[:, node].indices] = True
         # A smaller one could be empty by chance, somewhere in the tree.
         is_sure = rows.sum() * accepted.mean() > 12
         if covered[rows].any() or not is_sure or accepted[rows].mean() > HARDLY_ANY:
             continue
         covered |= rows
-        above = paths[[int(rows.argmax())]].nonzero()[1]
-        used = dict.fromkeys(tree.tree_.feature[above[above < node]])
-        told = " and ".join(_values(names[i], columns[names[i]], rows) for i in used)
-        if (y[rows] == HOLE).mean() > 0.5:
-            found.append(
-                (rows.sum(), f"{told} ({accepted[rows].sum():,} of {rows.sum():,} accepted)")
-            )
-    if found:
-        named = "; ".join(text for _, text in sorted(found, reverse=True)[:_MOST_NAMED])
-        more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-        yield (
-            f"Some regions were never accepted, or hardly ever: {named}{more}. {_GUESS} If a "
-            "feature is recorded only after the decision, --ignore it."
-        )
+        first_row = int(rows.argmax())
+        path = paths[[first_row]].nonzero()[1]
+        split_on = dict.fromkeys(tree.tree_.feature[path[path < node]])
+        yield _Region(rows=rows, columns=[names[place] for place in split_on])
 
 
 def _ranks(levels: Levels, accepted: Mask) -> Floats:
@@ -74,18 +102,24 @@ def _ranks(levels: Levels, accepted: Mask) -> Floats:
     if levels.numbers is not None:
         return np.unique(levels.numbers, return_inverse=True)[1].astype(np.float32)
     sizes = np.bincount(levels.codes)
-    rates = np.where(
-        sizes < 10, accepted.mean(), np.bincount(levels.codes, accepted) / sizes.clip(1)
-    )
+    rates = np.bincount(levels.codes, accepted) / sizes.clip(1)
+    rates = np.where(sizes < 10, accepted.mean(), rates)
     return np.asarray(rates[levels.codes], dtype=np.float32)
 
 
-def _values(name: str, levels: Levels, rows: Mask) -> str:
+def _condition(name: str, levels: Levels, rows: Mask) -> str:
+    """The values that these rows have, as in "age is 18 to 21 or missing"."""
     if levels.numbers is None:
         labels = [levels.labels[code] for code in np.unique(levels.codes[rows])]
         return f"{name} {'is' if len(labels) == 1 else 'is one of'} {listing(labels, 5)}"
-    own, show = levels.numbers[rows], date_text if levels.method == "dates" else number_text
-    known = own[~np.isnan(own)]
-    ends = dict.fromkeys(map(show, [known.min(), known.max()] if len(known) else []))
-    parts = [" to ".join(ends)] * bool(ends) + ["missing"] * (len(known) < len(own))
+    show = date_text if levels.method == "dates" else number_text
+    numbers = levels.numbers[rows]
+    known = numbers[~np.isnan(numbers)]
+    parts = []
+    if len(known):
+        low = show(known.min())
+        high = show(known.max())
+        parts.append(low if low == high else f"{low} to {high}")
+    if len(known) < len(numbers):
+        parts.append("missing")
     return f"{name} is {' or '.join(parts)}"

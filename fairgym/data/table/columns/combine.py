@@ -10,7 +10,10 @@ from fairgym.data.table.columns.values import Change, Column, key_of
 
 
 def combined(column: Column, levels: Levels, sets: list[list[str]]) -> Levels:
-    """A quantity stays one only if each set's bins lie next to each other."""
+    """The levels, with each of the `sets` taken as one.
+
+    A quantity stays a quantity only if each set's bins lie next to each other.
+    """
     target = np.arange(len(levels.labels))
     labels = list(levels.labels)
     taken: set[int] = set()
@@ -27,7 +30,8 @@ def combined(column: Column, levels: Levels, sets: list[list[str]]) -> Levels:
         texts = [str(levels.labels[member]) for member in members]
         target[members] = members[0]
         labels[members[0]] = " + ".join(texts)
-        is_ordered &= members[-1] - members[0] < len(members) and MISSING_LEVEL not in texts
+        are_adjacent = members[-1] - members[0] < len(members)
+        is_ordered &= are_adjacent and MISSING_LEVEL not in texts
         what = f"{column.name} is {checks.listing(texts, 6)}, which you have combined"
         changes.append(Change(np.isin(levels.of_value, members), what))
     kept, renumbered = np.unique(target, return_inverse=True)
@@ -42,16 +46,21 @@ def combined(column: Column, levels: Levels, sets: list[list[str]]) -> Levels:
 
 
 def _level(column: Column, levels: Levels, name: str) -> int:
-    """By its label, or by a value that it holds."""
+    """The level that `name` means: it is its label, or a value that it holds."""
     (spelt,) = column.spelt([name])
-    keys = [key_of(label).replace(" ", "") for label in levels.labels]
-    for text in (spelt, name):
-        if key_of(text).replace(" ", "") in keys:
-            return keys.index(key_of(text).replace(" ", ""))
+    keys = [_label_key(label) for label in levels.labels]
+    for key in (_label_key(spelt), _label_key(name)):
+        if key in keys:
+            return keys.index(key)
     holds = column.is_one_of([key_of(spelt)])
     if column.numbers is not None:
         holds |= column.numbers == pd.to_numeric(spelt, errors="coerce")
-    found = levels.of_value[holds & (levels.of_value != NO_LEVEL)]
-    if not len(found):
+    holding = levels.of_value[holds & (levels.of_value != NO_LEVEL)]
+    if not len(holding):
         raise checks.unknown(f"level of {column.name} to combine:", name, levels.labels)
-    return int(found[0])
+    return int(holding[0])
+
+
+def _label_key(label: object) -> str:
+    """Spaces do not count, so that [25,45) names the bin [25, 45)."""
+    return key_of(label).replace(" ", "")

@@ -23,7 +23,7 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 class _Distinct(NamedTuple):
-    """A column's distinct values, with the last for a blank."""
+    """A column's distinct values, and after them one more that stands for a blank."""
 
     kind: Kind
     texts: pa.Array
@@ -44,7 +44,15 @@ def declared_column(name: str, stored: Stored, rows: Ints, encoding: str | None)
     if distinct.numbers is not None:
         is_blank = np.isnan(distinct.numbers)
     column = Column(
-        name, distinct.kind, codes, rows, texts, keys, is_blank, distinct.numbers, distinct.unit
+        name=name,
+        kind=distinct.kind,
+        codes=codes,
+        rows=rows,
+        texts=texts,
+        keys=keys,
+        missing=is_blank,
+        numbers=distinct.numbers,
+        unit=distinct.unit,
     )
     if stored.missing:
         is_declared = np.append(_is_declared_missing(values, stored), False)
@@ -54,7 +62,7 @@ def declared_column(name: str, stored: Stored, rows: Ints, encoding: str | None)
 
 
 def as_pandas_gives(stored: Stored) -> pd.Series:
-    """As `pandas.read_stata` and the like would: with dates, blanks and labels in their places."""
+    """The column as `pandas.read_stata` and the like give it, with dates, blanks and labels."""
     values = stored.values
     if stored.missing:
         values = values.mask(_is_declared_missing(values, stored))
@@ -63,7 +71,8 @@ def as_pandas_gives(stored: Stored) -> pd.Series:
     if not values.isin(list(stored.labels)).any():
         return values
     codes, distinct = pd.factorize(values, sort=True)
-    places, labels = pd.factorize(pd.Series([stored.labels.get(code, code) for code in distinct]))
+    labelled = pd.Series([stored.labels.get(code, code) for code in distinct])
+    places, labels = pd.factorize(labelled)
     return pd.Series(pd.Categorical.from_codes(np.append(places, -1)[codes], labels))
 
 
@@ -73,6 +82,7 @@ def _is_declared_missing(values: pd.Series, stored: Stored) -> Mask:
 
 
 def _with_unit(values: pd.Series, stored: Stored) -> pd.Series:
+    """The numbers as dates or lengths of time, if the file gives them such a unit."""
     unit = stored.unit
     if unit is None or values.dtype.kind not in "iuf":
         return values
@@ -88,6 +98,7 @@ def _with_unit(values: pd.Series, stored: Stored) -> pd.Series:
 
 
 def _starts_of_periods(periods: Ints, unit: Unit) -> Any:
+    """The first day of each week, month, quarter or half-year since the unit's origin."""
     assert unit.in_a_year is not None
     years, within = np.divmod(periods, unit.in_a_year)
     starts = np.datetime64(str(unit.origin), "Y") + years.astype("timedelta64[Y]")
@@ -98,14 +109,16 @@ def _starts_of_periods(periods: Ints, unit: Unit) -> Any:
 
 
 def _distinct(name: str, values: pd.Series, stored: Stored, encoding: str | None) -> _Distinct:
+    """The distinct `values` as texts and, if their type is that of a quantity, as numbers."""
     if stored.cells:
         return _Distinct(Kind.CELLS, _with_blank(pa.array(values)))
     dtype = values.dtype
     is_coded = isinstance(dtype, pd.ArrowDtype) and pa.types.is_dictionary(dtype.pyarrow_dtype)
     if is_coded or isinstance(dtype, pd.CategoricalDtype):
-        categories = (
-            pd.Series(values.tolist()) if is_coded else values.astype(dtype.categories.dtype)
-        )
+        if is_coded:
+            categories = pd.Series(values.tolist())
+        else:
+            categories = values.astype(dtype.categories.dtype)
         return _distinct(name, categories, stored, encoding)._replace(kind=Kind.CATEGORIES)
     if isinstance(dtype, pd.PeriodDtype):
         values = values.dt.start_time
@@ -119,15 +132,16 @@ def _distinct(name: str, values: pd.Series, stored: Stored, encoding: str | None
         return _Distinct(Kind.CELLS, _with_blank(cells))
     if values.dtype.kind in "iuf" or inferred in _NUMBERS:
         numbers = np.append(_as_written(values, stored), np.nan)
-        return _Distinct(Kind.NUMBERS, pa.array(numbers).cast(pa.large_string()), numbers)
+        return _Distinct(Kind.NUMBERS, pa.array(numbers).cast(pa.large_string()), numbers=numbers)
     if values.dtype.kind == "M" or inferred in ("date", "datetime"):
         years = np.append(in_years(_local_days(values)), np.nan)
         codes, days = pd.factorize(years, use_na_sentinel=False)
         texts = pa.array([date_text(day) for day in days], pa.large_string()).take(codes)
-        return _Distinct(Kind.NUMBERS, texts, years, "dates")
+        return _Distinct(Kind.NUMBERS, texts, numbers=years, unit="dates")
     if values.dtype.kind == "m" or inferred in ("time", "timedelta") or _are_times(values):
         hours = np.append(_in_hours(values), np.nan)
-        return _Distinct(Kind.NUMBERS, pa.array(hours).cast(pa.large_string()), hours, "hours")
+        texts = pa.array(hours).cast(pa.large_string())
+        return _Distinct(Kind.NUMBERS, texts, numbers=hours, unit="hours")
     cells = [as_cell(decoded(value, name, encoding)) for value in values]
     kinds = {"string": Kind.TEXT, "bytes": Kind.TEXT, "boolean": Kind.CATEGORIES}
     try:
@@ -143,8 +157,8 @@ def _with_blank(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def _as_written(values: pd.Series, stored: Stored) -> Floats:
-    """To the digits that the file or the type holds."""
-    numbers = values.to_numpy(dtype=float, na_value=np.nan) + 0.0
+    """The numbers, to as many digits as their file or their type holds."""
+    numbers = values.to_numpy(dtype=float, na_value=np.nan) + 0.0  # which turns −0 into 0
     is_fraction = np.isfinite(numbers) & (numbers != np.trunc(numbers))
     fractions = numbers[is_fraction]
     if stored.digits is not None:
@@ -178,43 +192,46 @@ def _in_hours(values: pd.Series) -> Floats:
 
 
 def _with_labels(column: Column, values: pd.Series, stored: Stored) -> Column:
-    """A label names a value. It never makes that missing, nor takes a number away."""
+    """The column with its file's value labels.
+
+    A label names a value. It never makes that missing, nor takes a number away.
+    """
     places = {value: place for place, value in enumerate(values.tolist())}
     labels = {
         places[value]: label
         for value, label in stored.labels.items()
         if value in places and label.strip()
     }
-    codes = {place: column.text(place) for place in labels}
-    words = {place: label for place, label in labels.items() if label != codes[place]}
+    words = {place: label for place, label in labels.items() if label != column.text(place)}
     if not words:
         return column
     present = np.flatnonzero(column.present)
-    numerals = pd.to_numeric(
-        pd.Series([labels.get(int(place)) for place in present]), errors="coerce"
-    )
-    if numerals.notna().all():  # as pandas writes categories of numbers, with codes from 0
-        is_whole_list = True
+    present_labels = pd.Series([labels.get(int(place)) for place in present])
+    if pd.to_numeric(present_labels, errors="coerce").notna().all():
+        is_whole_list = True  # as pandas writes categories of numbers, with codes from 0
     else:
         labels = words
         is_whole_list = np.isin(present, list(labels)).sum() >= NEARLY_ALL * len(present)
-    codes = {place: codes[place] for place in labels}
     is_named = is_whole_list or column.numbers is None
     if column.numbers is not None:
         by_number = {float(column.numbers[place]): label for place, label in labels.items()}
         column = replace(column, labels=by_number, has_named_levels=is_named)
-    if not is_named:
-        return replace(column, aliases={labels[place]: code for place, code in codes.items()})
+    if is_named:
+        return _known_by_labels(column, labels, is_ordered=stored.is_ordered)
+    return replace(column, aliases={label: column.text(place) for place, label in labels.items()})
 
+
+def _known_by_labels(column: Column, labels: dict[int, str], is_ordered: bool) -> Column:
+    """The column with each labelled value's label as its text, and its code as an alias."""
     shown = column.texts.to_pylist()
     for place, label in labels.items():
         shown[place] = label
     texts, keys = trimmed_and_keys(pa.array(shown, pa.large_string()))
-    is_ordered = stored.is_ordered and column.numbers is not None
+    is_scale = is_ordered and column.numbers is not None
     return replace(
         column,
-        kind=Kind.NUMBERS if is_ordered else Kind.CATEGORIES,
+        kind=Kind.NUMBERS if is_scale else Kind.CATEGORIES,
         texts=texts,
         keys=keys,
-        aliases={code: labels[place] for place, code in codes.items()},
+        aliases={column.text(place): label for place, label in labels.items()},
     )

@@ -18,10 +18,12 @@ NO_LEVEL = -1
 
 
 class Levels(NamedTuple):
-    """
+    """A column as the few levels that make up contexts and groups.
+
     Attributes:
         codes: each row's level.
-        of_value: each of the column's distinct values' level; NO_LEVEL if no row kept is like it.
+        method: how they were made, in words, such as "quantiles".
+        of_value: the level of each distinct value; NO_LEVEL if no row that is kept is like it.
         numbers: each row's value, if the column is a quantity.
     """
 
@@ -40,26 +42,39 @@ class Levels(NamedTuple):
         return pd.Categorical.from_codes(self.codes, pd.Index(self.labels, dtype=object))
 
     def amounts(self, labels: "pd.Series[Any]") -> "pd.Series[float]":
-        """Some labels of a quantity as numbers. Bins go by rank, as do values with a far one."""
+        """Some labels of a quantity as numbers.
+
+        Bins count as their ranks, and so do values if one of them lies far from the rest.
+        """
         assert self.numbers is not None
         known = [label for label in self.labels if label != MISSING_LEVEL]
-        amounts = list(range(len(known)))
-        if known and not any(isinstance(label, str) for label in known):
-            is_usual = usual_range(self.numbers) == (known[0], known[-1])
-            amounts = known if is_usual else amounts
+        are_numbers = known and not any(isinstance(label, str) for label in known)
+        if are_numbers and usual_range(self.numbers) == (known[0], known[-1]):
+            amounts = known
+        else:
+            amounts = list(range(len(known)))
         return labels.map(dict(zip(known, amounts, strict=True))) * 1.0
 
 
 def _levels(
     column: Column, of_value: Ints, labels: list[Any], method: str, numbers: Floats | None = None
 ) -> Levels:
-    """`of_value` and `numbers` are by distinct value. Those that are missing get the last level."""
+    """The levels, with a last one for missing values if any row has those.
+
+    `of_value` and `numbers` have an entry for each of the column's distinct values.
+    """
     has_missing = column.counts[column.missing].any()
     of_value = np.where(column.missing, len(labels) if has_missing else NO_LEVEL, of_value)
     if has_missing:
         labels = [*labels, MISSING_LEVEL if MISSING_LEVEL not in labels else "(empty)"]
     by_row = None if numbers is None else numbers[column.codes]
-    return Levels(of_value[column.codes], labels, method, of_value, by_row)
+    return Levels(
+        codes=of_value[column.codes],
+        labels=labels,
+        method=method,
+        of_value=of_value,
+        numbers=by_row,
+    )
 
 
 def categories(column: Column) -> Levels:
@@ -71,11 +86,12 @@ def categories(column: Column) -> Levels:
     if column.has_named_levels:  # Labels that are all numbers go in the order of those.
         numerals = pd.to_numeric(keys.astype(object), errors="coerce")
         keys = numerals.fillna(np.inf) if numerals[present].notna().all() else keys
-    same, distinct = pd.factorize(keys, sort=True)
-    is_used = np.bincount(same[present], minlength=len(distinct)) > 0
-    of_value = np.where(is_used, is_used.cumsum() - 1, NO_LEVEL)[same]
-    by_count = present[np.argsort(-column.counts[present], kind="stable")]
-    shown = by_count[np.unique(of_value[by_count], return_index=True)[1]]
+    place_of_key, distinct = pd.factorize(keys, sort=True)
+    is_used = np.bincount(place_of_key[present], minlength=len(distinct)) > 0
+    of_value = np.where(is_used, is_used.cumsum() - 1, NO_LEVEL)[place_of_key]
+    by_count = column.by_count(column.present)
+    first_of_level = np.unique(of_value[by_count], return_index=True)[1]
+    shown = by_count[first_of_level]
     labels = [_tidy(text) for text in column.texts.take(shown).to_pylist()]
     changes = merged_spellings(column, of_value, shown)
     return _levels(column, of_value, labels, "categories")._replace(changes=changes)
@@ -92,7 +108,8 @@ def merged_spellings(column: Column, of_value: Ints, shown: Ints) -> tuple[Chang
     is_other[shown] = False
     pairs = set()
     for value in np.flatnonzero(is_other):
-        text, usual = (_tidy(column.text(each)) for each in (value, shown[of_value[value]]))
+        text = _tidy(column.text(value))
+        usual = _tidy(column.text(shown[of_value[value]]))
         is_other[value] = text != usual
         if text != usual:
             pairs.add(f"{text[:40]!r} as {usual[:40]!r}")
@@ -103,7 +120,7 @@ def merged_spellings(column: Column, of_value: Ints, shown: Ints) -> tuple[Chang
 
 
 def shown_as(column: Column) -> Callable[[float], str]:
-    """How to write one of its numbers."""
+    """A function that writes one of the column's numbers: as its label, a date or a number."""
     plain = date_text if column.unit == "dates" else number_text
     return lambda number: column.labels.get(number) or plain(number)
 
@@ -115,6 +132,7 @@ def whole_if_possible(value: float) -> float:
 def each_value(
     column: Column, method: str, show: Callable[[float], Any], cap: float = np.inf
 ) -> Levels:
+    """A level for each distinct number up to `cap`, labelled by `show`."""
     assert column.numbers is not None
     numbers = np.minimum(column.numbers, cap)
     values = np.unique(numbers[column.present])
@@ -124,7 +142,7 @@ def each_value(
             f"{label} ({value!r})" for label, value in zip(labels, values.tolist(), strict=True)
         ]
     of_value = np.where(np.isin(numbers, values), np.searchsorted(values, numbers), NO_LEVEL)
-    return _levels(column, of_value, labels, method, numbers)
+    return _levels(column, of_value, labels, method, numbers=numbers)
 
 
 def quantile_edges(arriving: Floats, bins: int, parts_ties: bool) -> list[float]:
@@ -146,7 +164,7 @@ def quantile_edges(arriving: Floats, bins: int, parts_ties: bool) -> list[float]
 
 
 def binned(column: Column, edges: list[float], method: str) -> Levels:
-    """A bin holds its lower edge, and not its upper one."""
+    """A level for each bin, which holds its lower edge and not its upper one."""
     assert column.numbers is not None
     show = date_text if column.unit == "dates" else number_text
     texts = [show(edge) for edge in edges]
@@ -155,4 +173,4 @@ def binned(column: Column, edges: list[float], method: str) -> Levels:
     inner = [f"[{low}, {high})" for low, high in pairwise(texts)]
     labels = [f"<{texts[0]}", *inner, f">={texts[-1]}"] if edges else ["any"]
     of_value = np.searchsorted(edges, column.numbers, side="right")
-    return _levels(column, of_value, labels, method, column.numbers)
+    return _levels(column, of_value, labels, method, numbers=column.numbers)

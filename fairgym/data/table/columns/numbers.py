@@ -42,7 +42,10 @@ _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def unwidened(numbers: Floats) -> Floats:
-    """3.3, not 3.299999952. Narrow floats are known by their values, since files widen them."""
+    """The numbers as they were before a file widened them: 3.3, not 3.299999952.
+
+    Single-precision floats are known by their values, since their type is lost.
+    """
     is_fraction = np.isfinite(numbers) & (numbers != np.trunc(numbers))
     fractions = numbers[is_fraction]
     if not (_are_singles(fractions[:100]) and _are_singles(fractions)):
@@ -54,7 +57,7 @@ def unwidened(numbers: Floats) -> Floats:
 
 
 def _are_singles(numbers: Floats) -> bool:
-    """To within the fifteen digits that R and spreadsheets write."""
+    """Whether all fit single precision, to the fifteen digits that R and spreadsheets write."""
     with np.errstate(over="ignore", under="ignore"):
         return bool(np.allclose(numbers.astype(np.float32), numbers, rtol=1e-14, atol=0))
 
@@ -70,7 +73,7 @@ class NumberText:
 
     @cached_property
     def _bare(self) -> pa.Array:
-        """Without currency and percent signs, and with accountants' (5) as -5."""
+        """The values without currency and percent signs, and with accountants' (5) as -5."""
         bare = self._column.keys
         if not is_plain(bare) and pc.any(pc.match_substring_regex(bare, "[$€£¥₹%(−]")).as_py():
             bare = pc.replace_substring_regex(bare, "[$€£¥₹] ?| ?[$€£¥₹%]$", "")
@@ -79,13 +82,14 @@ class NumberText:
 
     @cached_property
     def _readable(self) -> dict[str, Mask]:
-        """By decimal mark."""
+        """For each decimal mark, the values that are numbers under it."""
         return {mark: self._matching(pattern) for mark, pattern in _PATTERNS.items()}
 
     def _matching(self, pattern: str) -> Mask:
         return as_mask(pc.match_substring_regex(self._bare, pattern)) & ~self._column.missing
 
     def _needing(self, mark: str) -> Mask:
+        """The values that are numbers under this decimal mark, and not under the other."""
         other = "," if mark == "." else "."
         return self._readable[mark] & ~self._readable[other] & self._has_value
 
@@ -117,7 +121,7 @@ class NumberText:
 
     @cached_property
     def are_padded_codes(self) -> bool:
-        """Digits, with a zero in front of some, as in 01001."""
+        """Whether all are digits, with a zero in front of some, as in 01001."""
         keys = self._column.keys.filter(self._has_value)
         is_padded = pc.and_(pc.starts_with(keys, "0"), pc.greater(pc.binary_length(keys), 1))
         return bool(pc.any(is_padded).as_py()) and self.are_digits
@@ -133,11 +137,12 @@ class NumberText:
         step = np.diff(plain).min(initial=1)
         ends = {}
         for value in words:
-            for pattern, (direction, holds_it) in _OPEN_ENDS.items():
-                found = re.fullmatch(pattern, self._bare[value].as_py())
-                if found is None:
+            for pattern, (direction, is_inclusive) in _OPEN_ENDS.items():
+                match = re.fullmatch(pattern, self._bare[value].as_py())
+                if match is None:
                     continue
-                number = float(found[1]) + (0 if holds_it else direction * step)
+                past_bound = 0 if is_inclusive else direction * step
+                number = float(match[1]) + past_bound
                 if (direction * number >= direction * plain).all():
                     ends[int(value)] = number
         return ends
@@ -168,12 +173,13 @@ class NumberText:
         return marks.pop() if marks else None
 
     def read(self, mark: str) -> Floats:
-        """NaN for a value that is no plain number."""
+        """Each value as a number under this decimal mark; NaN if it is no plain number."""
         readable = self._readable[mark]
         plain = self._bare.filter(pa.array(readable))
         if mark != "." or not is_plain(plain):
-            apart = "[, '’]|^\\+" if mark == "." else "[. '’]|^\\+"
-            plain = pc.replace_substring(pc.replace_substring_regex(plain, apart, ""), ",", ".")
+            separators_and_plus = "[, '’]|^\\+" if mark == "." else "[. '’]|^\\+"
+            plain = pc.replace_substring_regex(plain, separators_and_plus, "")
+            plain = pc.replace_substring(plain, ",", ".")
         numbers = np.full(len(readable), np.nan)
         numbers[readable] = plain.cast(pa.float64()).to_numpy()
         return unwidened(numbers)

@@ -6,8 +6,8 @@ import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, Mask
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.columns.choice import Choice, Chosen, choose, keys_of
-from fairgym.data.table.columns.meaning import Draft, Wish
+from fairgym.data.table.columns.choice import BinaryColumn, NamedValues, choose, keys_of
+from fairgym.data.table.columns.meaning import ColumnDraft, ColumnRequest
 from fairgym.data.table.columns.reading import read_column
 from fairgym.data.table.columns.values import Change, Column, Kind, flag
 from fairgym.data.table.files.grid import Grid, check_rows, positions
@@ -15,6 +15,8 @@ from fairgym.data.table.options import TableOptions
 
 
 class Drop(NamedTuple):
+    """Some people who are left out of the table."""
+
     who: Mask  # among everyone
     why: str  # as in "with no outcome"
     advice: str
@@ -32,32 +34,47 @@ class People(NamedTuple):
 
     everyone: Ints
     kept: Ints
-    outcomes: Chosen
-    decisions: Chosen | None
+    outcomes: BinaryColumn
+    decisions: BinaryColumn | None
     weights: Floats | None
     drops: list[Drop]
     columns: list[Column]
 
     @property
     def rows(self) -> Ints:
-        """Of the grid."""
+        """The row of the grid for each person who is kept."""
         return np.asarray(self.everyone[self.kept])
+
+    @property
+    def outcome_column(self) -> Column:
+        return self.columns[0]
+
+    def chosen_columns(self) -> list[tuple[Column, BinaryColumn]]:
+        """Each of `columns`, with how it was turned into 1 and 0."""
+        chosen = [self.outcomes] if self.decisions is None else [self.outcomes, self.decisions]
+        return list(zip(self.columns, chosen, strict=False))
 
 
 def read_people(grid: Grid, options: TableOptions) -> People:
     everyone = np.repeat(np.arange(len(grid.rows)), _counts(grid, options))
     stated = [options.favourable, options.unfavourable or []]
-    outcome, (ones, zeros) = _chosen_among(grid, options.outcome, stated, options, everyone)
+    outcome, (ones, zeros) = _column_to_choose_from(
+        grid, options, name=options.outcome, stated=stated, everyone=everyone
+    )
     is_known = ~outcome.missing[outcome.codes]
     if not is_known.any():
         raise InputError(f"the table is empty: no row has a value in the column {options.outcome}")
-    outcomes = _choose_among(outcome, is_known, Choice("favourable", ones, zeros), options)
+    outcomes = _choose_with_holes(
+        outcome, is_known, NamedValues("favourable", ones=ones, zeros=zeros), options
+    )
     columns = [outcome]
     decisions = None
     drops = [_without_outcome(outcome, is_known)]
     if options.decision is not None:
-        decisions, decided = _decisions(grid, options, options.decision, everyone, is_known)
-        columns += decided
+        decisions, decision_columns = _decisions(
+            grid, options, name=options.decision, everyone=everyone, is_known=is_known
+        )
+        columns += decision_columns
         drops = _undecided(options, decisions.y, is_known)
     weights = _weights(grid, options, everyone)
     is_kept = ~np.any([drop.who for drop in drops], axis=0)
@@ -70,7 +87,8 @@ def read_people(grid: Grid, options: TableOptions) -> People:
     if not is_kept.any():
         raise InputError(f"nobody who has a {options.outcome} has a weight above 0")
 
-    kept = np.flatnonzero(is_kept)[options.order(int(is_kept.sum()), options.count is not None)]
+    kept = np.flatnonzero(is_kept)
+    kept = kept[options.order(len(kept), must_shuffle=options.count is not None)]
     if weights is not None:
         weights = weights[kept] / weights[kept].max()
         weights /= weights.mean()
@@ -95,6 +113,7 @@ def _without_outcome(outcome: Column, is_known: Mask) -> Drop:
 
 
 def _undecided(options: TableOptions, decisions: Ints, is_known: Mask) -> list[Drop]:
+    """The drops of a log: the accepted who have no outcome yet, and those with no decision."""
     waiting = Drop(
         (decisions == 1) & ~is_known,
         f"accepted with no {options.outcome} yet",
@@ -109,27 +128,32 @@ def _undecided(options: TableOptions, decisions: Ints, is_known: Mask) -> list[D
     return [waiting, still_open]
 
 
-def _chosen_among(
-    grid: Grid, name: str, stated: list[list[Any]], options: TableOptions, everyone: Ints
+def _column_to_choose_from(
+    grid: Grid, options: TableOptions, name: str, stated: list[list[Any]], everyone: Ints
 ) -> tuple[Column, list[list[Any]]]:
     """An outcome's or a decision's column, and the values that options name, as it spells them."""
     column = read_column(grid, name, options).among(everyone)
     spelt = [column.spelt(values) for values in stated]
     keys = [key for values in spelt for key in keys_of(values)]
-    return Draft(column, Wish(decimal=options.decimal, chosen=keys)).column("."), spelt
+    return ColumnDraft(column, ColumnRequest(decimal=options.decimal, chosen=keys)).column(
+        "."
+    ), spelt
 
 
-def _choose_among(column: Column, has_value: Mask, choice: Choice, options: TableOptions) -> Chosen:
-    found = choose(column.among(np.flatnonzero(has_value)), choice, options.decimal)
+def _choose_with_holes(
+    column: Column, has_value: Mask, named: NamedValues, options: TableOptions
+) -> BinaryColumn:
+    """As `choose`, but `y` is HOLE in the rows that have no value."""
+    chosen = choose(column.among(np.flatnonzero(has_value)), named, options.decimal)
     y = np.full(len(has_value), HOLE)
-    y[has_value] = found.y
-    return found._replace(y=y)
+    y[has_value] = chosen.y
+    return chosen._replace(y=y)
 
 
 def _decisions(
     grid: Grid, options: TableOptions, name: str, everyone: Ints, is_known: Mask
-) -> tuple[Chosen, list[Column]]:
-    """With their column, unless that is the outcome's."""
+) -> tuple[BinaryColumn, list[Column]]:
+    """Everyone's decision, and a list of the decision's column: empty if that is the outcome's."""
     if positions(grid.header, name) == positions(grid.header, options.outcome):
         if options.accepted:
             raise InputError(
@@ -137,8 +161,11 @@ def _decisions(
             )
         if is_known.all():
             raise InputError(f"everyone has a {name}, so nobody was refused: drop --decision")
-        return Chosen(is_known.astype(np.int64), ["any value"], ["blank"]), []
-    column, (ones,) = _chosen_among(grid, name, [options.accepted or ["yes"]], options, everyone)
+        return BinaryColumn(y=is_known.astype(np.int64), ones=["any value"], zeros=["blank"]), []
+    stated = [options.accepted or ["yes"]]
+    column, (ones,) = _column_to_choose_from(
+        grid, options, name=name, stated=stated, everyone=everyone
+    )
     if not column.present.any():
         raise InputError(f"no row has a value in the column {name}")
     has_value = ~column.missing[column.codes]
@@ -147,9 +174,11 @@ def _decisions(
         what = f"{name} is blank, which is read as a refusal"
         column = column.noted(Change(column.missing, what, advice))
         has_value[:] = True
-    found = _choose_among(column, has_value, Choice("accepted", ones, None), options)
-    zeros = ["blank" if text in ("", "nan") else text for text in found.zeros]
-    return found._replace(zeros=zeros), [column]
+    chosen = _choose_with_holes(
+        column, has_value, NamedValues("accepted", ones=ones, zeros=None), options
+    )
+    zeros = ["blank" if text in ("", "nan") else text for text in chosen.zeros]
+    return chosen._replace(zeros=zeros), [column]
 
 
 def is_count(numbers: Floats) -> Mask:
@@ -157,13 +186,15 @@ def is_count(numbers: Floats) -> Mask:
 
 
 def _amounts(grid: Grid, name: str, options: TableOptions) -> tuple[Column, Floats]:
+    """A column that is read as numbers, and the number for each of its distinct values."""
     column = read_column(grid, name, options)
-    column = Draft(column, Wish(Kind.NUMBERS, options.decimal)).column(grid.decimal)
+    column = ColumnDraft(column, ColumnRequest(Kind.NUMBERS, options.decimal)).column(grid.decimal)
     assert column.numbers is not None
     return column, column.numbers
 
 
 def _counts(grid: Grid, options: TableOptions) -> Ints | int:
+    """How many people each row stands for."""
     if options.count is None:
         return 1
     column, numbers = _amounts(grid, options.count, options)

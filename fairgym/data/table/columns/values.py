@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -34,6 +35,7 @@ def is_plain(texts: pa.Array) -> bool:
 
 
 def trimmed_and_keys(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The texts without their padding, and the `key_of` each."""
     keys = texts
     if not is_plain(texts):
         texts = pc.utf8_trim_whitespace(texts)
@@ -108,6 +110,7 @@ class Column:
         return (self.counts > 0) & ~self.missing
 
     def among(self, rows: Ints) -> "Column":
+        """The same column, with only these rows."""
         return replace(self, codes=self.codes[rows], rows=self.rows[rows])
 
     def text(self, value: int | np.integer[Any]) -> str:
@@ -122,10 +125,15 @@ class Column:
         """The commonest of these values, for a message."""
         return listing((repr(text[:40]) for text in self.commonest(values, 7)), 6)
 
-    def commonest(self, values: Mask, most: int) -> list[str]:
-        places = np.flatnonzero(values & (self.counts > 0))
-        places = places[np.argsort(-self.counts[places], kind="stable")[:most]]
+    def commonest(self, values: Mask, limit: int) -> list[str]:
+        """The texts of up to `limit` of these values, the commonest first."""
+        places = self.by_count(values & (self.counts > 0))[:limit]
         return list(dict.fromkeys(self.text(place) for place in places))
+
+    def by_count(self, values: Mask) -> Ints:
+        """The places of these values, the commonest first."""
+        places = np.flatnonzero(values)
+        return places[np.argsort(-self.counts[places], kind="stable")]
 
     def is_one_of(self, keys: list[str]) -> Mask:
         return as_mask(pc.is_in(self.keys, pa.array(keys, self.keys.type)))
@@ -136,20 +144,23 @@ class Column:
         return np.isnan(self.numbers) & self.present
 
     def spelt(self, values: list[Any]) -> list[Any]:
-        """An option's values as the texts are: a labelled one answers to its code and its label."""
+        """An option's values, as this column spells them.
+
+        A labelled value answers to both its code and its label.
+        """
         known = {key_of(alias): text for alias, text in self.aliases.items()}
-        known |= {
-            key_of(text): text for text in self.aliases.values()
-        }  # One may be another's code.
+        # These come last and so win, since one value's text may be another's code.
+        known |= {key_of(text): text for text in self.aliases.values()}
         return [known.get(key_of(as_cell(value)), value) for value in values]
 
     def noted(self, change: Change) -> "Column":
+        """A copy that records the change, if it touches any row."""
         if not self.counts[change.values].any():
             return self
         return replace(self, changes=(*self.changes, change))
 
     def blanked(self, change: Change) -> "Column":
-        """With those values missing."""
+        """A copy in which the change's values are missing, and which records that."""
         values = change.values & ~self.missing
         if not values.any():
             return self
@@ -159,7 +170,13 @@ class Column:
 
 
 def flag(option: str, value: object, column: str | None = None) -> str:
-    """As it is to be typed in a shell."""
+    """A flag with its value, as it is to be typed in a shell."""
     text = str(value) if column is None else f"{column}={value}"
-    joint = "=" if text.startswith("-") and not re.fullmatch(r"-[\d.]+", text) else " "
-    return f"--{option}{joint}{shlex.quote(text)}"
+    looks_like_flag = text.startswith("-") and not re.fullmatch(r"-[\d.]+", text)
+    separator = "=" if looks_like_flag else " "
+    return f"--{option}{separator}{shlex.quote(text)}"
+
+
+def missing_flags(texts: Iterable[str], column: str) -> str:
+    """The flags that would make these values of a column missing."""
+    return " ".join(flag("missing", text, column) for text in texts)

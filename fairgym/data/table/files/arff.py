@@ -58,28 +58,43 @@ class Arff(NamedTuple):
 
 
 def read_arff(text: str) -> Arff:
-    stripped = enumerate((line.strip() for line in text.split("\n")), 1)
-    lines = ((number, line) for number, line in stripped if line and not line.startswith("%"))
-    attributes = list(_header(lines))
+    lines = _numbered_lines(text)
+    attributes = list(_header(lines))  # This leaves `lines` at the first row of data.
     rows = {}
     weights = []
     for number, line in lines:
         values, weight = _without_weight(line, number)
         rows[number] = _row(values, number, attributes)
         weights.append(weight)
-    cells = pd.DataFrame(list(rows.values()), list(rows), range(len(attributes)), dtype=object)
+    cells = pd.DataFrame(
+        list(rows.values()), index=list(rows), columns=range(len(attributes)), dtype=object
+    )
     columns = [_typed(cells[place], attribute) for place, attribute in enumerate(attributes)]
-    warnings = []
+    names = [attribute.name for attribute in attributes]
+    has_weights = any(weight != 1 for weight in weights)
+    return Arff(
+        table=pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1),
+        weights=np.array(weights) if has_weights else None,
+        warnings=list(_about_undeclared(attributes, columns)),
+    )
+
+
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor comments, each with its number in the file."""
+    for number, padded in enumerate(text.split("\n"), 1):
+        line = padded.strip()
+        if line and not line.startswith("%"):
+            yield number, line
+
+
+def _about_undeclared(attributes: list[_Attribute], columns: list[pd.Series]) -> Iterator[str]:
     for attribute, column in zip(attributes, columns, strict=True):
         undeclared = column.cat.categories[len(attribute.levels) :] if attribute.levels else []
         if len(undeclared):
-            warnings.append(
+            yield (
                 f"The file declares {attribute.name} as {listing(attribute.levels, 8)}, but it "
                 f"also has {listing(undeclared, 8)}. Those are read as further categories."
             )
-    names = [attribute.name for attribute in attributes]
-    table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
-    return Arff(table, np.array(weights) if set(weights) - {1} else None, warnings)
 
 
 def _fault(line: int, what: str) -> InputError:
@@ -92,10 +107,11 @@ def _header(lines: Iterator[tuple[int, str]]) -> Iterator[_Attribute]:
             return
         if line.lower().startswith("@relation"):
             continue
-        found = _ATTRIBUTE.match(line)
-        if not found:
+        match = _ATTRIBUTE.match(line)
+        if not match:
             raise _fault(number, f"is no @attribute with a name and a type: {line[:60]!r}")
-        yield _attribute(_unquoted(found[1]), found[2].lower(), found[3], number)
+        name, kind, rest = match.groups()
+        yield _attribute(name=_unquoted(name), kind=kind.lower(), rest=rest, number=number)
     raise InputError("cannot read the ARFF file: it has no @data line")
 
 
@@ -107,76 +123,87 @@ def _attribute(name: str, kind: str, rest: str, number: int) -> _Attribute:
         listed = inside[1]
         values = _loose_fields(listed) if "," in listed else None
         levels = map(_unquoted, values or _tokens(listed))
-        return _Attribute(name, "nominal", list(dict.fromkeys(levels)))
+        return _Attribute(name, "nominal", levels=list(dict.fromkeys(levels)))
     if kind == "date":
         stated = [token for token in _tokens(rest) if token != "{"]
-        return _Attribute(name, kind, [], _unquoted(stated[0]) if stated else "")
+        return _Attribute(name, kind, levels=[], form=_unquoted(stated[0]) if stated else "")
     if kind not in (*_NUMERIC, "string"):
         raise _fault(number, f"has the type {kind!r}, which is not a column of a table")
-    return _Attribute(name, "string" if kind == "string" else "numeric", [])
+    return _Attribute(name, "string" if kind == "string" else "numeric", levels=[])
 
 
 def _unquoted(value: str) -> str:
     if value[:1] not in ("'", '"') or not re.fullmatch(_QUOTED, value):
         return value
-    return re.sub(r"\\(.)", lambda found: _ESCAPES.get(found[1], found[1]), value[1:-1])
+    return re.sub(r"\\(.)", lambda match: _ESCAPES.get(match[1], match[1]), value[1:-1])
 
 
 def _tokens(line: str) -> list[str]:
+    """A line's values and braces, as Weka splits it, without any comment."""
     return [token for token in _WEKA_TOKEN.findall(line) if not token.startswith("%")]
 
 
 def _loose_fields(line: str) -> list[str] | None:
-    """Between commas alone. None if a quote is not closed, or has text after it."""
+    """A line split at commas alone. None if a quote is not closed, or has text after it."""
     fields = []
-    at = 0
-    while found := _LOOSE_FIELD.match(line, at):
-        fields.append(found[1].strip())
-        if not found[2]:
+    start = 0
+    while match := _LOOSE_FIELD.match(line, start):
+        fields.append(match[1].strip())
+        if not match[2]:
             return fields
-        at = found.end()
+        start = match.end()
     return None
 
 
 def _without_weight(line: str, number: int) -> tuple[str, float]:
-    found = _WEIGHT.fullmatch(line) if "}" in line else None
-    if found is None or not found[1] or _tokens(line)[-1] != "}":
+    match = _WEIGHT.fullmatch(line) if "}" in line else None
+    if match is None or not match[1] or _tokens(line)[-1] != "}":
         return line, 1.0
-    weight = pd.to_numeric(found[2], errors="coerce")
+    weight = pd.to_numeric(match[2], errors="coerce")
     if not 0 <= weight < np.inf:
-        raise _fault(number, f"has the weight {found[2]}, which is no number of 0 or more")
-    return found[1], float(weight)
+        raise _fault(number, f"has the weight {match[2]}, which is no number of 0 or more")
+    return match[1], float(weight)
 
 
 def _row(line: str, number: int, attributes: list[_Attribute]) -> list[str | None]:
+    """A line's values, with None for a missing one."""
     fields: list[str] | None
     if line.startswith("{"):
         fields = _sparse(line, attributes)
     elif not _SPECIAL.search(line):
         fields = line.split(",")
     else:
-        fields = _loose_fields(line)
-        tokens = _tokens(line)
-        is_quoted_well = not {"'", '"'} & set(tokens)
-        if fields is None and not is_quoted_well:
-            raise _fault(number, f"has a quote that is not closed: {line[:60]!r}")
-        if is_quoted_well and len(tokens) == len(attributes):
-            is_loose = fields is not None and len(fields) == len(attributes)
-            fields = fields if is_loose and _has_percent_level(fields, attributes) else tokens
+        fields = _dense(line, number, attributes)
     if fields is None or len(fields) != len(attributes):
         raise _fault(number, f"does not fit the {len(attributes)} attributes: {line[:60]!r}")
     return [None if field in ("?", "") else _unquoted(field) for field in fields]
 
 
-def _has_percent_level(fields: list[str] | None, attributes: list[_Attribute]) -> bool:
-    """Whether the last value is a declared one such as 50%, and no comment."""
-    return fields is not None and "%" in fields[-1] and fields[-1] in attributes[-1].levels
+def _dense(line: str, number: int, attributes: list[_Attribute]) -> list[str] | None:
+    """A line split as Weka would, if that fits the attributes; or else at commas alone."""
+    fields = _loose_fields(line)
+    tokens = _tokens(line)
+    has_open_quote = "'" in tokens or '"' in tokens
+    if fields is None and has_open_quote:
+        raise _fault(number, f"has a quote that is not closed: {line[:60]!r}")
+    if has_open_quote or len(tokens) != len(attributes):
+        return fields
+    if fields is not None and _ends_in_percent_level(fields, attributes):
+        return fields
+    return tokens
+
+
+def _ends_in_percent_level(fields: list[str], attributes: list[_Attribute]) -> bool:
+    """Whether the fields fit, and the last is a declared value such as 50%, and no comment."""
+    last = fields[-1]
+    return len(fields) == len(attributes) and "%" in last and last in attributes[-1].levels
 
 
 def _sparse(line: str, attributes: list[_Attribute]) -> list[str] | None:
-    """A value that is left out is 0, or a nominal attribute's first."""
+    """The fields of a line such as {0 1.5, 3 yes}; None if it is not of that form."""
     tokens = _tokens(line)
-    places, values = tokens[1:-1:2], tokens[2:-1:2]
+    places = tokens[1:-1:2]
+    values = tokens[2:-1:2]
     is_whole = tokens[-1] == "}" and len(places) == len(values)
     if not is_whole or not all(re.fullmatch("[0-9]{1,9}", place) for place in places):
         return None
@@ -186,6 +213,7 @@ def _sparse(line: str, attributes: list[_Attribute]) -> list[str] | None:
 
 
 def _left_out(attribute: _Attribute) -> str:
+    """The field for a value that a sparse line leaves out: 0, or a nominal attribute's first."""
     if attribute.levels:
         return "'" + re.sub(r"(['\\])", r"\\\1", attribute.levels[0]) + "'"
     return "0" if attribute.kind == "numeric" else "?"  # No date or text is meant by a 0.
@@ -208,7 +236,10 @@ def _typed(values: pd.Series, attribute: _Attribute) -> pd.Series:
 
 
 def _dates(values: pd.Series, attribute: _Attribute) -> pd.Series:
-    """They stay text if their format cannot be followed, or leaves the century to be guessed."""
+    """The values as dates.
+
+    They stay text if their format cannot be followed, or leaves the century to be guessed.
+    """
     form = _strptime_form(attribute.form)
     if not form:  # Weka's default is ISO 8601, which is read as any text would be.
         return values
@@ -226,14 +257,19 @@ def _dates(values: pd.Series, attribute: _Attribute) -> pd.Series:
 
 
 def _strptime_form(java: str) -> str | None:
+    """Java's date format as strptime's; None if it has a field that strptime lacks."""
     pieces = []
-    for piece in re.finditer(r"'([^']*)'|([A-Za-z])\2*|.", java):
-        if piece[2] is None:
-            literal = piece[0] if piece[1] is None else piece[1] or "'"
+    for match in re.finditer(r"'([^']*)'|([A-Za-z])\2*|.", java):
+        piece = match[0]
+        quoted, letter = match.groups()
+        if letter is not None:
+            fits = [code for letters, code in _DATE_FIELDS.items() if re.fullmatch(letters, piece)]
+            if not fits:
+                return None
+            pieces.append(fits[0])
+        elif quoted is not None:
+            literal = quoted or "'"  # Two quotes in a row stand for one.
             pieces.append(literal.replace("%", "%%"))
-            continue
-        fits = [field for letters, field in _DATE_FIELDS.items() if re.fullmatch(letters, piece[0])]
-        if not fits:
-            return None
-        pieces.append(fits[0])
+        else:
+            pieces.append(piece.replace("%", "%%"))
     return "".join(pieces)

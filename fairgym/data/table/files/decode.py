@@ -22,7 +22,8 @@ _BINARY = (
     "the file is not text, but binary of an unknown kind. fairgym reads delimited text, ARFF, "
     "workbooks, Parquet, Stata, SPSS and SAS."
 )
-_PIECE = 1 << 22
+_PIECE = 1 << 22  # bytes or characters that are read at once
+_FOLDER_OR_HIDDEN = re.compile(r"/$|(^|/)[._]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -57,18 +58,10 @@ def check_size(path: Path, size: int) -> None:
 
 def unpacked(path: Path, start: bytes) -> bytes:
     """The file's content, decompressed if its first bytes say so."""
-    opener = next((each for mark, each in _UNPACKERS.items() if start.startswith(mark)), None)
+    opener = next((opener for mark, opener in _UNPACKERS.items() if start.startswith(mark)), None)
     try:
         if start.startswith(b"PK\3\4"):
-            with zipfile.ZipFile(path) as archive:
-                files = [
-                    f for f in archive.infolist() if not re.search(r"/$|(^|/)[._]", f.filename)
-                ]
-                if len(files) != 1:
-                    found = listing(each.filename for each in files) or "nothing"
-                    raise InputError(f"{path} must hold one table, but holds {found}")
-                check_size(path, files[0].file_size)
-                return archive.read(files[0])
+            return _only_file_in_zip(path)
         if opener is None:
             return path.read_bytes()
         # Measured first, so that a file past the limit is refused without being held.
@@ -83,6 +76,16 @@ def unpacked(path: Path, start: bytes) -> bytes:
         raise InputError(f"cannot unpack {path}, which may be damaged: {error}") from None
 
 
+def _only_file_in_zip(path: Path) -> bytes:
+    with zipfile.ZipFile(path) as archive:
+        files = [file for file in archive.infolist() if not _FOLDER_OR_HIDDEN.search(file.filename)]
+        if len(files) != 1:
+            names = listing(file.filename for file in files) or "nothing"
+            raise InputError(f"{path} must hold one table, but holds {names}")
+        check_size(path, files[0].file_size)
+        return archive.read(files[0])
+
+
 def as_text(content: bytes, encoding: str) -> IO[str]:
     return io.TextIOWrapper(io.BytesIO(content), encoding, newline=None)
 
@@ -91,18 +94,13 @@ def find_encoding(content: bytes, stated: str | None) -> tuple[str, str | None]:
     """The encoding, and a warning if it had to be inferred."""
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:400]
-    # Unmarked UTF-16 has a zero in nearly every second byte, and in almost none between.
-    zeros = {"utf-16-le": head[1::2].count(0), "utf-16-be": head[::2].count(0)}
-    if marked is stated is None and min(zeros.values()) <= len(head) / 100:
-        marked = next((name for name, count in zeros.items() if count > len(head) / 4), None)
+    if marked is None and stated is None:
+        marked = _unmarked_utf16(head)
     encoding = marked or stated or "utf-8"
     try:
         if len(_CONTROL.findall(head.decode(encoding, "ignore"))) > 2 + len(head) / 50:
             raise InputError(_BINARY)
-        is_plain = encoding == "utf-8" and content.isascii()
-        with as_text(b"" if is_plain else content, encoding) as text:
-            while text.read(_PIECE):
-                pass
+        _check_decodes(content, encoding)
         return encoding, None
     except LookupError:
         raise InputError(f"unknown encoding {stated!r}; try utf-8, cp1252 or cp1251") from None
@@ -116,7 +114,25 @@ def find_encoding(content: bytes, stated: str | None) -> tuple[str, str | None]:
     return _code_page(content)
 
 
+def _unmarked_utf16(head: bytes) -> str | None:
+    """UTF-16 has a zero in nearly every second byte, and in almost none between."""
+    zeros = {"utf-16-le": head[1::2].count(0), "utf-16-be": head[::2].count(0)}
+    if min(zeros.values()) > len(head) / 100:
+        return None
+    return next((name for name, count in zeros.items() if count > len(head) / 4), None)
+
+
+def _check_decodes(content: bytes, encoding: str) -> None:
+    """Raise UnicodeError if it does not. It goes a piece at a time, so as not to hold the text."""
+    if encoding == "utf-8" and content.isascii():
+        return
+    with as_text(content, encoding) as text:
+        while text.read(_PIECE):
+            pass
+
+
 def _where(content: bytes, encoding: str) -> str:
+    """The place where decoding fails, as in " at line 7"; empty if it does not fail."""
     try:
         content.decode(encoding)
     except UnicodeDecodeError as error:
@@ -126,12 +142,8 @@ def _where(content: bytes, encoding: str) -> str:
 
 
 def _code_page(content: bytes) -> tuple[str, str]:
-    lines = (line for line in io.BytesIO(content.replace(b"\r", b"\n")) if not line.isascii())
-    cells: dict[bytes, None] = {}
-    for line in lines:
-        cells |= dict.fromkeys(c for c in re.split(rb'[,;\t"\n]', line) if not c.isascii())
-        if len(cells) > 2000:
-            break
+    """The encoding of text that is not UTF-8, and a warning that it was inferred."""
+    cells = _cells_beyond_ascii(content)
     where = _where(content, "utf-8")
     if any(map(_is_utf8_word, cells)):
         raise InputError(
@@ -139,29 +151,50 @@ def _code_page(content: bytes) -> tuple[str, str]:
             "letters, and save the file as UTF-8."
         )
     sample = b"\n".join(cells)
-    western = sample.decode("cp1252", "replace")
-    plain_letters = sum(char.isascii() and char.isalpha() for char in western)
-    accents = len(re.findall(f"[{_ACCENTED}]", western))
-    if _WESTERN.fullmatch(western) and plain_letters >= accents:
-        encoding = "cp1252"
-    else:
-        matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
-        likely = [match for match in matches if match.coherence >= 0.5 and match.chaos < 0.05]
-        if not likely or any(other.coherence > likely[0].coherence - 0.1 for other in likely[1:]):
-            pages = [*(match.encoding for match in matches), "cp1252", *_CODE_PAGES, *_OLDER_PAGES]
-            readings: dict[str, str] = {}
-            for page in pages:
-                reading = sample.decode(page, "replace")
-                if "\ufffd" not in reading:
-                    readings.setdefault(reading, f"{page} gives {_excerpt(reading)}")
-            raise InputError(
-                f"the file is not UTF-8{where}, and its code page is unclear. Pass the --encoding "
-                f"that reads right:\n  " + "\n  ".join(readings.values())
-            )
-        encoding = likely[0].encoding
-    return find_encoding(content, encoding)[0], (
-        f"The file is not UTF-8, so it was read as {encoding}, giving "
-        f"{_excerpt(sample.decode(encoding, 'replace'))}. If that looks wrong, pass --encoding."
+    page = "cp1252" if _looks_western(sample) else _likeliest_page(sample, where)
+    encoding, _ = find_encoding(content, page)
+    warning = (
+        f"The file is not UTF-8, so it was read as {page}, giving "
+        f"{_excerpt(sample.decode(page, 'replace'))}. If that looks wrong, pass --encoding."
+    )
+    return encoding, warning
+
+
+def _cells_beyond_ascii(content: bytes) -> list[bytes]:
+    """The first 2,000 or so distinct cells that are not plain ASCII."""
+    distinct: dict[bytes, None] = {}
+    for line in io.BytesIO(content.replace(b"\r", b"\n")):
+        if line.isascii():
+            continue
+        cells = re.split(rb'[,;\t"\n]', line)
+        distinct |= dict.fromkeys(cell for cell in cells if not cell.isascii())
+        if len(distinct) > 2000:
+            break
+    return list(distinct)
+
+
+def _looks_western(sample: bytes) -> bool:
+    text = sample.decode("cp1252", "replace")
+    plain_letters = sum(char.isascii() and char.isalpha() for char in text)
+    accents = len(re.findall(f"[{_ACCENTED}]", text))
+    return _WESTERN.fullmatch(text) is not None and plain_letters >= accents
+
+
+def _likeliest_page(sample: bytes, where: str) -> str:
+    """The code page that plainly reads it best. If none does, the error shows how each reads."""
+    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
+    likely = [match for match in matches if match.coherence >= 0.5 and match.chaos < 0.05]
+    if likely and not any(other.coherence > likely[0].coherence - 0.1 for other in likely[1:]):
+        return likely[0].encoding
+    pages = [*(match.encoding for match in matches), "cp1252", *_CODE_PAGES, *_OLDER_PAGES]
+    readings: dict[str, str] = {}
+    for page in pages:
+        reading = sample.decode(page, "replace")
+        if "\ufffd" not in reading:
+            readings.setdefault(reading, f"{page} gives {_excerpt(reading)}")
+    raise InputError(
+        f"the file is not UTF-8{where}, and its code page is unclear. Pass the --encoding "
+        f"that reads right:\n  " + "\n  ".join(readings.values())
     )
 
 

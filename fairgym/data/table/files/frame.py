@@ -26,11 +26,12 @@ def as_cell(value: Any) -> str:
 
 
 def to_pandas(table: pa.Table) -> pd.DataFrame:
-    """Polars gives categories unsigned codes, which older PyArrows refuse."""
-    for i, field in enumerate(table.schema):
-        if pa.types.is_dictionary(kind := field.type):
-            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
-            table = table.set_column(i, field.name, table.column(i).cast(signed))
+    """An Arrow table as a DataFrame, with the dtypes that it had if it came from one."""
+    # Polars gives categories unsigned codes, which older PyArrows refuse.
+    for place, field in enumerate(table.schema):
+        if pa.types.is_dictionary(field.type):
+            signed = pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered)
+            table = table.set_column(place, field.name, table.column(place).cast(signed))
     try:  # pandas' own note gives the dtypes back. Its index is to stay a column like any other.
         noted = table.schema.pandas_metadata | {"index_columns": [], "column_indexes": []}
         frame = table.replace_schema_metadata({"pandas": json.dumps(noted)}).to_pandas()
@@ -47,6 +48,7 @@ def from_arrow(data: Any) -> pd.DataFrame:
 
 
 def decoded(value: Any, column: object, encoding: str | None) -> Any:
+    """Bytes as text, and any other value as it is."""
     try:
         return value.decode(encoding or "utf-8") if isinstance(value, bytes) else value
     except (UnicodeError, LookupError):
@@ -57,7 +59,7 @@ def decoded(value: Any, column: object, encoding: str | None) -> Any:
 
 
 def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
-    """A level of the index is a column too, if an option names it."""
+    """A DataFrame's columns in use. A level of its index is one too, if an option names it."""
     if frame.empty:
         raise InputError("the table is empty")
     named = set(map(fold, options.named)) - set(map(fold, frame.columns))
@@ -75,4 +77,4 @@ def read_frame(frame: pd.DataFrame, options: TableOptions) -> Grid:
             ids = frame.iloc[:, place]
             codes = pd.factorize(ids.mask(ids.isin([""])))[0]
             columns[place] = Stored(pd.Series(np.where(codes < 0, np.nan, codes)))
-    return Grid(header, columns, np.arange(1, len(frame) + 1))
+    return Grid(header=header, columns=columns, rows=np.arange(1, len(frame) + 1))

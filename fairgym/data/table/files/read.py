@@ -48,6 +48,7 @@ _OTHER_FOLDERS = {
 
 
 def _reader(start: bytes) -> Reader | None:
+    """The reader for a file that starts with these bytes; None for text or an archive."""
     for mark, refusal in _OTHER_FILES.items():
         if re.match(mark, start):
             raise InputError(refusal)
@@ -55,7 +56,7 @@ def _reader(start: bytes) -> Reader | None:
 
 
 def _check_folder(path: Path) -> None:
-    """A partition of such a table has its old files too."""
+    """Refuse a table whose folder keeps old rows, and any partition of one."""
     folders = [path.resolve()]
     while "=" in folders[-1].name or folders[-1].name == "data":
         folders.append(folders[-1].parent)

@@ -78,7 +78,8 @@ def restored(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
     """Some columns of a Parquet file, as they were before `as_parquet` wrote it, if it did."""
     notes = json.loads((schema.metadata or {}).get(_NOTE, "{}"))
     for name in frame.columns.intersection(list(notes)):
-        note, column = notes[name], frame[name]
+        note = notes[name]
+        column = frame[name]
         if "categories" in note:
             stream = pa.ipc.open_stream(base64.b64decode(note["categories"]))
             categories = pd.Index(stream.read_pandas()[""].rename(None))

@@ -23,12 +23,12 @@ from fairgym.data.table.options import TableOptions
 _CHILD = """
 import pickle, sys
 from fairgym import InputError
-read, *given = pickle.load(sys.stdin.buffer)
+read, *arguments = pickle.load(sys.stdin.buffer)
 try:
-    found = read(*given)
+    grid_or_error = read(*arguments)
 except InputError as error:
-    found = error
-pickle.dump(found, sys.stdout.buffer)
+    grid_or_error = error
+pickle.dump(grid_or_error, sys.stdout.buffer)
 """
 _DAY = 86_400
 _SAS_UNITS = {
@@ -58,50 +58,51 @@ _UNITS = {
     "read_xport": _SAS_UNITS,
 }
 _XPORT_RECORD = 80  # bytes
+_XPORT_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  ")
 
 
 def read_statistical(reader: str, path: Path, options: TableOptions) -> Grid:
     return read_apart(_read_statistical, reader, path, options)
 
 
-def read_apart(read: Callable[..., Grid], *given: Any) -> Grid:
-    """In a process of its own, since a damaged file can crash the library.
+def read_apart(read: Callable[..., Grid], *arguments: Any) -> Grid:
+    """Call `read` in a process of its own, since a damaged file can crash the library.
 
     It is no `multiprocessing` one, which a daemon such as Gymnasium's workers may not start.
     """
     child = subprocess.run(
         [sys.executable, "-c", _CHILD],
-        input=cloudpickle.dumps((read, *given)),
+        input=cloudpickle.dumps((read, *arguments)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
     )
     if child.returncode:
         why = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise InputError(f"cannot read the file, which may be damaged. {why}".strip())
-    found: Grid | InputError = pickle.loads(child.stdout)
-    if isinstance(found, InputError):
-        raise found
-    return found
+    grid_or_error: Grid | InputError = pickle.loads(child.stdout)
+    if isinstance(grid_or_error, InputError):
+        raise grid_or_error
+    return grid_or_error
 
 
 def _read_statistical(reader: str, path: Path, options: TableOptions) -> Grid:
-    """With pyreadstat's function of that name, which is told to convert nothing."""
+    """Read it with pyreadstat's function called `reader`, which is told to convert nothing."""
     import pyreadstat
     from pyreadstat import PyreadstatError, ReadstatError
 
     read = getattr(pyreadstat, reader)
-    how = {"encoding": options.encoding, "disable_datetime_conversion": True}
+    keywords = {"encoding": options.encoding, "disable_datetime_conversion": True}
     if reader == "read_sav":
-        how["user_missing"] = True
+        keywords["user_missing"] = True
     if reader == "read_xport":
         _check_members(path)
     try:
-        about = read(str(path), metadataonly=True, **how)[1]
-        all_names = about.column_names
+        metadata = read(str(path), metadataonly=True, **keywords)[1]
+        all_names = metadata.column_names
         names = [all_names[place] for place in wanted(renamed(all_names, options), options)]
-        check_rows(about.number_rows or 0, len(names))
-        frame, about = read(str(path), usecols=names, **how)
-        labels = about.value_labels
+        check_rows(metadata.number_rows or 0, len(names))
+        frame, metadata = read(str(path), usecols=names, **keywords)
+        labels = metadata.value_labels
         for catalogue in _catalogues(reader, path):
             labels = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels | labels
     except (ReadstatError, PyreadstatError, UnicodeError, OverflowError) as error:
@@ -111,22 +112,24 @@ def _read_statistical(reader: str, path: Path, options: TableOptions) -> Grid:
     grid = read_frame(frame.reindex(columns=all_names, fill_value=False), options)
     for place in wanted(grid.header, options, ids=False):
         name = all_names[place]
-        ranges = about.missing_ranges.get(name, ())
+        ranges = metadata.missing_ranges.get(name, ())
         grid.columns[place] = replace(
             grid.columns[place],
-            labels=labels.get(about.variable_to_label.get(name), {}),
-            is_ordered=about.variable_measure.get(name) in ("ordinal", "scale"),
+            labels=labels.get(metadata.variable_to_label.get(name), {}),
+            is_ordered=metadata.variable_measure.get(name) in ("ordinal", "scale"),
             missing=tuple((ends["lo"], ends["hi"]) for ends in ranges),
-            unit=_unit(reader, about.original_variable_types.get(name) or ""),
-            digits=_digits(reader, about.variable_storage_width.get(name, 8)),
+            unit=_unit(reader, metadata.original_variable_types.get(name) or ""),
+            digits=_digits(reader, metadata.variable_storage_width.get(name, 8)),
         )
     return grid
 
 
 def _catalogues(reader: str, path: Path) -> list[Path]:
-    """SAS keeps labels in a file of their own."""
+    """The files beside a SAS table in which its labels are kept."""
+    if reader != "read_sas7bdat":
+        return []
     candidates = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
-    return [file for file in candidates if reader == "read_sas7bdat" and file.is_file()]
+    return [file for file in candidates if file.is_file()]
 
 
 def _unit(reader: str, display: str) -> Unit | None:
@@ -135,19 +138,20 @@ def _unit(reader: str, display: str) -> Unit | None:
 
 
 def _digits(reader: str, width: int) -> int | None:
-    """SAS shortens a number by dropping its last bytes. Eleven bits are never digits."""
+    """The significant digits of a number that SAS has shortened to `width` bytes; else None.
+
+    SAS drops a number's last bytes. Twelve bits are allowed for its sign and exponent, and each
+    other bit is worth log10(2) digits.
+    """
     is_short = reader in ("read_sas7bdat", "read_xport") and 3 <= width < 8
     return int((8 * width - 12) * 0.301) if is_short else None
 
 
 def _check_members(path: Path) -> None:
-    """pyreadstat would read a second data set's headers as rows of the first."""
+    """Refuse several data sets: pyreadstat would read the second's headers as rows of the first."""
     names = []
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        starts = [
-            found.start()
-            for found in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)  ", content)  # type: ignore[call-overload]
-        ]
+        starts = [match.start() for match in _XPORT_MEMBER.finditer(content)]
         for start in starts:
             if start % _XPORT_RECORD == 0:
                 record = content[start + 2 * _XPORT_RECORD : start + 3 * _XPORT_RECORD]

@@ -17,7 +17,8 @@ class Unit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """
+    """One column's values, and what its file declares of them.
+
     Attributes:
         values: a row each. Their dtype is the declared type, unless they are `cells`.
         cells: whether they are those of a text file, which declares nothing.

@@ -15,8 +15,9 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.data.table.files import decode
 from fairgym.data.table.files.frame import as_cell
-from fairgym.data.table.files.grid import MAX_CELLS, Grid, Remark, collect
+from fairgym.data.table.files.grid import MAX_CELLS, Grid, Remark
 from fairgym.data.table.files.header import HEAD_ROWS, find_header
+from fairgym.data.table.files.rows import collect
 from fairgym.data.table.files.stored import Stored
 from fairgym.data.table.options import TableOptions, fold
 
@@ -24,7 +25,7 @@ from fairgym.data.table.options import TableOptions, fold
 def is_workbook(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            decode.check_size(path, sum(each.file_size for each in archive.infolist()))
+            decode.check_size(path, sum(member.file_size for member in archive.infolist()))
             return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
     except (zipfile.BadZipFile, OSError):
         return False
@@ -32,23 +33,37 @@ def is_workbook(path: Path) -> bool:
 
 def _check_extent(path: Path) -> None:
     """A sheet is read as one rectangle, which a stray far cell can make too large to hold."""
-
-    def cells(places: list[tuple[bytes, bytes]]) -> int:
-        letters = max((column for column, _ in places), key=lambda c: (len(c), c), default=b"")
-        width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters)))
-        return width * max((int(row) for _, row in places), default=0)
-
     with zipfile.ZipFile(path) as archive:
-        for name in (each for each in archive.namelist() if re.search(r"sheets/[^/]+xml$", each)):
+        sheet_files = [name for name in archive.namelist() if re.search(r"sheets/[^/]+xml$", name)]
+        for name in sheet_files:
             with archive.open(name) as sheet:
                 stated = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)', sheet.read(4096))
-            if cells(stated) > MAX_CELLS:  # That counts cells that are only formatted, too.
-                filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-                if cells(filled) > MAX_CELLS:
-                    raise InputError(
-                        f"a sheet spans {cells(filled):,} cells, above the limit of {MAX_CELLS:,}. "
-                        "Delete any stray cells far from the table."
-                    )
+            if _cells_spanned(stated) <= MAX_CELLS:
+                continue
+            # The stated extent counts cells that are only formatted, too.
+            filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
+            n_cells = _cells_spanned(filled)
+            if n_cells > MAX_CELLS:
+                raise InputError(
+                    f"a sheet spans {n_cells:,} cells, above the limit of {MAX_CELLS:,}. "
+                    "Delete any stray cells far from the table."
+                )
+
+
+def _cells_spanned(addresses: list[tuple[bytes, bytes]]) -> int:
+    """The size of the rectangle from A1 that holds these cells, each given as (b"AB", b"12")."""
+    columns = {letters for letters, _ in addresses}
+    width = max(map(_column_number, columns), default=0)
+    height = max((int(row) for _, row in addresses), default=0)
+    return width * height
+
+
+def _column_number(letters: bytes) -> int:
+    """A is 1, Z is 26 and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def read_workbook(path: Path, options: TableOptions) -> Grid:
@@ -61,6 +76,16 @@ def read_workbook(path: Path, options: TableOptions) -> Grid:
 
 
 def _read_workbook(path: Path, options: TableOptions) -> Grid:
+    sheets = _open_sheets(path, options.sheet)
+    cells = _Cells(sheets[_best_sheet(sheets, options)])
+    grid = collect(_as_text(cells), options)
+    grid.decimal = None
+    _give_types(grid, cells)
+    return grid
+
+
+def _open_sheets(path: Path, wanted_name: str | None) -> dict[str, Any]:
+    """The sheets by name: all of them, or the one that is wanted."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -69,27 +94,26 @@ def _read_workbook(path: Path, options: TableOptions) -> Grid:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = book.sheet_names
-        if options.sheet is not None:
-            names = [name for name in names if fold(name) == fold(options.sheet)]
+        if wanted_name is not None:
+            names = [name for name in names if fold(name) == fold(wanted_name)]
             if not names:
-                raise checks.unknown("sheet", options.sheet, book.sheet_names)
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
+                raise checks.unknown("sheet", wanted_name, book.sheet_names)
+        return {name: book.get_sheet_by_name(name) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError) as error:
         raise InputError(f"cannot read the workbook, which may be damaged: {error}") from None
 
+
+def _best_sheet(sheets: dict[str, Any], options: TableOptions) -> str:
+    """The name of the sheet whose header has the most of the named columns."""
     fits = {}
     for name, sheet in sheets.items():
         head = list(itertools.islice(_as_text(_Cells(sheet)), HEAD_ROWS))
-        fits[name] = find_header(head, options).score
-    best = max(names, key=lambda name: fits[name])
-    rivals = [name for name in names if fits[name][0] == fits[best][0] > 0]
+        fits[name] = find_header(head, options).fit
+    best = max(fits, key=fits.__getitem__)
+    rivals = [name for name, fit in fits.items() if fit.n_named == fits[best].n_named > 0]
     if len(rivals) > 1:
         raise InputError(f"the sheets {checks.listing(rivals)} all fit: choose one with --sheet")
-    cells = _Cells(sheets[best])
-    grid = collect(_as_text(cells), options)
-    grid.decimal = None
-    _give_types(grid, cells)
-    return grid
+    return best
 
 
 class _Cells:
@@ -98,15 +122,19 @@ class _Cells:
     def __init__(self, sheet: Any) -> None:
         self._sheet = sheet
         self.merged: dict[int, list[int]] = {}  # by row, from 1: the places that repeat the last
-        for (top, left), (bottom, _) in (sheet.merged_cell_ranges or ()) if sheet.height else ():
+        if not sheet.height:
+            return
+        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
             place = left - sheet.start[1]  # The rows leave out any empty columns on the left.
             if 0 <= place < sheet.width:
                 for row in range(top + 2, min(bottom, sheet.end[0]) + 2):
                     self.merged.setdefault(row, []).append(place)
 
     def __iter__(self) -> Iterator[list[Any]]:
+        if not self._sheet.height:
+            return
         above: list[Any] = []
-        for number, row in enumerate(self._sheet.iter_rows() if self._sheet.height else (), 1):
+        for number, row in enumerate(self._sheet.iter_rows(), 1):
             for place in self.merged.get(number, ()):
                 row[place] = above[place]
             above = row
@@ -135,7 +163,10 @@ def _give_types(grid: Grid, cells: _Cells) -> None:
 
 
 def _typed(values: list[Any]) -> pd.Series:
-    """A sheet has one type for all numbers, and pandas gives whole ones as such."""
+    """A column's cells with the dtype that pandas would give them.
+
+    A sheet has one type for all numbers, but pandas gives whole ones as integers.
+    """
     column = pd.Series(values, dtype=object)
     column[column == ""] = np.nan
     column = column.infer_objects()
