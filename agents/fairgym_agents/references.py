@@ -1,6 +1,6 @@
 """Rules that never learn, against which the others are read."""
 
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -8,7 +8,7 @@ import fairgym
 from fairgym.core.checks import Floats
 
 
-class _Fixed:
+class _FixedRule:
     is_light = True
     _chance: float
 
@@ -22,25 +22,67 @@ class _Fixed:
         """Nothing to learn."""
 
 
-class AcceptAll(_Fixed):
-    """Accepts everyone: perfectly balanced, and it sees every label."""
+class AcceptAll(_FixedRule):
+    """Accepts everyone: perfectly balanced, and it sees every label.
 
-    _chance, never_learns = 1.0, True
+    Args:
+        problem: what is known before the first arrival.
+        lam, rng: unused.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import AcceptAll
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+        >>> AcceptAll(problem, lam=0, rng=np.random.default_rng(0)).policy().tolist()
+        [1.0, 1.0, 1.0]
+    """
+
+    never_learns = True
+    _chance = 1.0
 
 
-class RejectAll(_Fixed):
-    """Refuses everyone: perfectly balanced, and it learns nothing."""
+class RejectAll(_FixedRule):
+    """Refuses everyone: perfectly balanced, and it learns nothing.
 
-    _chance, never_learns = 0.0, True
+    Args:
+        problem: what is known before the first arrival.
+        lam, rng: unused.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import RejectAll
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+        >>> RejectAll(problem, lam=0, rng=np.random.default_rng(0)).policy().tolist()
+        [0.0, 0.0, 0.0]
+    """
+
+    never_learns = True
+    _chance = 0.0
 
 
-class Random(_Fixed):
-    """Tosses a fair coin."""
+class Random(_FixedRule):
+    """Tosses a fair coin.
 
-    _chance, never_learns = 0.5, True
+    Args:
+        problem: what is known before the first arrival.
+        lam, rng: unused.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import Random
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
+        >>> Random(problem, lam=0, rng=np.random.default_rng(0)).policy().tolist()
+        [0.5, 0.5, 0.5]
+    """
+
+    never_learns = True
+    _chance = 0.5
 
 
-class Pool(Protocol):
+class PoolTruth(Protocol):
     """The truth of a pool that moves: a lending environment's `pool`."""
 
     outcomes: Floats  # P(y | x, z), shape [X, Y, Z]
@@ -48,10 +90,35 @@ class Pool(Protocol):
     def joint(self) -> Floats: ...
 
 
-class Oracle(_Fixed):
+class Oracle(_FixedRule):
     """Plays the best policy on the truth, a table's fitted joint, or the pool as it is now.
 
     No other agent is given these.
+
+    Args:
+        problem: what is known before the first arrival.
+        lam: the weight of balance, in [0, 1].
+        rng: unused.
+        truth: a joint [X, Y, Z]; or an object whose `joint()` gives it at each step, such as a
+            lending environment's `pool`.
+        p, weighted, criterion: the form of balance that is optimised.
+        limit, quota, bad_rate: the most balance, share of people accepted, and share of bad
+            outcomes among those, that the policy may have.
+
+    Example:
+        Context 0 is mostly bad and context 1 mostly good. Each holds half of the people, so a quota
+        of a quarter admits half of context 1.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import Oracle
+        >>> joint = np.array([[[0.2, 0.2], [0.05, 0.05]], [[0.05, 0.05], [0.2, 0.2]]])
+        >>> problem = gym.make("fairgym/Synthetic-v0", joint=joint).unwrapped.problem
+        >>> rng = np.random.default_rng(0)
+        >>> Oracle(problem, lam=0, rng=rng, truth=joint).policy().tolist()
+        [0.0, 1.0]
+        >>> Oracle(problem, lam=0, rng=rng, truth=joint, quota=0.25).policy().round(3).tolist()
+        [0.0, 0.5]
     """
 
     never_learns = True  # except on a pool
@@ -62,7 +129,7 @@ class Oracle(_Fixed):
         *,
         lam: float,
         rng: np.random.Generator,
-        truth: Floats | Pool,
+        truth: Floats | PoolTruth,
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
@@ -73,13 +140,10 @@ class Oracle(_Fixed):
         self._objective = fairgym.Objective(
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
-        self._limits, given = (
-            {"limit": limit, "quota": quota, "bad_rate": bad_rate},
-            cast(Any, truth),
-        )
-        self._pool: Pool | None = given if hasattr(given, "joint") else None
-        first = self._pool.joint() if self._pool else given
-        self._policy = self._objective.solve(first, **self._limits).policy
+        self._limits = {"limit": limit, "quota": quota, "bad_rate": bad_rate}
+        self._pool = cast(PoolTruth, truth) if hasattr(truth, "joint") else None
+        joint = cast(Floats, truth) if self._pool is None else self._pool.joint()
+        self._policy = self._objective.solve(joint, **self._limits).policy
 
     def _bonus(self) -> Floats | None:
         return None
@@ -87,5 +151,5 @@ class Oracle(_Fixed):
     def policy(self) -> Floats:
         if self._pool is None:
             return self._policy
-        joint, bonus = self._pool.joint(), self._bonus()
-        return self._objective.solve(joint, bonus=bonus, **self._limits).policy
+        joint = self._pool.joint()
+        return self._objective.solve(joint, bonus=self._bonus(), **self._limits).policy

@@ -14,10 +14,13 @@ from fairgym.options import flag, number, share, whole
 WIDE_MEMORY = 100  # A wide table's penalty pools all contexts, so it needs few decisions.
 
 
-class _Learner(ABC):
-    """The network sees `problem.covariates`.
+class _DeepLearner(ABC):
+    """What `PPO` and `DQN` share. The network sees `problem.covariates`.
 
     Args:
+        problem: what is known before the first arrival.
+        lam: the weight of balance, in [0, 1].
+        rng: gives the learner's seed.
         belief_features: add `fairgym.BeliefObservation`.
         penalty: at λ>0, add `fairgym.BalancePenalty`; without it, λ changes only the scoring.
         gamma: the discount. Arrivals are independent, so it matters only with `belief_features`.
@@ -54,13 +57,15 @@ class _Learner(ABC):
             "device": "cpu",
         }
         self._beliefs: fairgym.BeliefObservation | None = None
-        self._read_at, self._rows = -1, getattr(problem, self.observation)
+        # The network's last output, with the rows and the count of updates that it is for.
         self._output = np.empty(0)
+        self._rows = getattr(problem, self.observation)
+        self._n_updates = -1
         self.model: Any = None
 
     @abstractmethod
     def _build(self, env: gym.Env[Any, Any]) -> Any:
-        """The Stable-Baselines3 model."""
+        """Build the Stable-Baselines3 model."""
 
     @abstractmethod
     def _forward(self, observations: Any) -> Any:
@@ -70,13 +75,7 @@ class _Learner(ABC):
         import torch
         from stable_baselines3.common.logger import Logger
 
-        objective = self._objective
-        if self._penalty and objective.lam > 0:
-            memory: dict[str, Any] = {"memory": WIDE_MEMORY} if self._problem.wide else {}
-            form = objective.lam, objective.p, objective.weighted
-            env = fairgym.BalancePenalty(env, *form, criterion=objective.criterion, **memory)
-        if self._belief_features:
-            env = self._beliefs = fairgym.BeliefObservation(env)
+        env = self._wrapped(env)
         threads = torch.get_num_threads()
         torch.set_num_threads(1)  # Results must not depend on the number of cores.
         try:
@@ -86,20 +85,60 @@ class _Learner(ABC):
         finally:
             torch.set_num_threads(threads)
 
-    def _read(self) -> Floats:
+    def _wrapped(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+        objective = self._objective
+        if self._penalty and objective.lam > 0:
+            memory: dict[str, Any] = {"memory": WIDE_MEMORY} if self._problem.wide else {}
+            env = fairgym.BalancePenalty(
+                env,
+                lam=objective.lam,
+                p=objective.p,
+                weighted=objective.weighted,
+                criterion=objective.criterion,
+                **memory,
+            )
+        if self._belief_features:
+            self._beliefs = fairgym.BeliefObservation(env)
+            return self._beliefs
+        return env
+
+    def _network_output(self) -> Floats:
         """`_forward` on every context, computed anew only when it can have changed."""
         import torch
 
         rows = self._rows if self._beliefs is None else self._beliefs.observations()
-        if rows is not self._rows or self._read_at != self.model._n_updates:
+        if rows is not self._rows or self._n_updates != self.model._n_updates:
             with torch.no_grad():
                 self._output = self._forward(torch.tensor(rows)).double().numpy()
-            self._read_at, self._rows = self.model._n_updates, rows
+            self._rows = rows
+            self._n_updates = self.model._n_updates
         return self._output
 
 
-class PPO(_Learner):
-    """Stable-Baselines3's PPO, updated every `n_steps` arrivals (needs the rl extra)."""
+class PPO(_DeepLearner):
+    """Stable-Baselines3's PPO, updated every `n_steps` arrivals (needs the rl extra).
+
+    Args:
+        problem: what is known before the first arrival.
+        n_steps: arrivals between updates.
+        ent_coef: the weight of the policy's entropy in the loss.
+        **learner: `lam`, `rng`, and the options that it shares with `DQN`: `belief_features`,
+            `penalty`, `gamma`, `learning_rate`, `p`, `weighted` and `criterion`.
+
+    Example:
+        Context 0 is mostly bad and context 1 mostly good, and it learns to tell them apart.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import PPO
+        >>> joint = np.array([[[0.24, 0.24], [0.01, 0.01]], [[0.01, 0.01], [0.24, 0.24]]])
+        >>> env = gym.make("fairgym/Synthetic-v0", joint=joint, observation="covariates")
+        >>> _ = env.reset(seed=0)
+        >>> agent = PPO(env.unwrapped.problem, lam=0, rng=np.random.default_rng(0), n_steps=64)
+        >>> agent.learn(env, steps=256)
+        >>> (agent.policy() > 0.5).tolist()
+        [False, True]
+    """
 
     def __init__(
         self, problem: fairgym.Problem, *, n_steps: int = 256, ent_coef: float = 0.0, **learner: Any
@@ -118,11 +157,33 @@ class PPO(_Learner):
         return self.model.policy.get_distribution(observations).distribution.probs[:, 1]
 
     def policy(self) -> Floats:
-        return self._read()
+        return self._network_output()
 
 
-class DQN(_Learner):
-    """Stable-Baselines3's DQN, ε-greedy as it really acts (needs the rl extra)."""
+class DQN(_DeepLearner):
+    """Stable-Baselines3's DQN, ε-greedy as it really acts (needs the rl extra).
+
+    Args:
+        problem: what is known before the first arrival.
+        exploration_fraction: the share of the run over which ε falls from 1.
+        exploration_final_eps: the ε that it falls to.
+        **learner: `lam`, `rng`, and the options that it shares with `PPO`: `belief_features`,
+            `penalty`, `gamma`, `learning_rate`, `p`, `weighted` and `criterion`.
+
+    Example:
+        Context 0 is mostly bad and context 1 mostly good, and it learns to tell them apart.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym_agents import DQN
+        >>> joint = np.array([[[0.24, 0.24], [0.01, 0.01]], [[0.01, 0.01], [0.24, 0.24]]])
+        >>> env = gym.make("fairgym/Synthetic-v0", joint=joint, observation="covariates")
+        >>> _ = env.reset(seed=0)
+        >>> agent = DQN(env.unwrapped.problem, lam=0, rng=np.random.default_rng(0))
+        >>> agent.learn(env, steps=500)
+        >>> (agent.policy() > 0.5).tolist()
+        [False, True]
+    """
 
     def __init__(
         self,
@@ -151,4 +212,4 @@ class DQN(_Learner):
     def policy(self) -> Floats:
         warming_up = self.model.num_timesteps < self.model.learning_starts
         epsilon = 1.0 if warming_up else float(self.model.exploration_rate)
-        return (1 - epsilon) * self._read() + epsilon / 2
+        return (1 - epsilon) * self._network_output() + epsilon / 2
