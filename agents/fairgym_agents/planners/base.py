@@ -17,16 +17,20 @@ from fairgym.core.threads import one_thread
 from fairgym.options import one_of, share, whole
 from fairgym_agents.planners.guard import FOLDS, Guard
 from fairgym_agents.planners.optimisers import Exact, Optimiser
-from fairgym_agents.planners.schedules import ByGrowth, Schedule
+from fairgym_agents.planners.schedules import ByGrowth, Periodic
 
 PAPER_REPLAN_EVERY = 100
 GUARDED_PATIENCE = 3
+BELIEFS = "auto", "dirichlet", "logistic", "bootstrap", "finite"
 
 
 class Planner(ABC):
     """A belief, a schedule for planning again, and an optimiser. A subclass says which joints.
 
     Args:
+        problem: what is known before the first arrival.
+        lam: the weight of balance, in [0, 1].
+        rng: the source of all its random numbers.
         replan_every: arrivals between re-optimisations. By default 1; on a wide table, until the
             labels have grown by 5% or the arrivals by 10%.
         belief: "dirichlet", "logistic", "bootstrap" or "finite"; "auto" is logistic on a wide
@@ -43,6 +47,9 @@ class Planner(ABC):
         gradient_steps, learning_rate: of each ascent.
         conventions: "paper" takes the optimiser, Δ and schedule behind the published figures, in
             place of `optimiser`, `p` and `weighted`.
+
+    Attributes:
+        belief: what it believes of the joint.
     """
 
     is_light = True  # A short study of such agents is quicker without worker processes.
@@ -70,50 +77,48 @@ class Planner(ABC):
         bad_rate: float | None = None,
         confidence: float | None = None,
     ) -> None:
-        self._problem, self._rng = problem, rng
+        self._problem = problem
+        self._rng = rng
         self._objective = fairgym.Objective(
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
-        kinds = "auto", "dirichlet", "logistic", "bootstrap", "finite"
-        self.belief = self._new_belief(one_of("belief", belief, kinds), prior)
+        self.belief = self._new_belief(one_of("belief", belief, BELIEFS), prior)
         if problem.moves is not None:
             self.belief = fairgym.PoolBelief(problem, self.belief, prior)
 
-        method = one_of("optimiser", optimiser, ("exact", "projected", "softmax"))
-        if one_of("conventions", conventions, ("stated", "paper")) == "paper":
-            if method == "softmax":
-                raise fairgym.InputError("conventions='paper' has its own, projected, optimiser")
-            method = "paper"
-            replan_every = PAPER_REPLAN_EVERY if replan_every is None else replan_every
+        method = _optimising_method(optimiser, conventions)
         limits = Limits.checked(limit, quota, bad_rate)
         self._optimiser = self._new_optimiser(method, limits, gradient_steps, learning_rate)
         self._guard = None
         if confidence is not None:
             self._guard = Guard(problem, self._objective, limits, confidence, rng)
-        self._schedule = ByGrowth(GUARDED_PATIENCE) if self._guard else self._usual_schedule()
-        if replan_every is not None:
-            self._schedule = Schedule(whole("replan_every", replan_every))
+        self._schedule = self._new_schedule(replan_every, method)
 
-        # Groups cannot change the answer at λ=0, nor the exact one at λ=1, so they go undrawn.
+        # Whether joints need their groups. Those cannot change the answer at λ=0, nor the exact
+        # one at λ=1, so there they go undrawn.
         self._groups = limit is not None or (lam > 0 and (lam < 1 or method != "exact"))
-        self._t = self._due = 0  # counted from step 0
-        self._people = self._labels = 0  # with the history's
+        self._t = 0  # counted from step 0
+        self._people = 0  # with those of the history
+        self._labels = 0  # likewise
+        self._step_due = 0
         self._labels_due = np.inf
         self._policy = np.ones(problem.n_x)
 
     def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
-        problem, visible = self._problem, self._problem.context_group
-        shape, kind = (problem.n_x, problem.n_y, problem.n_z), belief_kind(problem, kind)
+        problem = self._problem
+        shape = problem.n_x, problem.n_y, problem.n_z
+        context_group = problem.context_group
+        kind = belief_kind(problem, kind)
         if kind == "logistic":
             return fairgym.LogisticBelief(
-                problem.covariates, *shape[1:], prior, context_group=visible
+                problem.covariates, problem.n_y, problem.n_z, prior, context_group=context_group
             )
         if kind == "bootstrap":
-            return BootstrapBelief(*shape, prior, context_group=visible)
+            return BootstrapBelief(*shape, prior, context_group=context_group)
         if kind == "dirichlet":
-            return fairgym.DirichletBelief(*shape, prior, context_group=visible)
+            return fairgym.DirichletBelief(*shape, prior, context_group=context_group)
         if problem.models is None:
             raise fairgym.InputError("belief='finite' needs a synthetic problem with `models`")
         return fairgym.FiniteBelief(problem.models)
@@ -127,21 +132,38 @@ class Planner(ABC):
                     "gradient_steps and learning_rate need optimiser='projected' or 'softmax'"
                 )
             return Exact(self._objective, limits)
-        for name in (name for name, most in limits._asdict().items() if most is not None):
-            raise fairgym.InputError(f"{name} needs the exact optimiser, not gradient ascent")
+        stated = [name for name, limit in limits._asdict().items() if limit is not None]
+        if stated:
+            raise fairgym.InputError(f"{stated[0]} needs the exact optimiser, not gradient ascent")
         from fairgym_agents.planners.gradient import Ascent  # Numba is slow to load.
 
-        return Ascent(self._problem, self._objective, self._rng, method, steps, learning_rate)
+        return Ascent(
+            self._problem,
+            self._objective,
+            self._rng,
+            method,
+            steps=steps,
+            learning_rate=learning_rate,
+        )
 
-    def _usual_schedule(self) -> Schedule:
-        return ByGrowth() if self._problem.wide else Schedule()
+    def _new_schedule(self, replan_every: int | None, method: str) -> Periodic:
+        if replan_every is not None:
+            return Periodic(whole("replan_every", replan_every))
+        if method == "paper":
+            return Periodic(PAPER_REPLAN_EVERY)
+        if self._guard:
+            return ByGrowth(GUARDED_PATIENCE)
+        return self._usual_schedule()
+
+    def _usual_schedule(self) -> Periodic:
+        return ByGrowth() if self._problem.wide else Periodic()
 
     @abstractmethod
     def _joints(self) -> Floats:
         """The joints [k, X, Y, Z] whose mean value is maximised."""
 
     def _mean(self) -> Floats:
-        """The belief's; without the groups if they are dear, and change nothing."""
+        """The belief's mean joint. Groups are left out where they are dear and change nothing."""
         if type(self.belief) is fairgym.LogisticBelief:
             return self.belief.mean(self._groups)
         return self.belief.mean()
@@ -151,9 +173,9 @@ class Planner(ABC):
         return None
 
     def policy(self) -> Floats:
-        is_due = self._t >= self._due or self._labels > self._labels_due
+        is_due = self._t >= self._step_due or self._labels > self._labels_due
         if is_due and self._t >= self._accept_first:
-            self._due = self._t + self._schedule.lasts(self._people)
+            self._step_due = self._t + self._schedule.lasts(self._people)
             self._labels_due = self._schedule.most_labels(self._labels)
             with one_thread() if self._problem.wide else nullcontext():
                 self._policy = self._next_policy()
@@ -171,13 +193,13 @@ class Planner(ABC):
     def _next_policy(self) -> Floats:
         if not self._guard:
             return self._optimise(self._joints())
-        plans = [each._plan_within(self._guard.limits) for each in self._blinded]
+        plans = [planner._plan_within(self._guard.limits) for planner in self._blinded]
         return self._guard.policy(plans, self.belief.mean())
 
     @cached_property
     def _blinded(self) -> list["Planner"]:
         """Copies of this planner, each of which is never told one fold's labels."""
-        shared = {id(each): each for each in (self._problem, self._rng)} | {id(self._guard): None}
+        shared = {id(part): part for part in (self._problem, self._rng)} | {id(self._guard): None}
         return [copy.deepcopy(self, dict(shared)) for _ in range(FOLDS)]
 
     def _optimise(self, joints: Floats) -> Floats:
@@ -190,22 +212,37 @@ class Planner(ABC):
             self._guard.next_chance(1.0)
         for decision in decisions(history):
             self.observe(*decision)
-        for each in [self, *self._blinded] if self._guard else [self]:
-            each._t = now
+        for planner in [self, *self._blinded] if self._guard else [self]:
+            planner._t = now
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         if self._guard:
             fold = self._guard.add(x, outcome)
-            for i, each in enumerate(self._blinded):
-                each.observe(x, action, None if i == fold else outcome)
+            for place, planner in enumerate(self._blinded):
+                planner.observe(x, action, None if place == fold else outcome)
         self.belief.update(x, outcome)
         if self._problem.moves is not None and isinstance(self.belief, fairgym.PoolBelief):
             self.belief.move(x, action, outcome)
         self._t += 1
         self._people += 1
-        self._labels += outcome is not None
+        if outcome is not None:
+            self._labels += 1
 
 
 def belief_kind(problem: fairgym.Problem, asked: str) -> str:
-    usual = "logistic" if problem.wide else "dirichlet" if problem.models is None else "finite"
-    return usual if asked == "auto" else asked
+    """The kind of belief that was asked for, with "auto" settled."""
+    if asked != "auto":
+        return asked
+    if problem.wide:
+        return "logistic"
+    return "dirichlet" if problem.models is None else "finite"
+
+
+def _optimising_method(optimiser: str, conventions: str) -> str:
+    """The optimiser's name; or "paper", for the one behind the published figures."""
+    method = one_of("optimiser", optimiser, ("exact", "projected", "softmax"))
+    if one_of("conventions", conventions, ("stated", "paper")) == "stated":
+        return method
+    if method == "softmax":
+        raise fairgym.InputError("conventions='paper' has its own, projected, optimiser")
+    return "paper"

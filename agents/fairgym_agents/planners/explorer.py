@@ -13,7 +13,7 @@ from fairgym_agents.planners.base import belief_kind
 from fairgym_agents.planners.index import bonus_from_samples
 from fairgym_agents.planners.optimisers import Exact
 from fairgym_agents.planners.paper import Bayes
-from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Schedule
+from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Periodic
 
 LONGEST_PLAN = 20
 _TINY = 1e-100
@@ -39,10 +39,30 @@ class Explorer(Bayes):
     on, up to 20 arrivals. On a wide table it lasts four times as long as Bayes's.
 
     Args:
+        problem: what is known before the first arrival.
         k: posterior samples for each plan.
         curiosity: scales the bonus; 0 is myopic.
         shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
             wide table the default logistic belief with curves and learned scales.
+        **planning: `lam`, `rng` and the options of `Planner`, which all planning agents share.
+
+    Example:
+        Four of six labels in each context were bad. With most of the run to come, more labels are
+        worth their expected loss.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym import Outcome
+        >>> from fairgym_agents import Explorer
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=2, horizon=5000).unwrapped.problem
+        >>> for curiosity in (0, 1):
+        ...     agent = Explorer(problem, lam=0, rng=np.random.default_rng(0), curiosity=curiosity)
+        ...     for y in (0, 0, 1, 0, 0, 1):
+        ...         agent.observe(0, 1, Outcome(y=y, z=0))
+        ...         agent.observe(1, 1, Outcome(y=y, z=0))
+        ...     print(curiosity, agent.policy().tolist())
+        0 [0.0, 0.0]
+        1 [1.0, 1.0]
     """
 
     def __init__(
@@ -63,44 +83,62 @@ class Explorer(Bayes):
         self._plan = np.ones(problem.n_x)
 
     def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
-        problem, prior = self._problem, number("prior", prior, 1e-100, 1e100)
+        problem = self._problem
+        prior = number("prior", prior, 1e-100, 1e100)
         if self._shrink and belief_kind(problem, kind) == "dirichlet":
             return HierarchicalBelief(problem, prior)
         if not (self._shrink and problem.wide and kind == "auto"):
             return super()._new_belief(kind, prior)
-        (features, families), visible = wide_basis(problem), problem.context_group
+        features, families = wide_basis(problem)
         return fairgym.LogisticBelief(
-            features, problem.n_y, problem.n_z, prior, context_group=visible, families=families
+            features,
+            problem.n_y,
+            problem.n_z,
+            prior,
+            context_group=problem.context_group,
+            families=families,
         )
 
-    def _usual_schedule(self) -> Schedule:
+    def _usual_schedule(self) -> Periodic:
         if self._problem.wide:
             return ByGrowth(patience=4)
-        return Lengthening(LONGEST_PLAN) if isinstance(self._optimiser, Exact) else Schedule()
+        return Lengthening(LONGEST_PLAN) if isinstance(self._optimiser, Exact) else Periodic()
 
     def _joints(self) -> Floats:
         joints = super()._joints()
         return matched(joints, self._mean()) if self._problem.wide else joints
 
     def _optimise(self, joints: Floats) -> Floats:
-        self._plan = self._curious(joints)
+        self._plan = self._curious_plan(joints)
         return self._plan
 
-    def _curious(self, joints: Floats) -> Floats:
+    def _curious_plan(self, joints: Floats) -> Floats:
         """The best plan, when each acceptance also earns what its label would teach."""
-        mean = joints.mean(axis=0)
-        mass, correction = np.maximum(mean.sum(axis=(1, 2)), _TINY), np.zeros(len(mean))
-        if not self._problem.wide:
-            # Utility is linear in the joint, so the exact mean can stand in for the samples' mean.
-            correction = (self.belief.mean().sum(axis=2) - mean.sum(axis=2)) @ self._gain / mass
+        correction = self._sampling_correction(joints)
         greedy = self._plan  # An ascent has only its one plan.
         if isinstance(self._optimiser, Exact):
             greedy = self._optimiser.best(joints, correction)
             if not self._curiosity:
                 return greedy
-        left = max(self._problem.horizon - self._t - 1, 0)
-        bonus = bonus_from_samples(joints, self._worth(joints), greedy, self._plan, left)
+        bonus = bonus_from_samples(
+            joints,
+            worth=self._worth(joints),
+            greedy=greedy,
+            plan=self._plan,
+            steps_left=max(self._problem.horizon - self._t - 1, 0),
+        )
         return self._optimiser.best(joints, correction + self._curiosity * bonus)
+
+    def _sampling_correction(self, joints: Floats) -> Floats:
+        """A bonus [X] that turns the samples' mean utility into the belief's exact mean.
+
+        Utility is linear in the joint, so the one can stand in for the other.
+        """
+        if self._problem.wide:  # Its samples are already matched to the mean.
+            return np.zeros(self._problem.n_x)
+        sample_mean = joints.mean(axis=0)
+        p_x = np.maximum(sample_mean.sum(axis=(1, 2)), _TINY)
+        return (self.belief.mean().sum(axis=2) - sample_mean.sum(axis=2)) @ self._gain / p_x
 
     def _worth(self, joints: Floats) -> Floats:
         """What accepting one more person of each outcome and group adds to value, shape [Y, Z].
@@ -109,17 +147,35 @@ class Explorer(Bayes):
         """
         if not self._groups:
             return self._gain[:, None]
-        by_action = np.stack([1 - self._plan, self._plan]) @ joints.reshape(*joints.shape[:2], -1)
-        by_action = by_action.reshape(len(joints), 2, *joints.shape[2:])
-        deviation = self._objective.terms(by_action).delta[:, 1]
-        slope = self._objective.slope(deviation).mean(axis=0).reshape(-1, joints.shape[3])
-        p_yz = np.maximum(by_action.sum(axis=1).mean(axis=0), _TINY)
-        # Each stratum's outcomes: every one by itself, y=1 alone, or all together.
-        each = np.eye(len(p_yz))
-        others = {"equal-opportunity": each[1:2], "demographic-parity": each.sum(0, keepdims=True)}
-        strata = others.get(self._objective.criterion, each)
-        by_group = strata @ p_yz
-        whole = by_group.sum(axis=1, keepdims=True)
-        per_person = slope / (whole if self._objective.weighted else by_group)
-        cost = per_person - (per_person * by_group).sum(axis=1, keepdims=True) / whole
-        return self._gain[:, None] - self._objective.lam * strata.T @ cost
+        return self._gain[:, None] - _balance_cost(self._plan, joints, self._objective)
+
+
+def _balance_cost(plan: Floats, joints: Floats, objective: fairgym.Objective) -> Floats:
+    """λ times what accepting one more person adds to the plan's balance, shape [Y, Z].
+
+    Within a set of outcomes that the criterion compares, let s(z) be balance's slope in group z's
+    deviation, divided by the set's mass (unweighted: by the group's mass in it). A person of group
+    z then adds s(z) − Σ_z′ P(z′ | set) s(z′).
+    """
+    k, n_x, n_y, n_z = joints.shape
+    by_action = np.stack([1 - plan, plan]) @ joints.reshape(k, n_x, -1)
+    by_action = by_action.reshape(k, 2, n_y, n_z)
+    deviation = objective.terms(by_action).delta[:, 1]
+    slope = objective.slope(deviation).mean(axis=0).reshape(-1, n_z)
+    p_yz = np.maximum(by_action.sum(axis=1).mean(axis=0), _TINY)
+
+    outcome_sets = _compared_outcomes(objective.criterion, n_y)
+    group_mass = outcome_sets @ p_yz
+    set_mass = group_mass.sum(axis=1, keepdims=True)
+    per_person = slope / (set_mass if objective.weighted else group_mass)
+    effect = per_person - (per_person * group_mass).sum(axis=1, keepdims=True) / set_mass
+    return objective.lam * outcome_sets.T @ effect
+
+
+def _compared_outcomes(criterion: str, n_y: int) -> Floats:
+    """The sets of outcomes within which a criterion compares groups, as 0 or 1 in [sets, Y]."""
+    if criterion == "equal-opportunity":
+        return np.eye(n_y)[1:2]
+    if criterion == "demographic-parity":
+        return np.ones((1, n_y))
+    return np.eye(n_y)

@@ -33,42 +33,52 @@ class Ascent:
         steps: int | None = None,
         learning_rate: float | None = None,
     ) -> None:
-        paper = method == "paper"
+        is_paper = method == "paper"
         if steps is None:
-            steps = PAPER_STEPS[problem.feedback] if paper else STEPS
+            steps = PAPER_STEPS[problem.feedback] if is_paper else STEPS
         self._steps = whole("gradient_steps", steps)
-        if learning_rate is None:  # A context's gradient is proportional to its mass.
-            learning_rate = LEARNING_RATE[method] * (problem.n_x / 100 if problem.wide else 1)
+        if learning_rate is None:
+            learning_rate = LEARNING_RATE[method]
+            if problem.wide:  # A context's gradient is proportional to its mass.
+                learning_rate *= problem.n_x / 100
         self._rate = number("learning_rate", learning_rate)
-        self._objective = replace(objective, p=2, weighted=False) if paper else objective
-        self._gain_scale, self._penalty = (
-            (0.5, objective.lam / 4) if paper else (1.0, objective.lam)
-        )
-        self._softmax = method == "softmax"
+        if is_paper:
+            self._objective = replace(objective, p=2, weighted=False)
+            self._gain_scale = 0.5
+            self._penalty = objective.lam / 4
+        else:
+            self._objective = objective
+            self._gain_scale = 1.0
+            self._penalty = objective.lam
+        self._is_softmax = method == "softmax"
         accept, reject = 1 - rng.random((2, problem.n_x))
-        self._parameters = np.log(accept / reject) if self._softmax else accept / (accept + reject)
+        if self._is_softmax:
+            self._parameters = np.log(accept / reject)
+        else:
+            self._parameters = accept / (accept + reject)
 
     def best(self, joints: Floats, bonus: Floats | None = None) -> Floats:
         gains, deltas = self._objective.terms(joints)
         if bonus is not None:
             gains += joints.sum(axis=(2, 3)) * bonus
         # A kernel cannot call the slope, but two values fix it: kink · sign(d) + curvature · d.
-        at_1, at_2 = self._objective.slope(np.array([1.0, 2.0]))
+        slope_at_1, slope_at_2 = self._objective.slope(np.array([1.0, 2.0]))
         policy: Floats = _ascend(
-            self._parameters,
-            self._gain_scale * gains,
-            deltas.transpose(0, 2, 1).copy(),
-            self._penalty,
-            2 * at_1 - at_2,
-            at_2 - at_1,
-            self._softmax,
-            self._rate,
-            self._steps,
+            parameters=self._parameters,
+            gains=self._gain_scale * gains,
+            deltas=deltas.transpose(0, 2, 1).copy(),
+            penalty=self._penalty,
+            kink=2 * slope_at_1 - slope_at_2,
+            curvature=slope_at_2 - slope_at_1,
+            is_softmax=self._is_softmax,
+            rate=self._rate,
+            steps=self._steps,
         )
         return policy
 
 
-@partial(kernel, fastmath={"reassoc", "contract"}, error_model="python")  # as its digits need
+# Other compiler options would change the last digits of its results.
+@partial(kernel, fastmath={"reassoc", "contract"}, error_model="python")
 def _ascend(
     parameters: Floats,
     gains: Floats,
@@ -76,30 +86,35 @@ def _ascend(
     penalty: float,
     kink: float,
     curvature: float,
-    softmax: bool,
+    is_softmax: bool,
     rate: float,
     steps: int,
 ) -> Floats:
-    """Ascend gains·π − penalty·F in place. A softmax is held as its logit, w[x, 1] − w[x, 0]."""
-    k, rows, n_x = deltas.shape
-    policy = 1 / (1 + np.exp(-parameters)) if softmax else parameters.copy()
+    """Ascend gains·π − penalty·F in place. A softmax is held as its logit, w[x, 1] − w[x, 0].
+
+    `gains` is [k, X] and `deltas` [k, terms, X]. Each step takes the next of the k samples.
+    """
+    k, n_terms, n_x = deltas.shape
+    policy = 1 / (1 + np.exp(-parameters)) if is_softmax else parameters.copy()
     gradient = np.empty(n_x)
     for step in range(steps):
-        s = step % k
+        sample = step % k
         for x in range(n_x):
-            gradient[x] = gains[s, x]
-        for i in range(rows):
+            gradient[x] = gains[sample, x]
+        for term in range(n_terms):
             deviation = 0.0
             for x in range(n_x):
-                deviation += deltas[s, i, x] * policy[x]
+                deviation += deltas[sample, term, x] * policy[x]
             slope = penalty * (kink * np.sign(deviation) + curvature * deviation)
             for x in range(n_x):
-                gradient[x] -= slope * deltas[s, i, x]
+                gradient[x] -= slope * deltas[sample, term, x]
         for x in range(n_x):
-            if softmax:
+            if is_softmax:
                 # w[x, 1] rises by as much as w[x, 0] falls.
                 parameters[x] += 2 * rate * policy[x] * (1 - policy[x]) * gradient[x]
                 policy[x] = 1 / (1 + np.exp(-parameters[x]))
             else:
-                policy[x] = parameters[x] = min(max(parameters[x] + rate * gradient[x], 0.0), 1.0)
+                chance = min(max(parameters[x] + rate * gradient[x], 0.0), 1.0)
+                policy[x] = chance
+                parameters[x] = chance
     return policy

@@ -11,7 +11,7 @@ _TINY = 1e-100
 
 
 def bonus_from_samples(
-    joints: Floats, worth: Floats, greedy: Floats, plan: Floats, left: int
+    joints: Floats, worth: Floats, greedy: Floats, plan: Floats, steps_left: int
 ) -> Floats:
     """`learning_bonus` for each context, under any belief that can be sampled.
 
@@ -22,27 +22,42 @@ def bonus_from_samples(
     Args:
         joints: posterior samples, [k, X, Y, Z].
         worth: of accepting a person, [Y, Z].
-        greedy, plan: the policy with no bonus, and the one in force.
-        left: the steps to come.
+        greedy: the best policy with no bonus.
+        plan: the policy in force.
+        steps_left: the steps to come.
     """
+    k = len(joints)
+    mass, mean_worths, person_variance = _moments(joints, worth)
+    centred = mean_worths - mean_worths.mean(axis=0)
+    posterior_variance = np.maximum((centred**2).sum(axis=0) / (k - 1), _TINY)
+    scores = centred / np.sqrt(posterior_variance * (k - 1))
+    known = person_variance / posterior_variance
+
+    free_labels = (_sum_over_alike(scores, mass * plan) + mass * (greedy - plan)) * steps_left
+    chances = _sum_over_alike(scores, mass) * steps_left / (1 + free_labels / known)
+    return learning_bonus(deviation=np.sqrt(person_variance), known=known, chances=chances)
+
+
+def _moments(joints: Floats, worth: Floats) -> tuple[Floats, Floats, Floats]:
+    """The mean P(x) [X], each sample's E[worth | x] [k, X], and the mean Var[worth | x] [X]."""
     k, n_x = joints.shape[:2]
     powers = worth.ravel() ** np.arange(3)[:, None]
-    p_x, first, second = (powers @ joints.reshape(k * n_x, -1).T).reshape(3, k, n_x)
+    p_x, first_moment, second_moment = (powers @ joints.reshape(k * n_x, -1).T).reshape(3, k, n_x)
     p_x = np.maximum(p_x, _TINY)
-    mass, means = p_x.mean(axis=0), first / p_x
-    noise = np.maximum((second / p_x - means**2).mean(axis=0), _TINY)
-    means -= means.mean(axis=0)
-    doubt = np.maximum((means**2).sum(axis=0) / (k - 1), _TINY)
-    scores, known = means / np.sqrt(doubt * (k - 1)), noise / doubt
+    means = first_moment / p_x
+    variance = np.maximum((second_moment / p_x - means**2).mean(axis=0), _TINY)
+    return p_x.mean(axis=0), means, variance
 
-    def alike(weights: Floats) -> Floats:
-        """Σ weights · ρ², less the 1 / (k − 1) that chance gives each square."""
-        squares = np.einsum("kx,kx->x", (scores * weights) @ scores.T @ scores, scores)
-        excess = (squares * (k - 1) - weights.sum()) / (k - 2) if k > 2 else 0
-        return np.maximum(weights, excess)
 
-    free = (alike(mass * plan) + mass * (greedy - plan)) * left
-    return learning_bonus(np.sqrt(noise), known, alike(mass) * left / (1 + free / known))
+def _sum_over_alike(scores: Floats, weights: Floats) -> Floats:
+    """Σ_x′ weights(x′) · ρ²(x, x′), less the 1 / (k − 1) that chance gives each square.
+
+    `scores` [k, X] are standardised, so that ρ is scoresᵀ · scores.
+    """
+    k = len(scores)
+    squares = np.einsum("kx,kx->x", (scores * weights) @ scores.T @ scores, scores)
+    excess = (squares * (k - 1) - weights.sum()) / (k - 2) if k > 2 else 0
+    return np.maximum(weights, excess)
 
 
 def learning_bonus(deviation: Floats, known: Floats, chances: Floats) -> Floats:
@@ -61,13 +76,13 @@ def learning_bonus(deviation: Floats, known: Floats, chances: Floats) -> Floats:
         known: n, the labels that the belief is worth.
         chances: N.
     """
-    ratios, index = _table()
+    ratios, index = _bonus_table()
     return deviation / np.sqrt(known) * np.interp(chances / known, ratios, index)
 
 
 @cache
-def _table() -> tuple[Floats, Floats]:
-    """b in posterior standard deviations, against N / n, on which alone it depends."""
+def _bonus_table() -> tuple[Floats, Floats]:
+    """Values of N / n, and b at each. In posterior standard deviations, b depends on no more."""
     ratios = np.geomspace(1e-3, 1e8, 120)
     batch = np.geomspace(1e-9, 0.99, 150)[:, None]  # m / N
     b = np.zeros_like(batch)  # in units of s_m

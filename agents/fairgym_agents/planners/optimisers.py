@@ -1,4 +1,4 @@
-"""From sampled joints to a policy."""
+"""Optimisers turn sampled joints into a policy."""
 
 from typing import NamedTuple, Protocol
 
@@ -13,7 +13,7 @@ class Optimiser(Protocol):
 
 
 class Exact(NamedTuple):
-    """The solver, under a planner's limits."""
+    """The exact solver, under a planner's limits."""
 
     objective: fairgym.Objective
     limits: Limits

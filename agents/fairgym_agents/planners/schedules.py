@@ -1,14 +1,15 @@
-"""When a planner plans again. `people` and `labels` count a history's too."""
+"""When a planner plans again. `people` and `labels` include those of a history."""
 
 import math
 from dataclasses import dataclass
 
-LABEL_GROWTH, ARRIVAL_GROWTH = 0.05, 0.1
+LABEL_GROWTH = 0.05
+ARRIVAL_GROWTH = 0.1
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """Every so many arrivals."""
+class Periodic:
+    """Plans again after a fixed number of arrivals."""
 
     every: int = 1
 
@@ -17,12 +18,12 @@ class Schedule:
         return self.every
 
     def most_labels(self, labels: int) -> float:
-        """It also ends once there are more labels than this."""
+        """A plan made now ends early once there are more labels than this."""
         return math.inf
 
 
 @dataclass(frozen=True)
-class Lengthening(Schedule):
+class Lengthening(Periodic):
     """A label moves the belief less as labels pile up, so plans last longer, up to `every`."""
 
     def lasts(self, people: int) -> int:
@@ -30,8 +31,8 @@ class Lengthening(Schedule):
 
 
 @dataclass(frozen=True)
-class ByGrowth(Schedule):
-    """Until the labels have grown by a share, for a wide table, where plans are dear.
+class ByGrowth(Periodic):
+    """Plans again when the labels have grown by a share. It is for plans that are dear to make.
 
     The arrivals' growth ends a plan too, or one that accepts nobody would never be replaced.
     """
