@@ -1,7 +1,7 @@
 """The usual practice: refit a classifier on the people accepted so far, and follow it."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,10 @@ from fairgym_agents.learners.estimators import DEFAULT_MODEL
 from fairgym_agents.learners.inputs import as_frame, quieten
 from fairgym_agents.learners.trained import audit
 
-# So many labels of one class settle it; and with so many, a model that finds nothing is believed.
-FEW_LABELS, MANY_LABELS = 50, 1000
-_MISTAKES = TypeError, AttributeError, ImportError, NameError, MemoryError  # No label mends these.
+FEW_LABELS = 50  # So many labels, all of one class, are believed.
+MANY_LABELS = 1000  # With so many, a model that says the same of everyone is believed.
+# More labels mend none of these.
+_LASTING_ERRORS = TypeError, AttributeError, ImportError, NameError, MemoryError
 _RESET = (
     "The {} is already fitted, but classifier resets it and learns from nothing. Pass refit=False "
     "to audit it as it is, or refit=True if you mean that."
@@ -35,6 +36,24 @@ class _Unstated(str):
 UNSTATED = _Unstated("features")
 
 
+class TrainingSet(NamedTuple):
+    """The people who have been revealed, as columns."""
+
+    x: Ints
+    y: Ints
+    z: Ints
+    weights: Floats  # with a mean of 1
+
+    def resampled(self, rng: np.random.Generator) -> "TrainingSet":
+        """As many people, unweighted. Each comes as often as their weight, to within one."""
+        n_people = len(self.weights)
+        places = np.arange(n_people) + rng.random()
+        kept = np.searchsorted(self.weights.cumsum(), places).clip(max=n_people - 1)
+        return TrainingSet(
+            x=self.x[kept], y=self.y[kept], z=self.z[kept], weights=np.ones(n_people)
+        )
+
+
 class Classifier:
     """Refits a scikit-learn classifier on the labels so far, and accepts where it expects a gain.
 
@@ -42,6 +61,9 @@ class Classifier:
     apart, or it has seen 50 labels of one class.
 
     Args:
+        problem: what is known before the first arrival.
+        lam: unused.
+        rng: seeds the model and its fits.
         model: an estimator or pipeline, or the import path of its class. One with a threshold of
             its own decides by that. One with no `predict_proba` has its classes weighed by cost.
         model_options: keywords for that class.
@@ -59,9 +81,31 @@ class Classifier:
         squarecb: explore by Foster and Rakhlin's SquareCB (2020), with γ = this · √people at each
             fit, as Vowpal Wabbit's `gamma_scale`. The action that looks worse by a share d of the
             utility's range gets the chance 1 / (2 + γ d).
+
+    Attributes:
+        trained_policy: a trained model's policy, which a study checks against chance; else None.
+
+    Example:
+        It accepts everyone at first. Then context 0 turns out badly, and context 1 well.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> from fairgym import Outcome
+        >>> from fairgym_agents import Classifier
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=2).unwrapped.problem
+        >>> rng = np.random.default_rng(0)
+        >>> agent = Classifier(problem, lam=0, rng=rng, model=DecisionTreeClassifier())
+        >>> agent.policy().tolist()
+        [1.0, 1.0]
+        >>> for _ in range(10):
+        ...     agent.observe(0, 1, Outcome(y=0, z=0))
+        ...     agent.observe(1, 1, Outcome(y=1, z=0))
+        >>> agent.policy().tolist()
+        [0.0, 1.0]
     """
 
-    _growth = 0.1
+    _growth = 0.1  # of the labels, between fits
 
     def __init__(
         self,
@@ -80,74 +124,95 @@ class Classifier:
         favourable: Any = None,
         squarecb: float | None = None,
     ) -> None:
-        self._problem, self._rng, (self._seeds,) = problem, rng, rng.spawn(1)
-        self._epsilon, self._ipw = share("epsilon", epsilon), flag("ipw", ipw)
+        self._problem = problem
+        self._rng = rng
+        self._fit_rng = rng.spawn(1)[0]
+        self._epsilon = share("epsilon", epsilon)
+        self._ipw = flag("ipw", ipw)
         self._accept_first = whole("accept_first", accept_first, 0)
-        self._every = None if replan_every is None else whole("replan_every", replan_every)
+        self._replan_every = None if replan_every is None else whole("replan_every", replan_every)
+        self._squarecb = None if squarecb is None else number("squarecb", squarecb)
         self._gain = problem.utility[:, 1] - problem.utility[:, 0]
-        self._scale = None if squarecb is None else number("squarecb", squarecb)
-        self._seen: list[tuple[int, int, int, float]] = []  # x, y, z, weight
-        self._t = self._people = self._due = self._fitted_on = 0
-        self._policy, self._has_failed = np.ones(problem.n_x), False
+
+        self._labels: list[tuple[int, int, int, float]] = []  # x, y, z, weight
+        self._t = 0  # counted from step 0
+        self._people = 0  # with those of the history
+        self._step_due = 0
+        self._labels_at_fit = 0
+        self._has_failed = False  # at the last fit
+        self._has_rule = False  # whether a trained model's policy is in force
+        self._policy = np.ones(problem.n_x)
+        self.trained_policy: Floats | None = None
+
         inputs = _checked_inputs(inputs)
         may_refit = refit is None or flag("refit", refit)
         model = estimators.built(model, model_options, needs_fit=may_refit)
         self._refits = may_refit and not estimators.is_frozen(model)
-        self.trained_policy: Floats | None = None  # A study checks it against chance.
-        self._has_rule = False
-        if not self._refits:
-            if squarecb is not None:
-                raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
+        if self._refits:
+            _refuse_options_for_trained(inputs, favourable)
+            if refit is None and estimators.is_fitted(model) and not _wraps_frozen(model):
+                warnings.warn(_RESET.format(type(model).__name__), Notice, stacklevel=2)
+            self._prepare_to_fit(model, inputs)
+        elif squarecb is not None:
+            raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
+        else:
             self.trained_policy = self._audited(model, inputs, favourable)
-            return
-        if favourable is not None:
-            raise fairgym.InputError("favourable is for a trained model: pass refit=False")
-        if isinstance(inputs, list):
-            raise fairgym.InputError("a list of inputs is for a trained model: pass refit=False")
-        if refit is None and estimators.is_fitted(model) and not _wraps_frozen(model):
-            warnings.warn(_RESET.format(type(model).__name__), Notice, stacklevel=2)
-        self._model = estimators.fresh(model, rng)
-        quieten(self._model)
-        self._inputs: Any = (
-            as_frame(problem, self._model)
-            if inputs == "contexts"
-            else problem.covariates.astype(float)
-        )
-        self._weight_name = estimators.needed_weight_name(self._model) if self._ipw else None
-        unweighted = estimators.unweighted_part(self._model) if self._ipw else None
-        if unweighted is not None:
-            warnings.warn(_UNWEIGHTED.format(unweighted), Notice, stacklevel=2)
 
-    @property
-    def _has_costs(self) -> bool:
-        """Whether one kind of mistake costs more than another."""
-        return bool(self._gain.min() < 0 < self._gain.max() and np.ptp(np.abs(self._gain)) > 1e-12)
+    def _prepare_to_fit(self, model: Any, inputs: str | list[str]) -> None:
+        self._model = estimators.fresh(model, self._rng)
+        quieten(self._model)
+        if inputs == "contexts":
+            self._inputs: Any = as_frame(self._problem, self._model)
+        else:
+            self._inputs = self._problem.covariates.astype(float)
+        self._weight_name: str | None = None
+        if self._ipw:
+            self._weight_name = estimators.needed_weight_name(self._model)
+            unweighted = estimators.unweighted_part(self._model)
+            if unweighted is not None:
+                warnings.warn(_UNWEIGHTED.format(unweighted), Notice, stacklevel=3)
 
     def _audited(self, model: Any, inputs: str | list[str], favourable: Any) -> Floats:
-        stated = None if inputs is UNSTATED else inputs
-        with estimators.repeatable(self._seeds):
-            policy, notices = audit(self._problem, model, stated, favourable)
+        stated_inputs = None if inputs is UNSTATED else inputs
+        with estimators.repeatable(self._fit_rng):
+            policy, notices = audit(self._problem, model, stated_inputs, favourable)
         for notice in notices:
             warnings.warn(notice, Notice, stacklevel=3)
         return policy
 
-    def _accepted(self, model: Any, classes: Ints, scores: Floats) -> Floats:
-        if hasattr(model, "predict_proba") and not estimators.has_threshold(model):
-            return self._chances(scores @ self._gain[classes])
-        return self._chances(self._gain[np.ravel(model.predict(self._inputs)).astype(np.int64)])
-
-    def _chances(self, gain: Floats) -> Floats:
-        if self._scale is None:
-            return np.asarray(gain > 0, dtype=float)
-        scale = min(self._scale, 1e100)  # so that γ · 0 is a number
-        gamma = scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
-        worse = 1 / (2 + gamma * np.abs(gain))
-        return np.where(gain > 0, 1 - worse, worse)
-
     def policy(self) -> Floats:
-        if self._t >= self._accept_first and (rule := self._new_rule()) is not None:
-            self._policy = (1 - self._epsilon) * rule + self._epsilon / 2
+        if self._t >= self._accept_first:
+            rule = self._refitted_rule() if self._refits else self._trained_rule()
+            if rule is not None:
+                self._policy = (1 - self._epsilon) * rule + self._epsilon / 2
         return self._policy
+
+    def _trained_rule(self) -> Floats | None:
+        """The trained model's policy; or None, once that is in force."""
+        if self._has_rule:
+            return None
+        self._has_rule = True
+        return self.trained_policy
+
+    def _refitted_rule(self) -> Floats | None:
+        """The rule of a new fit; or None, if the policy is to stay as it is."""
+        if not self._is_fit_due():
+            return None
+        self._step_due = self._t + (self._replan_every or 1)
+        self._labels_at_fit = len(self._labels)
+        training = self._training_set()
+        if np.ptp(training.y) > 0:
+            return self._tried_fit(training)
+        if len(self._labels) < FEW_LABELS:
+            return None
+        return self._chances(np.full(self._problem.n_x, self._gain[training.y[0]]))
+
+    def _is_fit_due(self) -> bool:
+        if self._has_failed and self._is_last_policy:
+            return True
+        growth = 0 if self._replan_every else self._growth
+        has_grown = len(self._labels) > (1 + growth) * self._labels_at_fit
+        return self._t >= self._step_due and has_grown
 
     @property
     def _is_last_policy(self) -> bool:
@@ -157,49 +222,69 @@ class Classifier:
             return self._t >= problem.learn_until
         return self._t + problem.round_size >= problem.horizon
 
-    def _new_rule(self) -> Floats | None:
-        if not self._refits:
-            rule = None if self._has_rule else self.trained_policy
-            self._has_rule = True
-            return rule
-        growth, labels = 0 if self._every else self._growth, len(self._seen)
-        is_last_try = self._has_failed and self._is_last_policy
-        if not is_last_try and (self._t < self._due or labels <= (1 + growth) * self._fitted_on):
-            return None
-        self._due, self._fitted_on = self._t + (self._every or 1), labels
-        *columns, weights = np.transpose(self._seen)
-        x, y, z = (column.astype(np.int64) for column in columns)
-        if np.ptp(y) == 0:
-            is_sure = labels >= FEW_LABELS
-            return self._chances(np.full(self._problem.n_x, self._gain[y[0]])) if is_sure else None
+    def _training_set(self) -> TrainingSet:
+        x, y, z, weights = np.transpose(self._labels)
+        return TrainingSet(
+            x=x.astype(np.int64),
+            y=y.astype(np.int64),
+            z=z.astype(np.int64),
+            weights=weights / weights.mean(),
+        )
+
+    def _tried_fit(self, training: TrainingSet) -> Floats | None:
+        """Fit, and let an error pass while more labels may yet mend it."""
         try:
-            with estimators.repeatable(self._seeds):
-                rule, self._has_failed = self._fit(x, y, z, weights / weights.mean()), False
-            return rule
+            with estimators.repeatable(self._fit_rng):
+                rule = self._fit(training)
         except Exception as error:
-            enough = FEW_LABELS if self._is_last_policy else MANY_LABELS
-            if labels >= enough or isinstance(error, _MISTAKES):
+            enough_labels = FEW_LABELS if self._is_last_policy else MANY_LABELS
+            if len(self._labels) >= enough_labels or isinstance(error, _LASTING_ERRORS):
                 raise
             self._has_failed = True
-        return None
+            return None
+        self._has_failed = False
+        return rule
 
-    def _fit(self, x: Ints, y: Ints, z: Ints, weights: Floats) -> Floats | None:
+    def _fit(self, training: TrainingSet) -> Floats | None:
         from sklearn.base import clone
 
-        model, name = clone(self._model, safe=False), self._weight_name
+        model = clone(self._model, safe=False)
+        weight_name = self._weight_name
         can_weigh_itself = hasattr(model, "predict_proba") or estimators.has_threshold(model)
         if self._has_costs and not can_weigh_itself:
-            weights, name = weights * np.abs(self._gain[y]), estimators.weight_name(model)
-            weights /= weights.mean()
-            if name is None:
-                kept = resampled(weights, self._seeds)
-                x, y = x[kept], y[kept]
-        keywords = estimators.weight_keywords(model, name, weights) if name else {}
-        model.fit(self._inputs.take(x, axis=0), y, **keywords)
+            weights = training.weights * np.abs(self._gain[training.y])
+            training = training._replace(weights=weights / weights.mean())
+            weight_name = estimators.weight_name(model)
+            if weight_name is None:
+                training = training.resampled(self._fit_rng)
+        keywords = {}
+        if weight_name is not None:
+            keywords = estimators.weight_keywords(model, weight_name, training.weights)
+        model.fit(self._inputs.take(training.x, axis=0), training.y, **keywords)
         scores = estimators.scores(model, self._inputs)
         if self._is_too_soon(scores):
             return None
-        return self._accepted(model, np.unique(y), scores)
+        return self._chances(self._expected_gain(model, np.unique(training.y), scores))
+
+    @property
+    def _has_costs(self) -> bool:
+        """Whether one kind of mistake costs more than another."""
+        return bool(self._gain.min() < 0 < self._gain.max() and np.ptp(np.abs(self._gain)) > 1e-12)
+
+    def _expected_gain(self, model: Any, classes: Ints, scores: Floats) -> Floats:
+        """What the fitted model expects accepting to gain, in each context."""
+        if hasattr(model, "predict_proba") and not estimators.has_threshold(model):
+            return scores @ self._gain[classes]
+        return self._gain[np.ravel(model.predict(self._inputs)).astype(np.int64)]
+
+    def _chances(self, gain: Floats) -> Floats:
+        """Accept where there is a gain; or under SquareCB, mostly there."""
+        if self._squarecb is None:
+            return np.asarray(gain > 0, dtype=float)
+        scale = min(self._squarecb, 1e100)  # so that γ · 0 is a number
+        gamma = scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
+        chance_of_worse = 1 / (2 + gamma * np.abs(gain))
+        return np.where(gain > 0, 1 - chance_of_worse, chance_of_worse)
 
     def _is_too_soon(self, scores: Floats) -> bool:
         """Whether the model says the same of everyone, where more labels might change that."""
@@ -207,7 +292,7 @@ class Classifier:
 
         is_blind = len(scores) == 1 or isinstance(self._model, DummyClassifier)
         is_flat = np.ptp(scores, axis=0).max() < 1e-12
-        return bool(is_flat and not is_blind and len(self._seen) < MANY_LABELS)
+        return bool(is_flat and not is_blind and len(self._labels) < MANY_LABELS)
 
     def start(self, history: pd.DataFrame) -> None:
         for (x, _, outcome), chance in zip(decisions(history), history["propensity"], strict=True):
@@ -221,7 +306,9 @@ class Classifier:
         self._people += 1
         if outcome is not None:
             is_weighed = self._ipw and self._problem.feedback != "full"
-            self._seen.append((x, *outcome, 1 / chance if is_weighed else 1.0))
+            weight = 1 / chance if is_weighed else 1.0
+            y, z = outcome
+            self._labels.append((x, y, z, weight))
 
 
 def _checked_inputs(inputs: Any) -> str | list[str]:
@@ -233,10 +320,11 @@ def _checked_inputs(inputs: Any) -> str | list[str]:
         raise fairgym.InputError(f"{error} Or a list of columns, as in inputs=['age'].") from None
 
 
-def resampled(weights: Floats, rng: np.random.Generator) -> Ints:
-    """As many rows, each within one of its weight times over. The weights have a mean of 1."""
-    places = np.arange(len(weights)) + rng.random()
-    return np.searchsorted(weights.cumsum(), places).clip(max=len(weights) - 1)
+def _refuse_options_for_trained(inputs: str | list[str], favourable: Any) -> None:
+    if favourable is not None:
+        raise fairgym.InputError("favourable is for a trained model: pass refit=False")
+    if isinstance(inputs, list):
+        raise fairgym.InputError("a list of inputs is for a trained model: pass refit=False")
 
 
 def _wraps_frozen(model: Any) -> bool:

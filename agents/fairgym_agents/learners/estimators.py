@@ -21,18 +21,28 @@ _MOST_MEMBERS = 20  # of an ensemble, which are all alike
 
 
 def built(model: Any, options: dict[str, Any] | None, needs_fit: bool) -> Any:
-    from sklearn.base import clone, is_regressor
-
+    """The classifier that a user means by an import path, a class, a function or an instance."""
     if isinstance(model, str):
         model = _imported(model)
+    model = _instance(model, options)
+    _check_methods(model, needs_fit)
+    _check_is_classifier(model)
+    return model
+
+
+def _instance(model: Any, options: dict[str, Any] | None) -> Any:
+    from sklearn.base import clone
+
     try:
-        is_instance = hasattr(model, "fit") or hasattr(model, "predict")
-        if not is_instance or isinstance(model, type):
-            model = model(**options or {})
-        elif options:
-            model = clone(model).set_params(**options)
+        has_methods = hasattr(model, "fit") or hasattr(model, "predict")
+        if not has_methods or isinstance(model, type):
+            return model(**options or {})
+        return clone(model).set_params(**options) if options else model
     except (TypeError, ValueError) as error:
         raise fairgym.InputError(f"the model cannot be built: {error}") from None
+
+
+def _check_methods(model: Any, needs_fit: bool) -> None:
     # A stack of models has no predict until it is fitted, but its class has.
     can_predict = hasattr(model, "predict") or hasattr(type(model), "predict")
     if not can_predict or (needs_fit and not hasattr(model, "fit")):
@@ -40,17 +50,20 @@ def built(model: Any, options: dict[str, Any] | None, needs_fit: bool) -> Any:
         raise fairgym.InputError(
             f"the model must have fit and predict, and {model!r} has not.{hint}"
         )
+
+
+def _check_is_classifier(model: Any) -> None:
+    from sklearn.base import is_regressor
+
+    name = type(model).__name__
     try:
-        is_wrong = hasattr(model, "__sklearn_tags__") and is_regressor(model)
+        is_regression = hasattr(model, "__sklearn_tags__") and is_regressor(model)
     except AttributeError as error:  # A wrapper asks the model inside it.
-        is_wrong = False
         if getattr(model, "estimator", "") is None:
-            raise fairgym.InputError(
-                f"{type(model).__name__} needs an estimator to wrap"
-            ) from error
-    if is_wrong:
-        raise fairgym.InputError(f"the model must be a classifier, not {type(model).__name__}")
-    return model
+            raise fairgym.InputError(f"{name} needs an estimator to wrap") from error
+        return
+    if is_regression:
+        raise fairgym.InputError(f"the model must be a classifier, not {name}")
 
 
 def _imported(path: str) -> Any:
@@ -75,14 +88,19 @@ def fresh(model: Any, rng: np.random.Generator) -> Any:
     if not hasattr(model, "get_params"):
         return model
     unseeded = [
-        k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
+        name
+        for name, value in model.get_params().items()
+        if name.endswith("random_state") and value is None
     ]
     return clone(model).set_params(**{name: int(rng.integers(2**31)) for name in unseeded})
 
 
 @contextmanager
 def repeatable(rng: np.random.Generator) -> Iterator[None]:
-    """Seeds NumPy's global generator, which unseeded folds draw on. Early fits warn of much."""
+    """Seeds NumPy's global generator, which unseeded folds draw on.
+
+    It also silences warnings, of which a fit to few labels gives many.
+    """
     state = np.random.get_state()
     np.random.seed(rng.integers(2**32))
     try:
@@ -106,13 +124,18 @@ def layers(model: Any) -> Iterator[Any]:
         yield from layers(model.best_estimator_)
 
 
+def last_layer(model: Any) -> Any:
+    """The model that makes the predictions in the end."""
+    return list(layers(model))[-1]
+
+
 def is_fitted(model: Any) -> bool:
     from sklearn.exceptions import NotFittedError
     from sklearn.utils.validation import check_is_fitted
 
-    if callable(own := getattr(model, "is_fitted", None)):  # CatBoost's
-        return bool(own())
-    last = [*layers(model)][-1]
+    if callable(getattr(model, "is_fitted", None)):  # CatBoost has such a method.
+        return bool(model.is_fitted())
+    last = last_layer(model)
     try:
         check_is_fitted(last)
     except (NotFittedError, AttributeError, TypeError):
@@ -130,27 +153,33 @@ def _has_results(model: Any) -> bool:
 
 
 def is_frozen(model: Any) -> bool:
-    """With nothing before it that is still to be fitted."""
+    """Whether it is a `FrozenEstimator`, or leads to one through steps that are all fitted."""
     from sklearn.frozen import FrozenEstimator
 
-    for each in layers(model):
-        if isinstance(each, FrozenEstimator):
+    for layer in layers(model):
+        if isinstance(layer, FrozenEstimator):
             return True
-        if not all(is_fitted(step) for _, step in getattr(each, "steps", [])[:-1]):
-            break
+        earlier_steps = getattr(layer, "steps", [])[:-1]
+        if not all(is_fitted(step) for _, step in earlier_steps):
+            return False
     return False
 
 
 def has_threshold(model: Any) -> bool:
+    """Whether it decides by a threshold that was set or tuned for it."""
     from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 
     kinds = FixedThresholdClassifier | TunedThresholdClassifierCV
-    return any(isinstance(m, kinds) and getattr(m, "threshold", 0) != "auto" for m in layers(model))
+    return any(
+        isinstance(layer, kinds) and getattr(layer, "threshold", 0) != "auto"
+        for layer in layers(model)
+    )
 
 
 def scores(model: Any, inputs: Any) -> Floats:
     """The finest that it can say of each row: its probabilities, its margin or its class."""
-    finest = next(m for m in ("predict_proba", "decision_function", "predict") if hasattr(model, m))
+    methods = "predict_proba", "decision_function", "predict"
+    finest = next(method for method in methods if hasattr(model, method))
     return np.asarray(getattr(model, finest)(inputs), dtype=float)
 
 
@@ -158,20 +187,23 @@ def weight_name(model: Any) -> str | None:
     """The keyword of `fit` that takes weights, through any pipelines and searches."""
     from sklearn import get_config
 
-    routes = hasattr(model, "get_metadata_routing")
     parameters = inspect.signature(model.fit).parameters
-    passes_on = routes and any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    takes_any_keyword = any(
+        parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
+    )
+    passes_on = hasattr(model, "get_metadata_routing") and takes_any_keyword
     if passes_on and get_config()["enable_metadata_routing"] and _is_router(model):
         is_requested = model.get_metadata_routing().consumes("fit", ["sample_weight"])
         return "sample_weight" if is_requested else None
     if hasattr(model, "steps"):
-        name, last = model.steps[-1]
-        return (inner := weight_name(last)) and f"{name}__{inner}"
+        step_name, last_step = model.steps[-1]
+        inner_name = weight_name(last_step)
+        return None if inner_name is None else f"{step_name}__{inner_name}"
     if hasattr(model, "param_grid") or hasattr(model, "param_distributions"):
         return weight_name(model.estimator)
     if hasattr(model, "estimators"):
-        takers = [weight_name(each) for _, each in model.estimators if each != "drop"]
-        return "sample_weight" if set(takers) == {"sample_weight"} else None
+        names = {weight_name(member) for _, member in model.estimators if member != "drop"}
+        return "sample_weight" if names == {"sample_weight"} else None
     return "sample_weight" if "sample_weight" in parameters else None
 
 
@@ -182,12 +214,16 @@ def _is_router(model: Any) -> bool:
 
 
 def weight_keywords(model: Any, name: str, weights: Floats) -> dict[str, Floats]:
-    """A calibrator keeps `sample_weight` for itself, unless its model takes that very name."""
+    """The keywords that pass weights to `fit`, given the model's `weight_name`.
+
+    A calibrator keeps `sample_weight` for itself, unless its model takes that very name. So such a
+    model gets a keyword of its own.
+    """
     from sklearn import get_config
     from sklearn.calibration import CalibratedClassifierCV
 
     keywords = {name: weights}
-    last = [*layers(model)][-1]
+    last = last_layer(model)
     is_calibrator = isinstance(last, CalibratedClassifierCV) and last.estimator is not None
     if is_calibrator and not get_config()["enable_metadata_routing"]:
         inner = None if is_frozen(last.estimator) else weight_name(last.estimator)
@@ -204,7 +240,7 @@ def unweighted_part(model: Any) -> str | None:
         inner = part.estimator if isinstance(part, CalibratedClassifierCV) else None
         if inner is None or is_frozen(inner):
             continue
-        is_reached = part is [*layers(model)][-1] and weight_name(inner) is not None
+        is_reached = part is last_layer(model) and weight_name(inner) is not None
         if not is_reached and weight_name(inner) != "sample_weight":
             return type(inner).__name__
     return None
@@ -215,23 +251,25 @@ def parts(model: Any) -> Iterator[Any]:
     waiting = deque([model])
     seen = set()
     while waiting:
-        item = waiting.popleft()
-        if id(item) in seen or isinstance(item, type):
+        member = waiting.popleft()
+        if id(member) in seen or isinstance(member, type):
             continue
-        seen.add(id(item))
-        if isinstance(item, list | tuple) or _is_series_of_objects(item):
-            waiting.extend(list(item)[:_MOST_MEMBERS])
-        elif any(hasattr(type(item), name) for name in _METHODS) or item is model:
-            yield item
-            waiting.extend(getattr(item, "__dict__", {}).values())
+        seen.add(id(member))
+        if isinstance(member, list | tuple) or _is_series_of_objects(member):
+            waiting.extend(list(member)[:_MOST_MEMBERS])
+        elif any(hasattr(type(member), name) for name in _METHODS) or member is model:
+            yield member
+            waiting.extend(getattr(member, "__dict__", {}).values())
 
 
-def _is_series_of_objects(item: Any) -> bool:
-    return isinstance(item, pd.Series) and item.dtype == object
+def _is_series_of_objects(value: Any) -> bool:
+    return isinstance(value, pd.Series) and value.dtype == object
 
 
 def needed_weight_name(model: Any) -> str:
-    if (name := weight_name(model)) is None:
+    """Its `weight_name`; a model that takes no weights is refused."""
+    name = weight_name(model)
+    if name is None:
         raise fairgym.InputError(
             f"{type(model).__name__} takes no sample_weight, which is needed. If a model inside it "
             "does, turn on scikit-learn's metadata routing and request the weights."

@@ -15,45 +15,61 @@ _BOOSTERS = (
     "HistGradientBoostingClassifier",
 )
 _MISSING = "(missing)"
+_QUIET_SETTINGS: dict[str | None, dict[str, object]] = {
+    "LGBMClassifier": {"verbose": -1},
+    "CatBoostClassifier": {
+        "logging_level": "Silent",
+        "allow_writing_files": False,
+        "thread_count": 1,
+    },
+}
+_VERBOSITY_NAMES = {"verbose", "verbosity", "silent", "logging_level"}
 
 
 def booster_kind(model: Any) -> str | None:
-    return next((each.__name__ for each in type(model).__mro__ if each.__name__ in _BOOSTERS), None)
+    """The name of the booster's class that the model is or derives from, if any."""
+    for cls in type(model).__mro__:
+        if cls.__name__ in _BOOSTERS:
+            return cls.__name__
+    return None
 
 
-def _parts(model: Any) -> list[Any]:
-    return [*layers(model), *(model.get_params().values() if hasattr(model, "get_params") else ())]
+def _layers_and_parameters(model: Any) -> list[Any]:
+    """The places where a booster may be, in a model that need not be fitted."""
+    parameters = model.get_params() if hasattr(model, "get_params") else {}
+    return [*layers(model), *parameters.values()]
 
 
 def takes_categories(model: Any) -> bool:
     """Whether the columns reach a booster as they are. A pipeline encodes them its own way."""
-    parts = _parts(model)
-    return any(map(booster_kind, parts)) and all(
-        len(getattr(each, "steps", ())) < 2 for each in parts
-    )
+    parts = _layers_and_parameters(model)
+    if not any(booster_kind(part) for part in parts):
+        return False
+    return all(len(getattr(part, "steps", ())) < 2 for part in parts)
 
 
 def with_categories(contexts: pd.DataFrame) -> pd.DataFrame:
-    words = contexts.select_dtypes(exclude="number").map(str, na_action="ignore")
-    return pd.DataFrame({**contexts, **words.astype("category")})
+    """The contexts, with each column that is not numbers as a pandas category of texts."""
+    texts = contexts.select_dtypes(exclude="number").map(str, na_action="ignore")
+    return pd.DataFrame({**contexts, **texts.astype("category")})
 
 
-def _plain(name: object) -> str:
-    """Boosters refuse such marks in a name."""
+def _booster_name(name: object) -> str:
+    """A column's name, without the marks that boosters refuse."""
     return re.sub(r"[\s\[\]{}<:,\"]", "_", str(name))
 
 
 def name_key(name: object) -> str:
     """What a table's column and a model's name for it share."""
-    return _plain(str(name).strip()).casefold()
+    return _booster_name(str(name).strip()).casefold()
 
 
 def as_frame(problem: fairgym.Problem, model: Any) -> pd.DataFrame:
-    """For a model that is yet to be fitted. Its boosters are told which columns are categories."""
+    """The contexts, for a model that is yet to be fitted. Its boosters are told the categories."""
     if not takes_categories(model):
         return problem.contexts
-    frame = with_categories(problem.contexts).rename(columns=_plain)
-    for part in _parts(model):
+    frame = with_categories(problem.contexts).rename(columns=_booster_name)
+    for part in _layers_and_parameters(model):
         if booster_kind(part) == "XGBClassifier":
             part.set_params(enable_categorical=True)
         elif booster_kind(part) == "CatBoostClassifier" and "cat_features" not in part.get_params():
@@ -62,28 +78,23 @@ def as_frame(problem: fairgym.Problem, model: Any) -> pd.DataFrame:
 
 
 def quieten(model: Any) -> None:
-    """A run fits it dozens of times, each with its own lines of progress, and CatBoost's files.
+    """Turn off its boosters' progress lines and files, unless the user has set those.
 
-    CatBoost heeds no outside limit on its threads either, and a study has a process for each core.
+    A run fits the model dozens of times. CatBoost also gets one thread: it heeds no outside limit,
+    and a study has a process for each core.
     """
-    quiet: dict[str, dict[str, object]] = {
-        "LGBMClassifier": {"verbose": -1},
-        "CatBoostClassifier": {
-            "logging_level": "Silent",
-            "allow_writing_files": False,
-            "thread_count": 1,
-        },
-    }
-    for part in _parts(model):
-        if settings := quiet.get(booster_kind(part) or ""):
-            stated = part.get_params().keys()
-            is_chosen = stated & {"verbose", "verbosity", "silent", "logging_level"}
-            skipped = {*stated, *(("verbose", "logging_level") if is_chosen else ())}
-            part.set_params(**{k: v for k, v in settings.items() if k not in skipped})
+    for part in _layers_and_parameters(model):
+        settings = _QUIET_SETTINGS.get(booster_kind(part))
+        if settings is None:
+            continue
+        stated = set(part.get_params())
+        if stated & _VERBOSITY_NAMES:
+            stated |= _VERBOSITY_NAMES
+        part.set_params(**{name: value for name, value in settings.items() if name not in stated})
 
 
-def own_names(model: Any) -> list[str]:
-    """Of the columns that it was trained on, if it has kept them."""
+def trained_columns(model: Any) -> list[str]:
+    """The names of the columns that it was trained on, if it has kept them."""
     for attribute in ("feature_names_in_", "feature_names_"):
         names = getattr(model, attribute, None)
         if names is not None:
@@ -92,7 +103,7 @@ def own_names(model: Any) -> list[str]:
 
 
 def with_blanks(contexts: pd.DataFrame, model: Any) -> pd.DataFrame:
-    """With NaN for the level that stands for missing. CatBoost refuses that in a category."""
-    if "CatBoostClassifier" in map(booster_kind, _parts(model)):
+    """Put NaN for the level that stands for missing; but not for CatBoost, which refuses that."""
+    if "CatBoostClassifier" in map(booster_kind, _layers_and_parameters(model)):
         return contexts
     return contexts.mask(contexts == _MISSING).infer_objects()

@@ -1,6 +1,8 @@
 """A logistic policy learned with inverse-propensity weights, after Kilbertus, Gomez-Rodriguez,
 Schölkopf, Muandet and Valera, "Fair Decisions Despite Imperfect Predictions" (2019)."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -26,6 +28,7 @@ class WeightedSample:
         self._is_seen[x] = True
 
     def seen(self) -> NDArray[np.intp]:
+        """The contexts that have a label."""
         return np.flatnonzero(self._is_seen)
 
     def terms(self, objective: fairgym.Objective) -> Floats:
@@ -42,10 +45,30 @@ class Logistic:
     """π(x) = σ(θ · covariates), by gradient ascent on the inverse-propensity estimate of value.
 
     Args:
+        problem: what is known before the first arrival.
+        lam: the weight of balance, in [0, 1].
+        rng: unused.
         replan_every: arrivals between updates.
         gradient_steps, learning_rate: of each update.
         floor: every context keeps this chance of acceptance, which bounds the weights.
         p, weighted, criterion: the form of balance that is optimised.
+
+    Example:
+        It starts near a coin toss. Then context 0 turns out badly, and context 1 well.
+
+        >>> import gymnasium as gym
+        >>> import numpy as np
+        >>> from fairgym import Outcome
+        >>> from fairgym_agents import Logistic
+        >>> problem = gym.make("fairgym/Synthetic-v0", n_x=2).unwrapped.problem
+        >>> agent = Logistic(problem, lam=0, rng=np.random.default_rng(0))
+        >>> agent.policy().round(2).tolist()
+        [0.51, 0.51]
+        >>> for _ in range(100):
+        ...     agent.observe(0, 1, Outcome(y=0, z=0))
+        ...     agent.observe(1, 1, Outcome(y=1, z=0))
+        >>> agent.policy().round(1).tolist()
+        [0.0, 1.0]
     """
 
     def __init__(
@@ -74,7 +97,8 @@ class Logistic:
         self._theta = np.zeros(self._features.shape[1])
         self._sample = WeightedSample(problem.n_x, problem.n_y, problem.n_z)
         self._policy = self._chance(expit(self._features @ self._theta))
-        self._people = self._updates_due = 0
+        self._people = 0
+        self._updates_due = 0
 
     def _chance(self, sigmoid: Floats) -> Floats:
         return self._floor + (1 - self._floor) * sigmoid
@@ -90,11 +114,12 @@ class Logistic:
         for (x, _, outcome), chance in zip(decisions(history), history["propensity"], strict=True):
             self._add(x, outcome, chance)
         if len(history):
-            self._train(min(-(-len(history) // self._every), MOST_UPDATES))
+            self._train(min(math.ceil(len(history) / self._every), MOST_UPDATES))
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self._add(x, outcome, self._policy[x])
-        self._updates_due += self._people % self._every == 0
+        if self._people % self._every == 0:
+            self._updates_due += 1
 
     def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
         if outcome is not None:
@@ -102,16 +127,18 @@ class Logistic:
         self._people += 1
 
     def _train(self, updates: int) -> None:
+        """Ascend ∂V/∂θ = Σ_x ∂V/∂π(x) · ∂π(x)/∂logit(x) · features(x), over the contexts seen."""
         self._updates_due = 0
-        table, lam = self._problem.utility, self._objective.lam
+        lam = self._objective.lam
+        gain_by_outcome = self._problem.utility[:, 1] - self._problem.utility[:, 0]
         seen = self._sample.seen()
         features = self._features[seen]
-        gain = self._sample.weight[seen].sum(axis=2) @ (table[:, 1] - table[:, 0]) / self._people
+        gain = self._sample.weight[seen].sum(axis=2) @ gain_by_outcome / self._people
         terms = self._sample.terms(self._objective)
         for _ in range(updates * self._steps):
             sigmoid = expit(features @ self._theta)
             slope = self._objective.slope(self._chance(sigmoid) @ terms)
-            by_context = (1 - lam) * gain - lam * terms @ slope
-            chain = (1 - self._floor) * sigmoid * (1 - sigmoid)
-            self._theta += self._rate * (by_context * chain) @ features
+            value_by_chance = (1 - lam) * gain - lam * terms @ slope
+            chance_by_logit = (1 - self._floor) * sigmoid * (1 - sigmoid)
+            self._theta += self._rate * (value_by_chance * chance_by_logit) @ features
         self._policy = self._chance(expit(self._features @ self._theta))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from fairgym.core.originals import Originals
 from fairgym_agents.learners.estimators import parts
-from fairgym_agents.learners.inputs import booster_kind, own_names, takes_categories
+from fairgym_agents.learners.inputs import booster_kind, takes_categories, trained_columns
 
 
 def readings(originals: Originals, names: list[str]) -> list[pd.DataFrame]:
@@ -33,15 +33,24 @@ def readings(originals: Originals, names: list[str]) -> list[pd.DataFrame]:
 
 
 def _parsed(texts: pd.Series, decimal: str, dtype: type | None = None) -> pd.Series:
+    """The texts as `pd.read_csv` reads them from a file's column."""
     file = io.StringIO()
     csv.writer(file, delimiter=";", quoting=csv.QUOTE_ALL).writerows([text] for text in texts)
     file.seek(0)
-    how = {"header": None, "skip_blank_lines": False, "low_memory": False}
-    return pd.read_csv(file, sep=";", decimal=decimal, dtype=dtype, **how)[0]
+    table = pd.read_csv(
+        file,
+        sep=";",
+        decimal=decimal,
+        dtype=dtype,
+        header=None,
+        skip_blank_lines=False,
+        low_memory=False,
+    )
+    return table[0]
 
 
 def castings(frame: pd.DataFrame, model: Any) -> list[pd.DataFrame]:
-    """The frame as it is, and with its categories cast as a user does on the way to a model."""
+    """The frame as it is, with texts as categories, and with none: the likeliest form first."""
     texts = [name for name, column in frame.items() if _is_text(column)]
     coded = _trained_as_categories(model, list(frame))
     as_categories = frame.astype(dict.fromkeys([*texts, *coded], "category"))
@@ -61,7 +70,7 @@ def _is_text(column: pd.Series) -> bool:
 def _trained_as_categories(model: Any, names: list[str]) -> list[str]:
     """The columns that a booster had as pandas categories. A file has a code as a plain number."""
     for part in parts(model):
-        if own_names(part) != names:
+        if trained_columns(part) != names:
             continue
         if booster_kind(part) == "XGBClassifier" and part.get_params()["feature_types"] is None:
             kinds = part.get_booster().feature_types or []
