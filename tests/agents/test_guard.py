@@ -40,6 +40,18 @@ def test_no_plan_is_told_the_labels_that_it_is_judged_on():
     )
 
 
+def test_a_subclass_that_counts_before_it_passes_on_counts_a_history_once():
+    class CountsFirst(agents.Marginal):
+        arrivals = 0
+
+        def observe(self, x, action, outcome):
+            self.arrivals += 1
+            super().observe(x, action, outcome)
+
+    _, agent = play(CountsFirst, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
+    assert [planner.arrivals for planner in agent._blinded] == [10] * 4
+
+
 def test_more_confidence_and_fewer_labels_each_cost_caution():
     def spread(horizon, confidence):
         past = {"history": horizon, "horizon": 1}

@@ -183,6 +183,7 @@ class Planner(ABC):
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
         if self._guard:
             self._guard.next_chance(self._policy)
+            _ = self._blinded  # as in `start`
         return self._policy
 
     def _plan_within(self, limits: Limits) -> Floats:
@@ -208,11 +209,13 @@ class Planner(ABC):
     def start(self, history: pd.DataFrame) -> None:
         """Learn from the people who were decided before step 0."""
         now = self._t
+        # The copies must be made before a subclass's `observe` has counted anyone.
+        planners = [self, *self._blinded] if self._guard else [self]
         if self._guard and (history["y"] >= 0).all():
             self._guard.next_chance(1.0)
         for decision in decisions(history):
             self.observe(*decision)
-        for planner in [self, *self._blinded] if self._guard else [self]:
+        for planner in planners:
             planner._t = now
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
