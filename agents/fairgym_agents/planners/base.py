@@ -15,13 +15,20 @@ from fairgym.core.checks import Floats
 from fairgym.core.solver.solve import Limits
 from fairgym.core.threads import one_thread
 from fairgym.options import one_of, share, whole
-from fairgym_agents.planners.guard import FOLDS, Guard
+from fairgym_agents.planners.high_confidence import (
+    DirectPlanning,
+    FoldPlanner,
+    HighConfidenceLimit,
+    checked_confidence,
+)
 from fairgym_agents.planners.optimisers import Exact, Optimiser
 from fairgym_agents.planners.schedules import ByGrowth, Periodic
 
 PAPER_REPLAN_EVERY = 100
-GUARDED_PATIENCE = 3
+HIGH_CONFIDENCE_PATIENCE = 3
 BELIEFS = "auto", "dirichlet", "logistic", "bootstrap", "finite"
+# The parts of a planner that no label changes, which its folds' planners share.
+_SHARED_PARTS = "_problem", "_objective", "_limits", "_optimiser", "_schedule", "_rng"
 
 
 class Planner(ABC):
@@ -40,7 +47,8 @@ class Planner(ABC):
         limit: plan only among policies whose mean balance over the joints is at most this.
         quota, bad_rate: and whose share of people accepted, and of bad outcomes among those, are
             at most these.
-        confidence: keep `limit` on the truth, with this chance at each step; see `Guard`.
+        confidence: keep `limit` on the truth, with this chance at each step. See
+            `HighConfidenceLimit`.
         epsilon: the share of decisions left to a fair coin (ε-greedy).
         accept_first: accept this many people before planning starts.
         optimiser: "exact", or gradient ascent on "projected" or "softmax" parameters.
@@ -89,11 +97,9 @@ class Planner(ABC):
             self.belief = fairgym.PoolBelief(problem, self.belief, prior)
 
         method = _optimising_method(optimiser, conventions)
-        limits = Limits.checked(limit, quota, bad_rate)
-        self._optimiser = self._new_optimiser(method, limits, gradient_steps, learning_rate)
-        self._guard = None
-        if confidence is not None:
-            self._guard = Guard(problem, self._objective, limits, confidence, rng)
+        self._limits = Limits.checked(limit, quota, bad_rate)
+        self._optimiser = self._new_optimiser(method, self._limits, gradient_steps, learning_rate)
+        self._confidence = checked_confidence(confidence, self._limits, problem)
         self._schedule = self._new_schedule(replan_every, method)
 
         # Whether joints need their groups. Those cannot change the answer at λ=0, nor the exact
@@ -151,8 +157,8 @@ class Planner(ABC):
             return Periodic(whole("replan_every", replan_every))
         if method == "paper":
             return Periodic(PAPER_REPLAN_EVERY)
-        if self._guard:
-            return ByGrowth(GUARDED_PATIENCE)
+        if self._confidence is not None:
+            return ByGrowth(HIGH_CONFIDENCE_PATIENCE)
         return self._usual_schedule()
 
     def _usual_schedule(self) -> Periodic:
@@ -178,51 +184,32 @@ class Planner(ABC):
             self._step_due = self._t + self._schedule.lasts(self._people)
             self._labels_due = self._schedule.most_labels(self._labels)
             with one_thread() if self._problem.wide else nullcontext():
-                self._policy = self._next_policy()
+                self._policy = self._planning.next_policy(self._new_plan, self.belief)
             if self._epsilon:
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
-        if self._guard:
-            self._guard.next_chance(self._policy)
-            _ = self._blinded  # as in `start`
+        self._planning.note_policy(self._policy)
         return self._policy
 
-    def _plan_within(self, limits: Limits) -> Floats:
-        """A new policy, whatever the schedule, under these limits from now on."""
-        self._optimiser = Exact(self._objective, limits)
+    def _new_plan(self) -> Floats:
         return self._optimise(self._joints())
-
-    def _next_policy(self) -> Floats:
-        if not self._guard:
-            return self._optimise(self._joints())
-        plans = [planner._plan_within(self._guard.limits) for planner in self._blinded]
-        return self._guard.policy(plans, self.belief.mean())
-
-    @cached_property
-    def _blinded(self) -> list["Planner"]:
-        """Copies of this planner, each of which is never told one fold's labels."""
-        shared = {id(part): part for part in (self._problem, self._rng)} | {id(self._guard): None}
-        return [copy.deepcopy(self, dict(shared)) for _ in range(FOLDS)]
 
     def _optimise(self, joints: Floats) -> Floats:
         return self._optimiser.best(joints, self._bonus(joints))
 
     def start(self, history: pd.DataFrame) -> None:
         """Learn from the people who were decided before step 0."""
-        now = self._t
-        # The copies must be made before a subclass's `observe` has counted anyone.
-        planners = [self, *self._blinded] if self._guard else [self]
-        if self._guard and (history["y"] >= 0).all():
-            self._guard.next_chance(1.0)
+        step = self._t
+        self._planning.note_history(history)
         for decision in decisions(history):
             self.observe(*decision)
-        for planner in planners:
-            planner._t = now
+        self._set_step(step)
+
+    def _set_step(self, step: int) -> None:
+        self._t = step
+        self._planning.set_step(step)
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        if self._guard:
-            fold = self._guard.add(x, outcome)
-            for place, planner in enumerate(self._blinded):
-                planner.observe(x, action, None if place == fold else outcome)
+        self._planning.observe(x, action, outcome)
         self.belief.update(x, outcome)
         if self._problem.moves is not None and isinstance(self.belief, fairgym.PoolBelief):
             self.belief.move(x, action, outcome)
@@ -230,6 +217,43 @@ class Planner(ABC):
         self._people += 1
         if outcome is not None:
             self._labels += 1
+
+    @cached_property
+    def _planning(self) -> DirectPlanning:
+        """It is chosen at first use, when a subclass has finished setting the planner up."""
+        if self._confidence is None:
+            return DirectPlanning()
+        return HighConfidenceLimit(
+            self._new_fold_planner,
+            problem=self._problem,
+            objective=self._objective,
+            limits=self._limits,
+            confidence=self._confidence,
+            rng=self._rng,
+        )
+
+    def _new_fold_planner(self) -> FoldPlanner:
+        """A planner of this class that plans directly, with its own copy of each part that learns.
+
+        Those are the belief, the counts and whatever a subclass keeps. To call the constructor
+        again would lose what has been set since, as by a subclass's `start`.
+        """
+        planner = copy.copy(self)
+        learning_parts = {
+            name: part for name, part in vars(planner).items() if name not in _SHARED_PARTS
+        }
+        # What to put wherever one of those parts refers to these objects.
+        stand_ins = {id(self): planner, id(self._problem): self._problem, id(self._rng): self._rng}
+        vars(planner).update(copy.deepcopy(learning_parts, stand_ins))
+        planner._planning = DirectPlanning()
+        return FoldPlanner(
+            observe=planner.observe, plan_within=planner._plan_within, set_step=planner._set_step
+        )
+
+    def _plan_within(self, limits: Limits) -> Floats:
+        """A new plan, whatever the schedule, under these limits from now on."""
+        self._optimiser = Exact(self._objective, limits)
+        return self._new_plan()
 
 
 def belief_kind(problem: fairgym.Problem, asked: str) -> str:

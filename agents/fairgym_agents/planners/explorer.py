@@ -77,8 +77,9 @@ class Explorer(Bayes):
         self._shrink = flag("shrink", shrink)
         super().__init__(problem, k=whole("k", k, 2), **planning)
         self._curiosity = number("curiosity", curiosity)
-        if problem.feedback == "full" or self._objective.lam == 1 or self._guard:
-            self._curiosity = 0.0  # A guard explores by itself.
+        is_exploring_anyway = self._confidence is not None  # by `HighConfidenceLimit`'s mixture
+        if problem.feedback == "full" or self._objective.lam == 1 or is_exploring_anyway:
+            self._curiosity = 0.0
         self._gain = (1 - self._objective.lam) * (problem.utility[:, 1] - problem.utility[:, 0])
         self._plan = np.ones(problem.n_x)
 

@@ -1,5 +1,7 @@
 """`confidence`, and what the report says of limits."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -31,13 +33,61 @@ def test_a_limit_holds_on_the_truth_with_confidence_and_not_without(settings):
     assert sure >= 0.9 > 0.7 > plain and balance > 0.02  # so it is no constant rule
 
 
+def fold_planners(agent):
+    return [planner.observe.__self__ for planner in agent._planning._planners]
+
+
 def test_no_plan_is_told_the_labels_that_it_is_judged_on():
     log, agent = play(agents.Bayes, 0, k=2, limit=0.1, confidence=0.9)
-    folds = [agent.belief.labels - each.belief.labels for each in agent._blinded]
+    folds = [agent.belief.labels - planner.belief.labels for planner in fold_planners(agent)]
     np.testing.assert_array_equal(sum(folds), agent.belief.labels)
-    assert (
-        agent.belief.labels.sum() == log["revealed"].sum() and np.ptp(np.sum(folds, (1, 2, 3))) <= 1
-    )
+    assert agent.belief.labels.sum() == log["revealed"].sum()
+    assert np.ptp(np.sum(folds, (1, 2, 3))) <= 1
+
+
+class Counting(agents.Optimistic):
+    """Sets its own confidence, draws and observes while it is built, and keeps its own count."""
+
+    def __init__(self, problem, *, lam, rng, step=1):
+        super().__init__(problem, lam=lam, rng=rng, limit=0.1, confidence=0.9)
+        self._draw = rng.random()
+        self._step = step
+        self.count = 0
+        self.observe(0, 1, fairgym.Outcome(1, 0))
+
+    def observe(self, x, action, outcome):
+        super().observe(x, action, outcome)
+        if outcome is not None:
+            self.count += self._step
+
+
+def test_each_fold_has_a_planner_of_the_users_subclass():
+    _, agent = play(Counting, 0, {"horizon": 30}, step=2)
+    for planner in fold_planners(agent):
+        labels = planner.belief.labels.sum()
+        assert labels < agent.belief.labels.sum()
+        assert planner.count == 2 * labels
+        assert planner._labels_by_context.sum() == labels
+        assert planner._draw == agent._draw
+
+
+def test_the_folds_start_from_a_belief_that_a_user_has_put_in():
+    problem = gym.make("fairgym/Synthetic-v0").unwrapped.problem
+    agent = agents.Marginal(problem, lam=0, rng=np.random.default_rng(0), limit=0.1, confidence=0.9)
+    agent.belief = fairgym.DirichletBelief(8, 2, 2, prior=(1, [1, 9], 1))
+    for planner in fold_planners(agent):
+        assert planner.belief is not agent.belief
+        np.testing.assert_array_equal(planner.belief.mean(), agent.belief.mean())
+
+
+def test_the_folds_have_what_a_subclass_took_from_the_history():
+    class Starts(agents.Marginal):
+        def start(self, history):
+            self._past_people = len(history)
+            super().start(history)
+
+    _, agent = play(Starts, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
+    assert [planner._past_people for planner in fold_planners(agent)] == [7] * 4
 
 
 def test_a_subclass_that_counts_before_it_passes_on_counts_a_history_once():
@@ -49,7 +99,13 @@ def test_a_subclass_that_counts_before_it_passes_on_counts_a_history_once():
             super().observe(x, action, outcome)
 
     _, agent = play(CountsFirst, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
-    assert [planner.arrivals for planner in agent._blinded] == [10] * 4
+    assert [planner.arrivals for planner in fold_planners(agent)] == [10] * 4
+
+
+def test_a_planner_survives_pickling():
+    _, agent = play(agents.Thompson, 0, {"horizon": 50}, limit=0.1, confidence=0.9, replan_every=1)
+    restored = pickle.loads(pickle.dumps(agent))
+    np.testing.assert_array_equal(restored.policy(), agent.policy())
 
 
 def test_more_confidence_and_fewer_labels_each_cost_caution():
