@@ -1,6 +1,6 @@
 """Rules that never learn, against which the others are read."""
 
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
 
@@ -82,12 +82,11 @@ class Random(_FixedRule):
     _chance = 0.5
 
 
-class PoolTruth(Protocol):
-    """The truth of a pool that moves: a lending environment's `pool`."""
+class ChangingTruth(Protocol):
+    """A truth that changes during a run, such as a lending environment's `pool`."""
 
-    outcomes: Floats  # P(y | x, z), shape [X, Y, Z]
-
-    def joint(self) -> Floats: ...
+    def joint(self) -> Floats:
+        """The truth at this step, shape [X, Y, Z]."""
 
 
 class Oracle(_FixedRule):
@@ -121,7 +120,7 @@ class Oracle(_FixedRule):
         [0.0, 0.5]
     """
 
-    never_learns = True  # except on a pool
+    never_learns = True  # except where the truth changes
 
     def __init__(
         self,
@@ -129,7 +128,7 @@ class Oracle(_FixedRule):
         *,
         lam: float,
         rng: np.random.Generator,
-        truth: Floats | PoolTruth,
+        truth: Floats | ChangingTruth,
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
@@ -141,15 +140,20 @@ class Oracle(_FixedRule):
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
         self._limits = {"limit": limit, "quota": quota, "bad_rate": bad_rate}
-        self._pool = cast(PoolTruth, truth) if hasattr(truth, "joint") else None
-        joint = cast(Floats, truth) if self._pool is None else self._pool.joint()
-        self._policy = self._objective.solve(joint, **self._limits).policy
+        self._changing_truth: ChangingTruth | None = None
+        if hasattr(truth, "joint"):
+            self._changing_truth = truth
+            first_joint = truth.joint()
+        else:
+            first_joint = truth
+        self._policy = self._objective.solve(first_joint, **self._limits).policy
 
     def _bonus(self) -> Floats | None:
+        """What accepting a person in each context is worth beyond its value today."""
         return None
 
     def policy(self) -> Floats:
-        if self._pool is None:
+        if self._changing_truth is None:
             return self._policy
-        joint = self._pool.joint()
+        joint = self._changing_truth.joint()
         return self._objective.solve(joint, bonus=self._bonus(), **self._limits).policy

@@ -1,5 +1,6 @@
 import re
 from functools import cache
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -58,6 +59,17 @@ def test_the_oracle_follows_the_pool():
     _, episode, oracle = built(agents.Oracle, 0.4, horizon=300)
     episode.play(oracle)
     assert episode.log()["regret"].max() < 1e-12 and episode.log()["value"].nunique() > 50
+
+
+@pytest.mark.parametrize("cls", [agents.Oracle, agents.FarsightedOracle])
+def test_an_oracle_follows_a_changing_truth_that_is_no_pool(cls):
+    first = np.array([[[0.2, 0.2], [0.05, 0.05]], [[0.05, 0.05], [0.2, 0.2]]])
+    problem = gym.make("fairgym/Synthetic-v0", joint=first).unwrapped.problem
+    truth = SimpleNamespace(joint=lambda: first)
+    oracle = cls(problem, lam=0, rng=None, truth=truth)
+    assert oracle.policy().tolist() == [0, 1]
+    truth.joint = lambda: first[::-1]
+    assert oracle.policy().tolist() == [1, 0]
 
 
 def test_farsighted_values_a_move_as_the_oracle_does():

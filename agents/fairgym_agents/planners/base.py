@@ -22,13 +22,22 @@ from fairgym_agents.planners.high_confidence import (
     checked_confidence,
 )
 from fairgym_agents.planners.optimisers import Exact, Optimiser
+from fairgym_agents.planners.populations import population_of
 from fairgym_agents.planners.schedules import ByGrowth, Periodic
 
 PAPER_REPLAN_EVERY = 100
 HIGH_CONFIDENCE_PATIENCE = 3
 BELIEFS = "auto", "dirichlet", "logistic", "bootstrap", "finite"
 # The parts of a planner that no label changes, which its folds' planners share.
-_SHARED_PARTS = "_problem", "_objective", "_limits", "_optimiser", "_schedule", "_rng"
+_SHARED_PARTS = (
+    "_problem",
+    "_population",
+    "_objective",
+    "_limits",
+    "_optimiser",
+    "_schedule",
+    "_rng",
+)
 
 
 class Planner(ABC):
@@ -92,14 +101,14 @@ class Planner(ABC):
         )
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
-        self.belief = self._new_belief(one_of("belief", belief, BELIEFS), prior)
-        if problem.moves is not None:
-            self.belief = fairgym.PoolBelief(problem, self.belief, prior)
+        self._population = population_of(problem)
+        plain_belief = self._new_belief(one_of("belief", belief, BELIEFS), prior)
+        self.belief = self._population.belief(plain_belief, prior)
 
         method = _optimising_method(optimiser, conventions)
         self._limits = Limits.checked(limit, quota, bad_rate)
         self._optimiser = self._new_optimiser(method, self._limits, gradient_steps, learning_rate)
-        self._confidence = checked_confidence(confidence, self._limits, problem)
+        self._confidence = checked_confidence(confidence, self._limits, self._population)
         self._schedule = self._new_schedule(replan_every, method)
 
         # Whether joints need their groups. Those cannot change the answer at λ=0, nor the exact
@@ -211,8 +220,7 @@ class Planner(ABC):
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self._planning.observe(x, action, outcome)
         self.belief.update(x, outcome)
-        if self._problem.moves is not None and isinstance(self.belief, fairgym.PoolBelief):
-            self.belief.move(x, action, outcome)
+        self._population.follow_move(self.belief, x, action, outcome)
         self._t += 1
         self._people += 1
         if outcome is not None:

@@ -2,22 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 import fairgym
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats
 from fairgym_agents.planners.paper import Thompson
-from fairgym_agents.references import Oracle, PoolTruth
-
-# The learner joins steps into stages, in each of which a person is drawn with at most this chance.
-STAGE_CHANCE = 0.25
-MOST_STAGES = 2000
-KEPT_EVERY = 128  # The oracle keeps one step's worths in so many, and works out the rest again.
-
-
-def _worth_of_moves(worth: Floats, outcomes: Floats, moves: Ints) -> Floats:
-    """What accepting a person in each context adds to their later worth, over rejecting them."""
-    return np.asarray((outcomes * (worth[moves[..., 1]] - worth[moves[..., 0]])).sum(axis=1))
+from fairgym_agents.planners.populations import population_of
+from fairgym_agents.references import ChangingTruth, Oracle
 
 
 class Farsighted(Thompson):
@@ -51,19 +40,9 @@ class Farsighted(Thompson):
     """
 
     def _bonus(self, joints: Floats) -> Floats | None:
-        problem = self._problem
-        left = problem.horizon - self._t - 1
-        if problem.moves is None or problem.pool_size is None or left <= 0:
-            return None
-        from fairgym_agents.planners import induction  # Numba is slow to load.
-
-        p_xy = joints[0].sum(axis=2) + 1e-300
-        outcomes = p_xy / p_xy.sum(axis=1, keepdims=True)
-        visits = min(left / problem.pool_size, STAGE_CHANCE * MOST_STAGES)
-        stages = min(left, max(int(np.ceil(visits / STAGE_CHANCE)), 50))
-        rules = outcomes, problem.utility, problem.moves
-        worth = induction.induce(np.zeros(problem.n_x), *rules, visits / stages, stages)
-        return (1 - self._objective.lam) * _worth_of_moves(worth, outcomes, problem.moves)
+        steps_left = self._problem.horizon - self._t - 1
+        worth = self._population.worth_of_moves(joints[0], steps_left)
+        return None if worth is None else (1 - self._objective.lam) * worth
 
 
 class FarsightedOracle(Oracle):
@@ -101,42 +80,23 @@ class FarsightedOracle(Oracle):
     """
 
     def __init__(
-        self, problem: fairgym.Problem, *, truth: Floats | PoolTruth, **oracle: Any
+        self, problem: fairgym.Problem, *, truth: Floats | ChangingTruth, **oracle: Any
     ) -> None:
         super().__init__(problem, truth=truth, **oracle)
-        self._problem = problem
+        self._horizon = problem.horizon
         self._t = 0
+        self._foresight = None
+        if self._changing_truth is not None:
+            self._foresight = population_of(problem).foresight(self._changing_truth)
         self.expected_utility: float | None = None
-        if self._pool is None:
-            return
-        by_group = self._pool.outcomes
-        if problem.context_group is None and np.ptp(by_group, axis=2).any():
-            raise fairgym.InputError(
-                "farsighted-oracle needs the group visible, where repayment depends on it"
-            )
-        self._outcomes = by_group.sum(axis=2) / by_group.sum(axis=(1, 2))[:, None]
-        self._kept = [np.zeros(problem.n_x)]
-        for _ in range(problem.horizon // KEPT_EVERY):
-            self._kept.append(self._earlier(self._kept[-1], KEPT_EVERY))
-        people = (problem.pool_size or 0) * self._pool.joint().sum(axis=(1, 2))
-        self.expected_utility = float(people @ self._worth(problem.horizon)) / problem.horizon
+        if self._foresight is not None:
+            self.expected_utility = self._foresight.expected_utility
 
-    def _earlier(self, worth: Floats, steps: int) -> Floats:
-        from fairgym_agents.planners.induction import induce
-
-        problem = self._problem
-        chance = 1 / (problem.pool_size or 1)
-        assert problem.moves is not None
-        return induce(worth, self._outcomes, problem.utility, problem.moves, chance, steps)
-
-    def _worth(self, left: int) -> Floats:
-        return self._earlier(self._kept[left // KEPT_EVERY], left % KEPT_EVERY)
-
-    def _bonus(self) -> Floats:
-        moves = self._problem.moves
-        left = max(self._problem.horizon - self._t - 1, 0)
-        assert moves is not None
-        return (1 - self._objective.lam) * _worth_of_moves(self._worth(left), self._outcomes, moves)
+    def _bonus(self) -> Floats | None:
+        if self._foresight is None:
+            return None
+        steps_left = max(self._horizon - self._t - 1, 0)
+        return (1 - self._objective.lam) * self._foresight.worth_of_moves(steps_left)
 
     def start(self, history: object) -> None:
         """The pool already shows what the past did, and the clock starts at step 0."""

@@ -12,6 +12,7 @@ from fairgym.core.checks import Floats
 from fairgym.core.solver.solve import Limits
 from fairgym.options import number
 from fairgym_agents.planners.balance_bound import HeldOutLabels
+from fairgym_agents.planners.populations import PopulationKind
 
 FOLDS = 4
 # Where refusing beats accepting, the constant rule accepts as many as cost this share of the
@@ -37,13 +38,13 @@ class FoldPlanner(NamedTuple):
 
 
 def checked_confidence(
-    confidence: float | None, limits: Limits, problem: fairgym.Problem
+    confidence: float | None, limits: Limits, population: PopulationKind
 ) -> float | None:
     if confidence is None:
         return None
     if limits.limit is None:
         raise fairgym.InputError("confidence needs a limit, such as limit=0.1")
-    if problem.moves is not None:
+    if population.is_moved_by_decisions:
         raise fairgym.InputError("confidence needs a population that decisions do not change")
     return number("confidence", confidence, 0.5, 0.999999)
 
