@@ -29,7 +29,8 @@ from fairgym_agents import Classifier, Reduction
 from samples import COLUMNS, loans
 
 TABLE = loans(1000)
-RAW, GOOD = TABLE[["purpose", "income", "age"]], TABLE["repaid"] == "yes"
+RAW = TABLE[["purpose", "income", "age"]]
+GOOD = TABLE["repaid"] == "yes"
 
 
 def make(table=TABLE, **settings):
@@ -40,7 +41,9 @@ def make(table=TABLE, **settings):
 
 
 ENV = make()
-FEATURES, X, Y = ENV.problem.features.astype(float), ENV.history["x"], ENV.history["y"]
+FEATURES = ENV.problem.features.astype(float)
+X = ENV.history["x"]
+Y = ENV.history["y"]
 
 
 def build(model, env=ENV, seed=0, cls=Classifier, **options):
@@ -54,10 +57,13 @@ def policy(model, env=ENV, **options):
 
 
 def accepted_at_each_step(model, env):
-    agent, x, shares = build(model, env), env.context, []
+    agent = build(model, env)
+    x = env.context
+    shares = []
     for _ in range(env.problem.horizon):
         shares.append(agent.policy().mean())
-        action, before = int(agent.policy()[x]), x
+        action = int(agent.policy()[x])
+        before = x
         x, _, _, _, info = env.step(action)
         agent.observe(before, action, fairgym.Outcome(info["y"], info["z"]) if action else None)
     return np.array(shares)
@@ -88,10 +94,12 @@ def encoding(last):
 
 def test_one_that_was_trained_on_raw_columns_and_its_own_classes():
     model = encoding(LogisticRegression()).fit(RAW, np.where(GOOD, "paid", "lost"))
-    found = build(model, refit=False, favourable="paid").policy()
-    assert (found[X] == (model.predict(RAW[:400]) == "paid")).all() and 0.3 < found.mean() < 0.8
+    accepted = build(model, refit=False, favourable="paid").policy()
+    assert (
+        accepted[X] == (model.predict(RAW[:400]) == "paid")
+    ).all() and 0.3 < accepted.mean() < 0.8
     risk = encoding(LogisticRegression()).fit(RAW, (~GOOD).astype(int))
-    assert (build(risk, refit=False, favourable=0).policy() == found).all()
+    assert (build(risk, refit=False, favourable=0).policy() == accepted).all()
     with pytest.raises(fairgym.InputError, match="classes are lost, paid"):
         build(model, refit=False)
     with pytest.raises(fairgym.InputError, match=r"cannot predict.*wide=True"):
@@ -134,8 +142,10 @@ def test_a_fitted_model_that_is_reset_gets_one_warning_which_the_report_keeps(he
     ],
 )
 def test_a_models_own_threshold_decides(model, wrap):
-    own = sklearn.clone(model).fit(FEATURES[X], Y).predict(FEATURES)
-    assert (policy(wrap(model)) == own).all() and (own != policy(LogisticRegression())).any()
+    predicted = sklearn.clone(model).fit(FEATURES[X], Y).predict(FEATURES)
+    assert (policy(wrap(model)) == predicted).all() and (
+        predicted != policy(LogisticRegression())
+    ).any()
 
 
 class Unweighable:
@@ -281,14 +291,15 @@ OWN_ERRORS |= {"QuadraticDiscriminantAnalysis": "full rank"}
 
 @pytest.mark.parametrize("model", list(_plain_classifiers()))
 def test_each_of_scikit_learns_classifiers_works_or_names_the_cause(model):
-    env, name = make(horizon=1, cost=0.6), type(model).__name__
+    env = make(horizon=1, cost=0.6)
+    name = type(model).__name__
     try:
-        found = policy(model, env)
+        accepted = policy(model, env)
     except (ValueError, TypeError) as error:
         assert OWN_ERRORS[name] in str(error)
     else:
-        assert set(found) <= {0, 1} and (
-            np.ptp(found) or name in {"DummyClassifier", "MLPClassifier"}
+        assert set(accepted) <= {0, 1} and (
+            np.ptp(accepted) or name in {"DummyClassifier", "MLPClassifier"}
         )
 
 

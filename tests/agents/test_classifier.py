@@ -64,12 +64,10 @@ def test_the_reduction_plays_fairlearns_mixture():
 
 @pytest.mark.parametrize("cls", [agents.Classifier, agents.Reduction])
 def test_no_labels_and_one_class(cls):
-    agent, accepted = (
-        cls(
-            gym.make("fairgym/Synthetic-v0").unwrapped.problem, lam=0, rng=np.random.default_rng(0)
-        ),
-        [],
+    agent = cls(
+        gym.make("fairgym/Synthetic-v0").unwrapped.problem, lam=0, rng=np.random.default_rng(0)
     )
+    accepted = []
     for _ in range(80):
         accepted.append(agent.policy().mean())
         agent.observe(0, 1, fairgym.Outcome(0, 0))
@@ -104,8 +102,8 @@ def test_an_estimator_from_python_reaches_workers_and_identifies_its_runs(here, 
             "label": "mine",
             "options": {"model": RandomForestClassifier(trees)},
         }
-        found = fairgym.compare("synthetic", [mine], lam=0, seeds=1, steps=30, jobs=jobs)
-        return found.runs.set_index("agent").loc["mine", "file"]
+        results = fairgym.compare("synthetic", [mine], lam=0, seeds=1, steps=30, jobs=jobs)
+        return results.runs.set_index("agent").loc["mine", "file"]
 
     assert run(2, 2) == run(2, 1) != run(3, 1)
     with pytest.raises(fairgym.InputError, match="was given from Python"):
@@ -151,7 +149,8 @@ def test_a_missing_extra_gets_its_command(monkeypatch):
 def test_squarecb_gives_the_worse_action_a_chance_inverse_to_its_gap(utility):
     env = gym.make("fairgym/Compas-v0", history=400, utility=utility).unwrapped
     env.reset(seed=0)
-    rows, past = env.problem.covariates.astype(float), env.history
+    rows = env.problem.covariates.astype(float)
+    past = env.history
     agent = agents.Classifier(env.problem, lam=0, rng=np.random.default_rng(0), squarecb=3)
     agent.start(past)
     good = LogisticRegression().fit(rows[past["x"]], past["y"]).predict_proba(rows)[:, 1]
@@ -160,7 +159,8 @@ def test_squarecb_gives_the_worse_action_a_chance_inverse_to_its_gap(utility):
 
 
 def test_squarecb_is_refused_for_a_model_that_does_not_learn():
-    problem, model = gym.make("fairgym/Compas-v0").unwrapped.problem, LogisticRegression()
+    problem = gym.make("fairgym/Compas-v0").unwrapped.problem
+    model = LogisticRegression()
     with pytest.raises(fairgym.InputError, match="squarecb"):
         agents.Classifier(
             problem, lam=0, rng=np.random.default_rng(0), model=model, refit=False, squarecb=1

@@ -71,7 +71,8 @@ def test_neighbouring_scores_inform_each_other():
 def test_a_family_of_useless_features_is_shrunk():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(300, 41))
-    chance, errors = expit(3 * features[:, 0]), []
+    chance = expit(3 * features[:, 0])
+    errors = []
     outcomes = rng.random(300) < chance
     for families in ([0] + [1] * 40, None):
         belief = fairgym.LogisticBelief(features, 2, 1, scale=0.3, families=families)
@@ -116,7 +117,8 @@ def test_families_with_few_labels_learn_their_scale_from_the_others():
 
 
 def test_its_interval_of_balance_holds_the_truth_where_the_papers_does_not(here, no_figures):
-    agents, sizes = ["explorer", "marginal"], {"seeds": 6, "steps": 600, "jobs": 1}
+    agents = ["explorer", "marginal"]
+    sizes = {"seeds": 6, "steps": 600, "jobs": 1}
     runs = fairgym.compare("compas", agents, lam=0, arrivals="iid", **sizes).runs
     held = runs.groupby("agent")["interval_held"].mean()
     assert held["explorer"] >= 0.85 and held["marginal"] < 0.6
@@ -128,23 +130,28 @@ def test_asking_for_its_balance_leaves_its_belief_as_it_was(draws):
     belief = agents.Explorer(problem, lam=0, rng=np.random.default_rng(0)).belief
     for x in range(100):
         belief.update(x, fairgym.Outcome(x % 2, x % 5))
-    before, found = belief.mean(), belief.balance(np.arange(141) % 2, draws=draws, rng=0)
-    assert 0 < found.low <= found.mean <= found.high and np.array_equal(belief.mean(), before)
+    before = belief.mean()
+    interval = belief.balance(np.arange(141) % 2, draws=draws, rng=0)
+    assert 0 < interval.low <= interval.mean <= interval.high and np.array_equal(
+        belief.mean(), before
+    )
 
 
 def test_bumps_let_a_linear_model_fit_what_no_sum_of_columns_can():
     rows = np.random.default_rng(0).standard_normal((3000, 3))
-    xor, found = np.sign(rows[:, 0] * rows[:, 1] * rows[:, 2]), bumps(rows)
+    xor = np.sign(rows[:, 0] * rows[:, 1] * rows[:, 2])
+    features = bumps(rows)
     right = [
-        np.sign(each @ np.linalg.lstsq(each, xor, rcond=None)[0]) == xor for each in (found, rows)
+        np.sign(design @ np.linalg.lstsq(design, xor, rcond=None)[0]) == xor
+        for design in (features, rows)
     ]
     assert right[0].mean() > 0.8 and right[1].mean() < 0.55
-    assert found.var(axis=0).sum() == pytest.approx(1)
+    assert features.var(axis=0).sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
     "rows", [np.ones((5, 2)), np.empty((4, 0)), np.eye(2), np.eye(3000)[:, :1], np.eye(1)]
 )
 def test_bumps_are_finite_where_rows_hardly_differ(rows):
-    found = bumps(rows)
-    assert len(found) == len(rows) and np.isfinite(found).all()
+    features = bumps(rows)
+    assert len(features) == len(rows) and np.isfinite(features).all()

@@ -28,7 +28,8 @@ def test_the_farsighted_optimum(steps, exact):
 
 @pytest.mark.parametrize("moves", [[[0, -1], [0, 1]], [[-1, -2], [-1, 1]]])
 def test_backward_induction_against_a_search_over_whole_pools(moves):
-    chances, table = [0.3, 0.45, 0.9], [[0.1, -1], [0, 1]]
+    chances = [0.3, 0.45, 0.9]
+    table = [[0.1, -1], [0, 1]]
 
     @cache
     def best(pool, left):
@@ -94,7 +95,8 @@ def test_farsighted_earns_more_than_myopic_thompson():
 def test_a_belief_follows_the_pool_and_keeps_what_it_knows_of_repayment(visible):
     given = {"pool": [[0, 0, 0, 0, 0, 0, 100], [0, 0, 100, 0, 0, 0, 0]], "moves": [-2, 0]}
     env = gym.make("fairgym/Lending-v0", horizon=900, group_visible=visible, **given).unwrapped
-    problem, x = env.problem, env.reset(seed=0)[0]
+    problem = env.problem
+    x = env.reset(seed=0)[0]
     plain = fairgym.DirichletBelief(problem.n_x, 2, 2, context_group=problem.context_group)
     belief = fairgym.PoolBelief(problem, plain)
     for _ in range(900):
@@ -102,7 +104,7 @@ def test_a_belief_follows_the_pool_and_keeps_what_it_knows_of_repayment(visible)
         belief.update(x, outcome := fairgym.Outcome(info["y"], info["z"]))
         belief.move(x, 1, outcome)
         x = following
-    errors = [np.abs(each.mean() - env.truth).sum() / 2 for each in (belief, plain)]
+    errors = [np.abs(estimate.mean() - env.truth).sum() / 2 for estimate in (belief, plain)]
     assert errors[0] < 0.08 and errors[1] > 0.25
     draws = belief.sample(2000, np.random.default_rng(0))
     np.testing.assert_allclose(draws.mean(axis=0), belief.mean(), atol=0.005)

@@ -46,7 +46,8 @@ def test_the_papers_rule_takes_the_samples_in_turn():
     policy = best("paper", JOINTS, steps=1, learning_rate=0)
     for step in range(7):
         joint = JOINTS[step % 3]
-        delta, p_xy = reference.delta(joint, weighted=False), joint.sum(axis=2)
+        delta = reference.delta(joint, weighted=False)
+        p_xy = joint.sum(axis=2)
         penalty = np.einsum("xyz,v,vyz->x", delta, policy, delta)
         policy = np.clip(policy + 0.6 * (p_xy[:, 1] - p_xy[:, 0]) / 2 - 0.4 * penalty, 0, 1)
     np.testing.assert_allclose(best("paper", JOINTS, utility=None, steps=7), policy)

@@ -29,7 +29,8 @@ def test_a_limit_holds_on_the_truth_with_confidence_and_not_without(settings):
             [log["balance"] for log in logs]
         )
 
-    (sure, balance), (plain, _) = held(confidence=0.9), held(replan_every=20)
+    sure, balance = held(confidence=0.9)
+    plain, _ = held(replan_every=20)
     assert sure >= 0.9 > 0.7 > plain and balance > 0.02  # so it is no constant rule
 
 
@@ -81,12 +82,12 @@ def test_the_folds_start_from_a_belief_that_a_user_has_put_in():
 
 
 def test_the_folds_have_what_a_subclass_took_from_the_history():
-    class Starts(agents.Marginal):
+    class ReadsHistory(agents.Marginal):
         def start(self, history):
             self._past_people = len(history)
             super().start(history)
 
-    _, agent = play(Starts, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
+    _, agent = play(ReadsHistory, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
     assert [planner._past_people for planner in fold_planners(agent)] == [7] * 4
 
 
@@ -145,10 +146,8 @@ def test_the_report_says_how_often_each_limit_held_beside_an_oracle_that_has_it(
     mine = "thompson(limit=0.1, quota=0.3, bad_rate=0.6)"
     names = [mine, mine.replace("thompson", "marginal")]
     results = fairgym.compare("synthetic", names, lam=0, seeds=2, steps=60, jobs=1)
-    summary, steps = (
-        results.summary.set_index("agent"),
-        fairgym.load_results(results).query("agent == @mine"),
-    )
+    summary = results.summary.set_index("agent")
+    steps = fairgym.load_results(results).query("agent == @mine")
     assert list(summary.index[4:]) == [mine.replace("thompson", "oracle")]
     assert summary.iloc[-1][["limit_held", "quota_held", "bad_rate_held"]].tolist() == [1, 1, 1]
     quota = (steps["accepted_share"] <= 0.3 + 1e-9).mean()

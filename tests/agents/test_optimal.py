@@ -39,7 +39,7 @@ def tree(weights, history, left, choices):
 
 
 def test_it_matches_a_search_of_every_history_and_plays_what_it_promises():
-    def own(history):
+    def played(history):
         agent = build(4)
         for x, outcome in history:
             agent.observe(x, int(outcome is not None), outcome)
@@ -47,7 +47,7 @@ def test_it_matches_a_search_of_every_history_and_plays_what_it_promises():
 
     best = tree(np.full(3, 1 / 3), [], 4, lambda _: GRID) / 4
     assert build(4).expected_value == pytest.approx(best)
-    assert tree(np.full(3, 1 / 3), [], 4, own) / 4 == pytest.approx(best)
+    assert tree(np.full(3, 1 / 3), [], 4, played) / 4 == pytest.approx(best)
 
 
 def test_hidden_labels_cost_something():

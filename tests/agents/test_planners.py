@@ -50,11 +50,9 @@ def test_options_and_the_example_conform(agent):
 def test_each_step_is_the_optimum_of_fresh_joints(cls, k):
     problem = gym.make("fairgym/Synthetic-v0").unwrapped.problem
     agent = cls(problem, lam=0.3, rng=np.random.default_rng(5))
-    belief, twin, people = (
-        fairgym.DirichletBelief(8, 2, 2),
-        np.random.default_rng(5),
-        np.random.default_rng(1),
-    )
+    belief = fairgym.DirichletBelief(8, 2, 2)
+    twin = np.random.default_rng(5)
+    people = np.random.default_rng(1)
     for t in range(15):
         joints = belief.sample(k, twin) if k else belief.mean()[None]
         best = reference.highs(joints, 0.3)[1]
@@ -128,9 +126,12 @@ def test_bootstrap_samples_vary_as_resampling_does():
 
 
 def test_the_weighted_sample_estimates_exact_balance():
-    joint, rng = reference.random_joint(5, (4, 2, 2)), np.random.default_rng(0)
-    logging, policy = np.array([0.15, 0.9, 0.5, 1.0]), np.array([0.9, 0.2, 0.8, 0.1])
-    weighted, naive = WeightedSample(4, 2, 2), WeightedSample(4, 2, 2)
+    joint = reference.random_joint(5, (4, 2, 2))
+    rng = np.random.default_rng(0)
+    logging = np.array([0.15, 0.9, 0.5, 1.0])
+    policy = np.array([0.9, 0.2, 0.8, 0.1])
+    weighted = WeightedSample(4, 2, 2)
+    naive = WeightedSample(4, 2, 2)
     for x, y, z in zip(
         *np.unravel_index(rng.choice(16, 100_000, p=joint.ravel()), joint.shape), strict=True
     ):
@@ -151,7 +152,9 @@ def test_the_logistic_agent_learns_and_heeds_balance():
 
 
 def test_the_learning_bonus_breaks_even():
-    known, chances, draws = 5.0, 200.0, np.random.default_rng(0).standard_normal(200_000)
+    known = 5.0
+    chances = 200.0
+    draws = np.random.default_rng(0).standard_normal(200_000)
     (bonus,) = learning_bonus(np.array([2.0]), np.array([known]), np.array([chances]))
 
     def best_profit(loss):
@@ -167,7 +170,8 @@ def test_the_learning_bonus_breaks_even():
 
 @pytest.mark.parametrize("related", [True, False])
 def test_the_hierarchy_learns_how_far_to_shrink(related):
-    problem, rng = gym.make("fairgym/Compas-v0").unwrapped.problem, np.random.default_rng(0)
+    problem = gym.make("fairgym/Compas-v0").unwrapped.problem
+    rng = np.random.default_rng(0)
     chance = (
         0.8 - 0.3 * problem.contexts["priors_count"].to_numpy()
         if related

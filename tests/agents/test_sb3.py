@@ -27,7 +27,8 @@ def train(cls, lam, horizon, name="Synthetic", **options):
     episode = Episode(
         gym.make(f"fairgym/{name}-v0", horizon=horizon, arrivals="iid").unwrapped, lam, 0
     )
-    agent, chances = cls(episode.problem, lam=lam, rng=episode.streams.agent, **options), []
+    agent = cls(episode.problem, lam=lam, rng=episode.streams.agent, **options)
+    chances = []
     policy = agent.policy
     agent.policy = lambda: chances.append(policy()[episode.x]) or policy()
     episode.play(agent)

@@ -41,9 +41,9 @@ def test_every_shipped_agent_runs(data, here):
 @pytest.mark.parametrize("belief", ["dirichlet", "logistic", "bootstrap"])
 def test_a_planners_belief_keeps_to_the_visible_group(belief):
     episode, agent = built(agents.Explorer, options={"belief": belief}, group_visible=True)
-    own = np.arange(16), slice(None), episode.problem.context_group
+    possible = np.arange(16), slice(None), episode.problem.context_group
     for joint in (agent.belief.mean(), *agent.belief.sample(2, np.random.default_rng(0))):
-        assert joint[own].sum() == pytest.approx(1)
+        assert joint[possible].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("criterion", ["equal-opportunity", "demographic-parity"])
@@ -51,8 +51,8 @@ def test_a_planner_keeps_its_limit_on_its_own_belief(criterion):
     options = {"limit": 0.02, "criterion": criterion}
     episode, agent = built(agents.Marginal, 0, options, horizon=5, history=400, group_visible=True)
     episode.play(agent)
-    found = fairgym.balance(agent.policy(), agent.belief.mean(), criterion=criterion)
-    assert found == pytest.approx(0.02)
+    believed = fairgym.balance(agent.policy(), agent.belief.mean(), criterion=criterion)
+    assert believed == pytest.approx(0.02)
     with pytest.raises(fairgym.InputError, match="exact optimiser"):
         built(agents.Marginal, options={"limit": 0.1, "optimiser": "projected"})
 
@@ -77,8 +77,10 @@ class Starts(Listens):
 
 def test_the_history_goes_to_start_or_else_to_observe():
     settings = {"history": 30, "history_rule": "random", "horizon": 2}
-    (first, listens), (second, starts) = built(Listens, **settings), built(Starts, **settings)
-    first.play(listens), second.play(starts)
+    first, listens = built(Listens, **settings)
+    second, starts = built(Starts, **settings)
+    first.play(listens)
+    second.play(starts)
     assert listens.heard[:30] == starts.given[["x", "action", "y", "z"]].to_numpy().tolist()
     assert listens.heard[30:] == starts.heard and len(first.log()) == 2
 
@@ -93,12 +95,12 @@ def test_time_is_counted_from_step_0():
 def test_the_logistic_agent_weighs_by_the_past_rules_chances():
     """Of those seen, most were bad; but each good one stands for ten."""
     history = pd.DataFrame({"x": 0, "action": 1, "y": [0, 0, 1] * 40, "z": 0})
-    found = []
+    accepted = []
     for chance in (1.0, 0.1):
         agent = built(agents.Logistic, 0)[1]
         agent.start(history.assign(propensity=np.where(history["y"], chance, 1)))
-        found.append(agent.policy()[0])
-    assert found[0] < 0.2 and found[1] > 0.8
+        accepted.append(agent.policy()[0])
+    assert accepted[0] < 0.2 and accepted[1] > 0.8
 
 
 def test_the_bayes_optimal_agent_plans_from_the_posterior():

@@ -26,7 +26,8 @@ from fairgym.data.table.files.saved import as_parquet
 from fairgym.data.table.source import Table
 from fairgym_agents import Classifier
 
-ROWS, HELD_OUT = 600, 200
+ROWS = 600
+HELD_OUT = 200
 RNG = np.random.default_rng(0)
 IS_GOOD = RNG.random(ROWS) < 0.5
 COLUMNS = {"outcome": "paid", "favourable": 1, "sensitive": "sex", "holdout": HELD_OUT}
@@ -129,7 +130,8 @@ def routes(table, folder):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_any_model_on_any_column_by_any_route(tmp_path, kind, model):
-    table, checked = BASE.assign(kind=KINDS[kind]), 0
+    table = BASE.assign(kind=KINDS[kind])
+    checked = 0
     for data, users in routes(table, tmp_path):
         for names, wide in ((["kind", "size"], True), (["kind"], False)):
             inputs = users[names]
@@ -287,7 +289,8 @@ def test_fairlearns_models_give_their_exact_chances():
     from fairlearn.reductions import DemographicParity, ExponentiatedGradient
 
     table = TABLE.assign(sex=np.where(hint(True, False), "F", "M"), old=hint(1, 0))
-    inputs, sensitive = table[["size", "kind"]], ["old", "sex"]
+    inputs = table[["size", "kind"]]
+    sensitive = ["old", "sex"]
     mixture = ExponentiatedGradient(LogisticRegression(), DemographicParity(), max_iter=8)
     mixture.fit(inputs, table["paid"], sensitive_features=table["sex"])
     chances = mixture._pmf_predict(inputs)
@@ -334,7 +337,8 @@ def test_the_rows_that_an_agent_gets_show_no_outcome_or_group(wide):
     def originals(table):
         return problem_of(table, wide=wide, edges={"size": [0], "score": [700]}).problem.originals
 
-    plain, by_outcome = originals(TABLE), originals(TABLE.sort_values(["paid", "sex"]))
+    plain = originals(TABLE)
+    by_outcome = originals(TABLE.sort_values(["paid", "sex"]))
     assert list(plain.columns) == ["size", "kind", "score"]
     assert plain.columns.equals(by_outcome.columns) and (plain.x == by_outcome.x).all()
 

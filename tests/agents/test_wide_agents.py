@@ -20,7 +20,8 @@ def env():
 
 
 def play(env, text, lam):
-    spec, episode = parse_agent(text), Episode(env, lam, 0)
+    spec = parse_agent(text)
+    episode = Episode(env, lam, 0)
     cls = load_agent(spec.target, ROOT).cls
     agent = cls(env.problem, lam=lam, rng=episode.streams.agent, **spec.options)
     episode.play(agent)
@@ -54,16 +55,15 @@ def test_the_belief_is_logistic_by_default_there_and_by_choice_elsewhere(env):
 
 def plans(env, revealed, **options):
     """The steps at which Thompson's policy is a new one."""
-    agent, found, last = (
-        agents.Thompson(env.problem, lam=0, rng=np.random.default_rng(0), **options),
-        [],
-        None,
-    )
+    agent = agents.Thompson(env.problem, lam=0, rng=np.random.default_rng(0), **options)
+    steps = []
+    last = None
     for t in range(400):
-        found += [t] * (agent.policy() is not last)
+        if agent.policy() is not last:
+            steps.append(t)
         last = agent.policy()
         agent.observe(t, revealed, fairgym.Outcome(t % 2, 0) if revealed else None)
-    return np.array(found)
+    return np.array(steps)
 
 
 def test_a_plan_lasts_until_labels_or_arrivals_have_grown(env):
@@ -74,11 +74,11 @@ def test_a_plan_lasts_until_labels_or_arrivals_have_grown(env):
 
 
 def test_the_penalty_estimates_the_true_balance():
-    base, rng, rewards = make(arrivals="iid", horizon=20_000), np.random.default_rng(0), []
-    env, policy = (
-        fairgym.BalancePenalty(base, 1.0),
-        0.1 + 0.8 * (base.problem.contexts["a"] > 0).to_numpy(),
-    )
+    base = make(arrivals="iid", horizon=20_000)
+    rng = np.random.default_rng(0)
+    rewards = []
+    env = fairgym.BalancePenalty(base, 1.0)
+    policy = 0.1 + 0.8 * (base.problem.contexts["a"] > 0).to_numpy()
     x, _ = env.reset(seed=0)
     for draw in rng.random(20_000):
         x, reward, *_ = env.step(int(draw < policy[x]))
@@ -87,17 +87,16 @@ def test_the_penalty_estimates_the_true_balance():
 
 
 def test_belief_observations_are_the_features_and_a_logistic_belief(env):
-    wrapped, belief = (
-        fairgym.BeliefObservation(env),
-        fairgym.LogisticBelief(env.problem.features, 2, 1),
-    )
+    wrapped = fairgym.BeliefObservation(env)
+    belief = fairgym.LogisticBelief(env.problem.features, 2, 1)
     wrapped.reset()
     for _ in range(1000):
         x = env.context
         seen, _, _, _, info = wrapped.step(1)
         belief.update(x, fairgym.Outcome(info["y"], 0))
         assert seen in wrapped.observation_space
-    table, mean = wrapped.observations(), belief.mean()[:, :, 0]
+    table = wrapped.observations()
+    mean = belief.mean()[:, :, 0]
     np.testing.assert_array_equal(table[env.context], seen)
     np.testing.assert_array_equal(table[:, :5], env.problem.features)
     np.testing.assert_allclose(table[:, 6], mean[:, 1] / mean.sum(axis=1), atol=0.03)
