@@ -21,7 +21,7 @@ from typing import IO
 import pandas as pd
 
 FOLDER = Path(__file__).parent.parent / "fairgym" / "data"
-ORIGINALS = {
+ORIGINALS = {  # by SHA-256
     "c451db85908b2f7fef1d83203bedf6b71ecda0d5af468d82ae62178f91d0cc7d": "compas",
     "5b00264637dbfec36bdeaab5676b0b309ff9eb788d63554ca0a249491c86603d": "adult.data",
     "a2a9044bc167a35b2361efbabec64e89d69ce82d9790d2980119aac5fd7e9c05": "adult.test",
@@ -30,9 +30,9 @@ ORIGINALS = {
     "04c9691aa4b9fad43cc9722bc35a7d3f3f02ae1d724d49ae9d3bbe153f5b4f67": "transrisk_cdf",
     "77af654ac4173978c3cdb3a9186becb12ec35666d9e34e5b666a6a3972692ff9": "transrisk_performance",
 }
-ADULT = """age workclass fnlwgt education education_num marital_status occupation relationship race
-sex capital_gain capital_loss hours_per_week native_country income"""
-GERMAN = """checking_account duration credit_history purpose amount savings employed_since
+ADULT_COLUMNS = """age workclass fnlwgt education education_num marital_status occupation
+relationship race sex capital_gain capital_loss hours_per_week native_country income"""
+GERMAN_COLUMNS = """checking_account duration credit_history purpose amount savings employed_since
 instalment_rate status_and_sex other_debtors resident_since property age other_plans housing
 existing_credits job dependants telephone foreign_worker risk"""
 COUNTS = ["juv_fel_count", "juv_misd_count", "juv_other_count", "priors_count"]
@@ -50,26 +50,35 @@ def compas(file: IO[bytes]) -> pd.DataFrame:
 
 def adult(*files: IO[bytes]) -> pd.DataFrame:
     """The training rows, then the test rows, without the sampling weight."""
-    read = {"names": ADULT.split(), "skipinitialspace": True, "comment": "|"}
-    table = pd.concat([pd.read_csv(file, **read) for file in files]).drop(columns="fnlwgt")
+    layout = {"names": ADULT_COLUMNS.split(), "skipinitialspace": True, "comment": "|"}
+    table = pd.concat([pd.read_csv(file, **layout) for file in files]).drop(columns="fnlwgt")
     return table.assign(income=table["income"].str.removesuffix("."))
 
 
 def german(file: IO[bytes]) -> pd.DataFrame:
-    table = pd.read_csv(file, sep=" ", names=GERMAN.split())
+    table = pd.read_csv(file, sep=" ", names=GERMAN_COLUMNS.split())
     table["risk"] = table["risk"].map({1: "good", 2: "bad"})
     return table.assign(age_group=(table["age"] <= 25).map({True: "up to 25", False: "over 25"}))
 
 
-def fico(*files: IO[bytes]) -> pd.DataFrame:
+def fico(totals_file: IO[bytes], cdf_file: IO[bytes], performance_file: IO[bytes]) -> pd.DataFrame:
     """A row for each group and score, with the published figures as they are."""
-    names = {"Non- Hispanic white": "White"}
-    totals, cdf, bad = (pd.read_csv(file, index_col=0).rename(columns=names) for file in files)
-    table = pd.DataFrame({"cumulative_percent": cdf.unstack(), "default_percent": bad.unstack()})
+
+    def by_group(file: IO[bytes]) -> pd.DataFrame:
+        return pd.read_csv(file, index_col=0).rename(columns={"Non- Hispanic white": "White"})
+
+    totals = by_group(totals_file)
+    table = pd.DataFrame(
+        {
+            "cumulative_percent": by_group(cdf_file).unstack(),
+            "default_percent": by_group(performance_file).unstack(),
+        }
+    )
     table = table.rename_axis(["group", "score"]).reset_index()
     return table.assign(group_size=table["group"].map(totals.iloc[0]))
 
 
+# For each table, the function that derives it and the originals that the function takes.
 TABLES: dict[str, tuple[Callable[..., pd.DataFrame], list[str]]] = {
     "compas.csv": (compas, ["compas"]),
     "adult.csv.gz": (adult, ["adult.data", "adult.test"]),
@@ -79,6 +88,7 @@ TABLES: dict[str, tuple[Callable[..., pd.DataFrame], list[str]]] = {
 
 
 def contents(path: Path) -> Iterator[bytes]:
+    """The bytes of a file, or of each file in a wheel."""
     if path.suffix == ".whl":
         with zipfile.ZipFile(path) as wheel:
             yield from map(wheel.read, wheel.namelist())
@@ -86,28 +96,41 @@ def contents(path: Path) -> Iterator[bytes]:
         yield path.read_bytes()
 
 
+def originals_in(path: Path) -> dict[str, bytes]:
+    """The originals that a file is or holds, by name. It ends the script if there are none."""
+    try:
+        by_hash = {hashlib.sha256(content).hexdigest(): content for content in contents(path)}
+    except (OSError, zipfile.BadZipFile) as error:
+        sys.exit(f"cannot read {path}: {error}")
+    originals = {name: by_hash[digest] for digest, name in ORIGINALS.items() if digest in by_hash}
+    if not originals:
+        sys.exit(f"{path} is none of the originals: its SHA-256 is not theirs")
+    return originals
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    content = table.to_csv(index=False, lineterminator="\n").encode()
+    if path.suffix == ".gz":
+        content = gzip.compress(content, mtime=0)  # With no date, the bytes are always the same.
+    path.write_bytes(content)
+    print(f"wrote {len(table):,} rows to {path}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("paths", type=Path, nargs="+", metavar="PATH")
-    found: dict[str, bytes] = {}
+    originals: dict[str, bytes] = {}
     for path in parser.parse_args().paths:
-        try:
-            by_hash = {hashlib.sha256(content).hexdigest(): content for content in contents(path)}
-        except (OSError, zipfile.BadZipFile) as error:
-            sys.exit(f"cannot read {path}: {error}")
-        if not by_hash.keys() & ORIGINALS:
-            sys.exit(f"{path} is none of the originals: its SHA-256 is not theirs")
-        found |= {ORIGINALS[key]: by_hash[key] for key in by_hash.keys() & ORIGINALS}
+        originals |= originals_in(path)
     for name, (derive, needed) in TABLES.items():
-        if lacking := [each for each in needed if each not in found]:
+        lacking = [original for original in needed if original not in originals]
+        if lacking:
             print(f"left {name} as it is, for lack of {' and '.join(lacking)}")
             continue
-        table = derive(*(io.BytesIO(found[each]) for each in needed))
-        text = table.to_csv(index=False, lineterminator="\n").encode()
-        (FOLDER / name).write_bytes(gzip.compress(text, mtime=0) if name.endswith(".gz") else text)
-        print(f"wrote {len(table):,} rows to {FOLDER / name}")
+        files = [io.BytesIO(originals[original]) for original in needed]
+        write_table(derive(*files), FOLDER / name)
 
 
 if __name__ == "__main__":

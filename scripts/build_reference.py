@@ -17,7 +17,7 @@ from fairgym.plugins.agents import catalogue
 from fairgym.study.schedule import Schedule
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
-INTERNAL = {"on_decision", "on_reset", "reset", "step"}
+INTERNAL = {"on_decision", "on_reset", "reset", "step"}  # methods that the page leaves out
 HEAD = """\
 # Reference
 
@@ -37,61 +37,93 @@ Each is a key of a study file, a keyword of `compare`, and a flag. Those of `[da
 """
 
 
-def cell(text: str) -> str:
+def escaped(text: str) -> str:
+    """The text as it must be written in a cell of a Markdown table."""
     return text.replace("|", "\\|")
 
 
-def settings(heading: str, record: type) -> list[str]:
+def settings_table(heading: str, record: type) -> list[str]:
     lines = [f"### {heading}", "", "| Name | Flag | Sweeps | Meaning |", "|---|---|---|---|"]
-    for name, each in declared(record).items():
-        flag = f"--{each.flag or name}".replace("_", "-")
-        about = cell(each.about()).replace("<", "&lt;")
-        lines.append(f"| `{name}` | `{flag} {cell(each.form)}` | {'yes' * each.sweeps} | {about} |")
+    for name, declaration in declared(record).items():
+        flag = f"--{declaration.flag or name}".replace("_", "-")
+        sweeps = "yes" if declaration.sweeps else ""
+        about = escaped(declaration.about()).replace("<", "&lt;")
+        lines.append(f"| `{name}` | `{flag} {escaped(declaration.form)}` | {sweeps} | {about} |")
     return [*lines, ""]
 
 
-def agents() -> list[str]:
+def agents_table() -> list[str]:
     lines = ["## Agents", "", "| Name | What | Options |", "|---|---|---|"]
     for name, (about, options) in catalogue().items():
         listed = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
-        lines.append(f"| `{name}` | {cell(about)} | {listed} |")
+        lines.append(f"| `{name}` | {escaped(about)} | {listed} |")
     classes = ", ".join(f"`{name}`" for name in sorted(fairgym_agents.__all__))
     return [*lines, "", f"Their classes, in `fairgym_agents`: {classes}.", ""]
 
 
-def signature(item: Any) -> str:
-    """Without types, whose spelling depends on the versions installed."""
-    own = inspect.signature(item).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in own if each.name != "self"]
-    return str(inspect.Signature(bare))
+def signature(function: Any) -> str:
+    """The parameters without their types, whose spelling depends on the versions installed."""
+    untyped = [
+        parameter.replace(annotation=parameter.empty)
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "self"
+    ]
+    return str(inspect.Signature(untyped))
 
 
-def summary(item: Any) -> str:
-    return re.sub(r"\s+", " ", (inspect.getdoc(item) or "").partition("\n\n")[0])
+def summary(documented: Any) -> str:
+    """The first paragraph of a docstring, on one line."""
+    first_paragraph, _, _ = (inspect.getdoc(documented) or "").partition("\n\n")
+    return re.sub(r"\s+", " ", first_paragraph)
 
 
-def entry(name: str, item: Any) -> list[str]:
-    if isinstance(item, ModuleType):
-        checks = ", ".join(f"`{each}{signature(getattr(item, each))}`" for each in item.__all__)
-        return [f"- **`{name}`**: {summary(item)} {checks}."]
-    is_built = inspect.isfunction(item) or inspect.isfunction(vars(item).get("__init__"))
-    shown = signature(item) if is_built and not getattr(item, "_is_protocol", False) else ""
-    lines = [f"- **`{name}`**{f'`{shown}`' * bool(shown)}: {summary(item)}"]
-    for own, member in vars(item).items() if inspect.isclass(item) else ():
-        if inspect.isfunction(member) and not own.startswith("_") and own not in INTERNAL:
-            about = summary(getattr(item, own))
-            lines.append(f"  - `{own}{signature(member)}`{': ' * bool(about)}{about}")
+def module_entry(name: str, module: ModuleType) -> str:
+    calls = [f"`{function}{signature(getattr(module, function))}`" for function in module.__all__]
+    return f"- **`{name}`**: {summary(module)} {', '.join(calls)}."
+
+
+def shows_signature(definition: Any) -> bool:
+    """Whether it is a function, or a class with a constructor of its own that is no protocol."""
+    if inspect.isfunction(definition):
+        return True
+    is_protocol = getattr(definition, "_is_protocol", False)
+    return inspect.isfunction(vars(definition).get("__init__")) and not is_protocol
+
+
+def method_entries(cls: type) -> list[str]:
+    lines = []
+    for name, member in vars(cls).items():
+        if not inspect.isfunction(member) or name.startswith("_") or name in INTERNAL:
+            continue
+        line = f"  - `{name}{signature(member)}`"
+        about = summary(getattr(cls, name))
+        lines.append(f"{line}: {about}" if about else line)
+    return lines
+
+
+def entry(name: str, definition: Any) -> list[str]:
+    """The lines for one public name: a module, a function, or a class with its methods."""
+    if isinstance(definition, ModuleType):
+        return [module_entry(name, definition)]
+    parameters = f"`{signature(definition)}`" if shows_signature(definition) else ""
+    lines = [f"- **`{name}`**{parameters}: {summary(definition)}"]
+    if inspect.isclass(definition):
+        lines += method_entries(definition)
     return lines
 
 
 def page() -> str:
-    lines = [HEAD, *settings("`[environment]`", Rules), *settings("`[scoring]`", Scoring)]
-    lines += settings("`[schedule]`", Schedule)
+    lines = [HEAD]
+    lines += settings_table("`[environment]`", Rules)
+    lines += settings_table("`[scoring]`", Scoring)
+    lines += settings_table("`[schedule]`", Schedule)
     for name, source in BUILT_IN.items():
-        lines += settings(f"`[data]` for {name}, `fairgym/{source.__name__}-v0`", source)
-    lines += [*settings("`[data]` for your own table, `fairgym/Table-v0`", Table), *agents()]
+        lines += settings_table(f"`[data]` for {name}, `fairgym/{source.__name__}-v0`", source)
+    lines += settings_table("`[data]` for your own table, `fairgym/Table-v0`", Table)
+    lines += agents_table()
     lines += ["## Names in `fairgym`", ""]
-    for name in sorted(set(fairgym.__all__) - {"__version__"}, key=lambda n: (n.lower(), n)):
+    public_names = set(fairgym.__all__) - {"__version__"}
+    for name in sorted(public_names, key=lambda name: (name.lower(), name)):
         lines += entry(name, getattr(fairgym, name))
     return "\n".join([*lines, ""])
 

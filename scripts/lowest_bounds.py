@@ -8,7 +8,9 @@ DEVELOPERS_EXTRAS = ("test", "test-more", "lint")
 if __name__ == "__main__":
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
     project = tomllib.loads(text)["project"]
-    extras = project["optional-dependencies"]
-    optional = [each for name in extras if name not in DEVELOPERS_EXTRAS for each in extras[name]]
-    for requirement in [*project["dependencies"], *optional]:
+    requirements = list(project["dependencies"])
+    for extra, libraries in project["optional-dependencies"].items():
+        if extra not in DEVELOPERS_EXTRAS:
+            requirements += libraries
+    for requirement in requirements:
         print(requirement.replace(">=", "=="))
