@@ -33,8 +33,9 @@ if __name__ == "__main__":
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     names = parser.parse_args().sections or list(SECTIONS)
-    if wrong := set(names) - set(SECTIONS):
-        parser.error(f"unknown section {wrong.pop()!r}; choose from {', '.join(SECTIONS)}")
+    unknown = set(names) - set(SECTIONS)
+    if unknown:
+        parser.error(f"unknown section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
     with threadpool_limits(1):
         for name in names:
             print(f"\n== {name}: {SECTIONS[name].__doc__}", flush=True)

@@ -10,21 +10,27 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT, FIRST_RELEASE = Path(__file__).parents[2], "1a5b5e4"
+ROOT = Path(__file__).parents[2]
+FIRST_RELEASE = "1a5b5e4"
 COMMAND = [sys.executable, "-m", "fairgym", "compare", "--steps", "20", "--jobs", "2", "--out"]
-KINDS = ("first after an install", "small comparison", "repeat")
+# The results folders of each kind of run, in order. The first run compiles the kernels, and one
+# into a folder that was used before finds all its runs stored.
+OUTS_BY_KIND = {
+    "first after an install": ["a"],
+    "small comparison": ["b", "c", "d", "e", "f"],
+    "repeat": ["b", "c", "d"],
+}
 
 
 def _seconds(source: Path, scratch: Path, out: str) -> float:
-    paths = {"PYTHONPATH": os.pathsep.join(map(str, (source, source / "agents")))}
-    caches = {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
+    """Time the command on the code in `source`, with its results and kernels in `scratch`."""
+    variables = {
+        "PYTHONPATH": os.pathsep.join([str(source), str(source / "agents")]),
+        "NUMBA_CACHE_DIR": str(scratch / "kernels"),
+    }
     start = time.perf_counter()
     subprocess.run(
-        [*COMMAND, out],
-        cwd=scratch,
-        env=os.environ | paths | caches,
-        check=True,
-        capture_output=True,
+        [*COMMAND, out], cwd=scratch, env=os.environ | variables, check=True, capture_output=True
     )
     return time.perf_counter() - start
 
@@ -36,10 +42,14 @@ def loop() -> None:
         folder = Path(name)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "release", filter="data")
-        sides = {folder / "release": folder / "then", ROOT: folder / "now"}
-        for scratch in sides.values():
-            scratch.mkdir()
-        for kind, outs in zip(KINDS, ("a", "bcdef", "bcd"), strict=True):
-            times = [[_seconds(*side, out) for side in sides.items()] for out in outs]
-            then, now = map(statistics.median, zip(*times, strict=True))
+        (folder / "then").mkdir()
+        (folder / "now").mkdir()
+        for kind, outs in OUTS_BY_KIND.items():
+            times_then = []
+            times_now = []
+            for out in outs:
+                times_then.append(_seconds(folder / "release", folder / "then", out))
+                times_now.append(_seconds(ROOT, folder / "now", out))
+            then = statistics.median(times_then)
+            now = statistics.median(times_now)
             print(f"{kind:23} {then:5.1f} -> {now:4.1f}  {then / now:.1f}x")
