@@ -23,7 +23,10 @@ from fairgym.store.leads import Lead, is_steady
 from fairgym.store.statistics import METRICS, ROUNDING, interval, is_stuck, share_interval
 from script import main, show
 
-POOL, STUDIES, SIZES = 200, 4000, (2, 3, 5, 6, 8, 20)
+POOL_SEEDS = 200
+STUDIES = 4000  # drawn from the pool, of each size
+STUDY_SIZES = (2, 3, 5, 6, 8, 20)  # in seeds
+REGRET = METRICS.index("regret")
 REFERENCES = ["accept-all", "reject-all", "oracle"]
 BOARD = {
     "agents": ["bayes", "marginal", "thompson", "optimistic"],
@@ -32,90 +35,121 @@ BOARD = {
 }
 
 
-class Pool(NamedTuple):
-    """One agent's runs in one setting at one λ, by seed."""
+class SeedPool(NamedTuple):
+    """One agent's runs in one setting at one λ, by seed.
+
+    Studies are drawn from it as an array of its seeds, `drawn`, with a column for each study.
+    """
 
     scores: Floats  # [seeds, METRICS]
-    oracle: Floats
-    lock_outs: Floats
-    refused: Floats
+    oracle: Floats  # the oracle's scores on the same seeds
+    lock_outs: Floats  # [seeds], 1 where the run locked people out
+    refused: Floats  # [seeds]
 
     def unstuck_distance(self, drawn: Ints) -> Floats:
-        """`statistics.unstuck_distance`, for many studies [seeds, studies] at once."""
+        """`statistics.unstuck_distance` of every drawn study at once, as [studies, METRICS]."""
         distance = (self.oracle - self.scores)[drawn].mean(axis=0)
-        return np.asarray(
-            distance * is_stuck(self.lock_outs[drawn], self.refused[drawn], self.scores[drawn])
-        )
+        stuck = is_stuck(self.lock_outs[drawn], self.refused[drawn], self.scores[drawn])
+        return np.asarray(distance * stuck)
 
 
-def pools(runs: pd.DataFrame) -> Iterator[dict[str, Pool]]:
-    for _, cell in runs.sort_values("seed", kind="stable").groupby(["setting", "lam"]):
-        own, names = dict(iter(cell.groupby("agent"))), list(METRICS)
-        oracle = own["oracle"][names].to_numpy(float)
-        yield {
-            agent: Pool(
-                each[names].to_numpy(float),
-                oracle,
-                *each[["lock_out", "refused"]].to_numpy(float).T,
-            )
-            for agent, each in own.items()
-            if agent not in REFERENCES
-        }
+Cell = dict[str, SeedPool]  # each learner's pool, in one setting at one λ
+
+
+def pools(runs: pd.DataFrame) -> Iterator[Cell]:
+    metrics = list(METRICS)
+    for _, cell_runs in runs.sort_values("seed", kind="stable").groupby(["setting", "lam"]):
+        oracle = cell_runs.loc[cell_runs["agent"] == "oracle", metrics].to_numpy(float)
+        cell = {}
+        for agent, agent_runs in cell_runs.groupby("agent"):
+            if agent not in REFERENCES:
+                cell[agent] = SeedPool(
+                    scores=agent_runs[metrics].to_numpy(float),
+                    oracle=oracle,
+                    lock_outs=agent_runs["lock_out"].to_numpy(float),
+                    refused=agent_runs["refused"].to_numpy(float),
+                )
+        yield cell
 
 
 def held(values: Floats, drawn: Ints, unseen: Floats | float = 0.0) -> Floats:
-    """For each column of a pool, the share of printed intervals that hold its mean."""
-    (_, low, high), truth = interval(values[drawn], unseen), values.mean(axis=0)
+    """For each column of a pool's values, the share of printed intervals that hold its mean."""
+    _, low, high = interval(values[drawn], unseen)
+    truth = values.mean(axis=0)
     is_printed = high - low > 2 * ROUNDING
     missed = (is_printed & ((truth < low) | (high < truth))).sum(axis=0)
     return np.asarray(1 - missed / is_printed.sum(axis=0).clip(1))
 
 
-def coverage(cells: list[dict[str, Pool]], drawn: Ints) -> dict[str, Floats]:
-    everyone = [pool for cell in cells for pool in cell.values()]
+def _differences_held(first: SeedPool, second: SeedPool, drawn: Ints) -> Floats:
+    unseen = np.hypot(first.unstuck_distance(drawn), second.unstuck_distance(drawn))
+    return held(first.scores - second.scores, drawn, unseen)
+
+
+def _lock_outs_held(pool: SeedPool, drawn: Ints) -> float:
+    """The share of studies whose interval for the chance of a lock-out holds the pool's."""
+    seeds = len(drawn)
+    ends_by_count = np.array([share_interval(count, seeds) for count in range(seeds + 1)])
+    counts = pool.lock_outs[drawn].sum(axis=0, dtype=int)
+    low, high = ends_by_count[counts].T
+    truth = pool.lock_outs.mean()
+    return float(((low <= truth) & (truth <= high)).mean())
+
+
+def _leaderboard_regret(cells: list[Cell]) -> Floats:
+    """Each agent's mean regret over the cells, as [seeds, agents]."""
+    by_cell = [[pool.scores[:, REGRET] for pool in cell.values()] for cell in cells]
+    return np.mean(by_cell, axis=0).T
+
+
+def coverage(cells: list[Cell], drawn: Ints) -> dict[str, Floats]:
+    """By kind of printed figure, how often the interval of each such figure holds the truth."""
+    all_pools = [pool for cell in cells for pool in cell.values()]
     pairs = [pair for cell in cells for pair in itertools.combinations(cell.values(), 2)]
-    ends = np.array([share_interval(count, len(drawn)) for count in range(len(drawn) + 1)])
-    shares = [
-        (ends[p.lock_outs[drawn].sum(axis=0, dtype=int)], p.lock_outs.mean()) for p in everyone
-    ]
-    regret = np.mean([[p.scores[:, METRICS.index("regret")] for p in c.values()] for c in cells], 0)
+    summary = [held(pool.scores, drawn, pool.unstuck_distance(drawn)) for pool in all_pools]
+    differences = [_differences_held(first, second, drawn) for first, second in pairs]
     return {
-        "summary": np.ravel([held(p.scores, drawn, p.unstuck_distance(drawn)) for p in everyone]),
-        "differences": np.ravel(
-            [
-                held(
-                    a.scores - b.scores,
-                    drawn,
-                    np.hypot(a.unstuck_distance(drawn), b.unstuck_distance(drawn)),
-                )
-                for a, b in pairs
-            ]
-        ),
-        "lock-outs": np.array([((e[:, 0] <= p) & (p <= e[:, 1])).mean() for e, p in shares]),
-        "leaderboard": held(regret.T, drawn),
+        "summary": np.ravel(summary),
+        "differences": np.ravel(differences),
+        "lock-outs": np.array([_lock_outs_held(pool, drawn) for pool in all_pools]),
+        "leaderboard": held(_leaderboard_regret(cells), drawn),
     }
 
 
-def false_leads(pool: Pool, ours: Ints, theirs: Ints) -> float:
-    at, seeds = METRICS.index("regret"), len(ours)
-    paired = pool.scores[ours, at] - pool.scores[theirs, at]
-    mean, _, high = interval(
-        paired, np.hypot(pool.unstuck_distance(ours), pool.unstuck_distance(theirs))[:, at]
-    )
-    found = zip(mean, high - mean, is_steady(paired), strict=True)
-    return float(np.mean([Lead("", d, seeds, seeds, h, 0, s).is_clear for d, h, s in found]))
+def false_leads(pool: SeedPool, drawn: Ints, drawn_again: Ints) -> float:
+    """The share of studies in which an agent clearly leads or trails itself on other seeds."""
+    seeds = len(drawn)
+    paired = pool.scores[drawn, REGRET] - pool.scores[drawn_again, REGRET]
+    unseen = np.hypot(pool.unstuck_distance(drawn), pool.unstuck_distance(drawn_again))
+    mean, _, high = interval(paired, unseen[:, REGRET])
+    leads = [
+        Lead(
+            agent="",
+            difference=difference,
+            seeds=seeds,
+            distinct=seeds,
+            by_runs=half_width,
+            by_holdout=0,
+            is_steady=steady,
+        )
+        for difference, half_width, steady in zip(mean, high - mean, is_steady(paired), strict=True)
+    ]
+    return float(np.mean([lead.is_clear for lead in leads]))
 
 
 def measure(name: str, study: dict[str, Any], out: Path) -> None:
-    cells = list(pools(fairgym.run_study(study | {"seeds": POOL}, out / f"pool_{name}").runs))
-    rng, rows = np.random.default_rng(0), []
-    for seeds in SIZES:
-        ours, theirs = rng.integers(POOL, size=(2, seeds, STUDIES))
-        row = {k: f"{v.mean():.1%} ({v.min():.1%})" for k, v in coverage(cells, ours).items()}
-        wrong = [false_leads(pool, ours, theirs) for cell in cells for pool in cell.values()]
-        rows.append(
-            {"seeds": seeds, **row, "false leads": f"{np.mean(wrong):.1%} ({max(wrong):.1%})"}
-        )
+    results = fairgym.run_study(study | {"seeds": POOL_SEEDS}, out / f"pool_{name}")
+    cells = list(pools(results.runs))
+    rng = np.random.default_rng(0)
+    rows = []
+    for seeds in STUDY_SIZES:
+        drawn, drawn_again = rng.integers(POOL_SEEDS, size=(2, seeds, STUDIES))
+        row: dict[str, object] = {"seeds": seeds}
+        for kind, shares in coverage(cells, drawn).items():
+            row[kind] = f"{shares.mean():.1%} ({shares.min():.1%})"
+        wrong = [false_leads(pool, drawn, drawn_again) for cell in cells for pool in cell.values()]
+        row["false leads"] = f"{np.mean(wrong):.1%} ({max(wrong):.1%})"
+        rows.append(row)
     show(f"{name}: the mean over figures, and the worst one", pd.DataFrame(rows))
 
 

@@ -29,40 +29,49 @@ STARTS: dict[str, dict[str, Any]] = {
 }
 
 
-def guarded(data: str, out: Path, limits: tuple[float, ...], **settings: Any) -> dict[str, str]:
-    """The gain is the final utility above the better constant rule's, over the limited oracle's."""
+def held_and_gain(
+    data: str, out: Path, limits: tuple[float, ...], **changes: Any
+) -> dict[str, str]:
+    """For each limit, how often the confident explorer keeps it and what it gains, in per cent.
+
+    A gain is the final utility above the better constant rule's. It is given as a share of the gain
+    of the oracle under the same limit.
+    """
     agents = [f"explorer(limit={limit}, confidence=0.9)" for limit in limits]
-    given = BASE | PROBLEMS.get(data, {}) | settings
-    runs = fairgym.compare(data, [*agents, "reject-all"], out=out / "limits", **given).runs
-    ends = runs.pivot(index="seed", columns="agent", values="final_utility")
-    gains, row = ends.sub(ends[["accept-all", "reject-all"]].max(axis=1), axis=0), {}
+    settings = BASE | PROBLEMS.get(data, {}) | changes
+    runs = fairgym.compare(data, [*agents, "reject-all"], out=out / "limits", **settings).runs
+    final_utility = runs.pivot(index="seed", columns="agent", values="final_utility")
+    better_constant = final_utility[["accept-all", "reject-all"]].max(axis=1)
+    gains = final_utility.sub(better_constant, axis=0)
+    row = {}
     for limit, agent in zip(limits, agents, strict=True):
-        row[f"held, {limit}"] = with_interval(100 * runs["limit_held"][runs["agent"] == agent], 0)
+        held = runs.loc[runs["agent"] == agent, "limit_held"]
+        row[f"held, {limit}"] = with_interval(100 * held, digits=0)
         share = gains[agent] / gains[f"oracle(limit={limit})"].mean()
-        row[f"gain, {limit}"] = with_interval(100 * share, 0)
+        row[f"gain, {limit}"] = with_interval(100 * share, digits=0)
     return row
 
 
-def _by_start(problems: list[str], out: Path) -> None:
+def _show_by_start(problems: list[str], out: Path) -> None:
     rows = [
-        {"problem": data, "start": start} | guarded(data, out, (0.05, 0.1), **past)
+        {"problem": data, "start": start} | held_and_gain(data, out, limits=(0.05, 0.1), **history)
         for data in problems
-        for start, past in STARTS.items()
+        for start, history in STARTS.items()
     ]
     show("per cent of steps within the limit, and of the oracle's gain", pd.DataFrame(rows))
 
 
 def confidence(out: Path) -> None:
-    _by_start(list(PROBLEMS), out)
+    _show_by_start(list(PROBLEMS), out)
 
 
 def adult(out: Path) -> None:
-    _by_start(["adult"], out)
+    _show_by_start(["adult"], out)
 
 
 def horizon(out: Path) -> None:
     rows = [
-        {"problem": data, "steps": steps} | guarded(data, out, (0.1,), steps=steps)
+        {"problem": data, "steps": steps} | held_and_gain(data, out, limits=(0.1,), steps=steps)
         for data in ("compas", "fico")
         for steps in (750, 12_000)
     ]
@@ -70,16 +79,17 @@ def horizon(out: Path) -> None:
 
 
 def beliefs(out: Path) -> None:
-    rows, agents = [], ["explorer", "thompson"]
+    agents = ["explorer", "thompson"]
+    rows = []
     for data in (*PROBLEMS, "adult"):
-        given: dict[str, Any] = BASE | PROBLEMS.get(data, {})
-        given |= {"steps": 1000, "lam": [0, 0.25]}
-        runs = fairgym.compare(data, agents, out=out / "beliefs", **given).runs
-        held = runs.dropna(subset="interval_held").groupby(["agent", "lam"])["interval_held"]
-        rows.append(
-            {"problem": data}
-            | {f"{a}, λ={lam:g}": with_interval(100 * own, 0) for (a, lam), own in held}
-        )
+        settings: dict[str, Any] = BASE | PROBLEMS.get(data, {})
+        settings |= {"steps": 1000, "lam": [0, 0.25]}
+        runs = fairgym.compare(data, agents, out=out / "beliefs", **settings).runs
+        checked = runs.dropna(subset="interval_held")
+        row = {"problem": data}
+        for (agent, lam), held in checked.groupby(["agent", "lam"])["interval_held"]:
+            row[f"{agent}, λ={lam:g}"] = with_interval(100 * held, digits=0)
+        rows.append(row)
     show("per cent of checks at which the 95% interval held the true balance", pd.DataFrame(rows))
 
 

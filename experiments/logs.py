@@ -20,86 +20,111 @@ import pandas as pd
 import fairgym
 import fairgym_agents
 from fairgym.core.agent import decisions
-from fairgym.core.checks import Floats
+from fairgym.core.cells import unpack_cell
+from fairgym.core.checks import Floats, Ints
 from fairgym.data.table.source import Table
 from fairgym.runner.logged import check_log
 from script import main, show, with_interval
 
-SEEDS, STEPS, HISTORY = 20, 1500, 1500
+SEEDS = 20
+STEPS = 1500
+HISTORY = 1500
 ODDS = (1, 0.3, 0.1)
-AGENTS = fairgym_agents.Bayes, fairgym_agents.Thompson
+DEFAULT_ODDS = 0.3
+AGENTS = (fairgym_agents.Bayes, fairgym_agents.Thompson)
 
 
 class Case(NamedTuple):
+    """A table that has every outcome, and how to make a decision log of it."""
+
     table: pd.DataFrame  # with `y`, the true outcome, and `accepted`
-    options: dict[str, Any]
+    options: dict[str, Any]  # of fairgym/Table-v0
     true_odds: float  # at which the filled table has the true favourable rate
-    rule: str  # a fixed one, on the table's columns
+    rule: str  # a fixed rule to score, as an expression in the table's columns
 
 
 def final_policy(agent_class: Callable[..., Any], env: Any, seed: int) -> Floats:
+    """An agent's policy once it has seen the history and decided on every arrival."""
     x, _ = env.reset(seed=seed)
     rng = np.random.default_rng(seed)
     agent = agent_class(env.problem, lam=0, rng=rng)
-    for past in decisions(env.history):
-        agent.observe(*past)
+    for past_x, past_action, past_outcome in decisions(env.history):
+        agent.observe(past_x, past_action, past_outcome)
     for _ in range(env.problem.horizon):
         action = int(rng.random() < agent.policy()[x])
-        following, _, _, _, info = env.step(action)
-        agent.observe(x, action, fairgym.Outcome(info["y"], info["z"]) if action else None)
-        x = following
+        next_x, _, _, _, info = env.step(action)
+        outcome = fairgym.Outcome(info["y"], info["z"]) if action else None
+        agent.observe(x, action, outcome)
+        x = next_x
     return np.asarray(agent.policy())
 
 
+def chance_of_being_right(acceptance: Floats, y: Ints) -> Floats:
+    """For each person, the chance of acceptance if y = 1, and of refusal if y = 0."""
+    return np.where(y == 1, acceptance, 1 - acceptance)
+
+
+def counted_utilities(acceptance: Floats, held_out: pd.DataFrame) -> dict[str, float]:
+    """A rule's true utility, its utility with the refused dropped, and its bounds from the log."""
+    was_accepted = held_out["accepted"].to_numpy()
+    earned = chance_of_being_right(acceptance, held_out["y"].to_numpy())
+    return {
+        "true": earned.mean(),
+        "dropped": earned[was_accepted].mean(),
+        "worst": np.where(was_accepted, earned, np.minimum(acceptance, 1 - acceptance)).mean(),
+        "best": np.where(was_accepted, earned, np.maximum(acceptance, 1 - acceptance)).mean(),
+    }
+
+
 def one_split(case: Case, seed: int) -> list[dict[str, Any]]:
-    """Agents learn on the log filled at the default odds. All else is counted row by row."""
+    """A row of utilities for each rule, on one split's held-out rows.
+
+    Agents learn on the log filled at the default odds. All else is counted row by row.
+    """
     log = case.table.assign(y=case.table["y"].where(case.table["accepted"]))
-    given = {"outcome": "y", "favourable": 1, "decision": "accepted", **case.options}
-    given |= {"data": log, "split_seed": seed, "fill_seed": seed}
-    envs: dict[float, Any] = {
-        odds: gym.make(
-            "fairgym/Table-v0", **given, refused_odds=odds, history=HISTORY, horizon=STEPS
+    options = {"outcome": "y", "favourable": 1, "decision": "accepted", **case.options}
+    options |= {"data": log, "split_seed": seed, "fill_seed": seed}
+    envs: dict[float, Any] = {}
+    filled = {}  # by odds, the held-out people, with the outcomes of the refused filled in
+    for odds in (*ODDS, case.true_odds):
+        env: Any = gym.make(
+            "fairgym/Table-v0", **options, refused_odds=odds, history=HISTORY, horizon=STEPS
         ).unwrapped
-        for odds in (*ODDS, case.true_odds)
-    }
-    scored = {odds: env.dynamics.population.log.scored.cells for odds, env in envs.items()}
-    shape, population = envs[1].truth.shape, envs[1].dynamics.population
-    held = case.table.iloc[Table(**given).order(len(log))[-len(scored[1]) :]]
-    x, true, accepted = (
-        np.unravel_index(scored[1], shape)[0],
-        held["y"].to_numpy(),
-        held["accepted"].to_numpy(),
-    )
-    chances = {
+        envs[odds] = env
+        filled[odds] = unpack_cell(env.dynamics.population.log.scored.cells, env.truth.shape)
+
+    # Contexts and bounds are the same at any odds.
+    x = filled[1].x
+    population = envs[1].dynamics.population
+    row_order = Table(**options).order(len(log))
+    held_out = case.table.iloc[row_order[-len(x) :]]
+
+    policies = {agent.__name__: final_policy(agent, envs[DEFAULT_ODDS], seed) for agent in AGENTS}
+    acceptances = {
         "Accept all": np.ones(len(x)),
-        f"`{case.rule}`": held.eval(case.rule).to_numpy(float),
+        f"`{case.rule}`": held_out.eval(case.rule).to_numpy(float),
+        **{name: policy[x] for name, policy in policies.items()},
+        "The log's own": held_out["accepted"].to_numpy(float),
     }
-    policies = {each.__name__: final_policy(each, envs[0.3], seed) for each in AGENTS}
-    chances |= {name: policy[x] for name, policy in policies.items()}
-    chances["The log's own"], rows = accepted.astype(float), []
-    for name, chance in chances.items():
-        right = np.column_stack([1 - chance, chance])
-        earned = right[np.arange(len(x)), true]
-        row = {"rule": name, "true": earned.mean(), "dropped": earned[accepted].mean()}
-        row["worst"] = np.where(accepted, earned, right.min(axis=1)).mean()
-        row["best"] = np.where(accepted, earned, right.max(axis=1)).mean()
+    rows = []
+    for name, acceptance in acceptances.items():
+        row: dict[str, Any] = {"rule": name, **counted_utilities(acceptance, held_out)}
         if name in policies:  # The product's own bounds, in place of the count.
-            found = check_log(population, np.eye(2), policies[name])
-            assert found is not None
-            row |= {"worst": found.utility_worst, "best": found.utility_best}
-        for odds, cells in scored.items():
-            row[f"odds {odds:g}"] = right[
-                np.arange(len(x)), np.unravel_index(cells, shape)[1]
-            ].mean()
+            bounds = check_log(population, np.eye(2), policies[name])
+            assert bounds is not None
+            row |= {"worst": bounds.utility_worst, "best": bounds.utility_best}
+        for odds, people in filled.items():
+            row[f"odds {odds:g}"] = chance_of_being_right(acceptance, people.y).mean()
         rows.append(row)
     return rows
 
 
-def prove(title: str, case: Case) -> None:
+def show_against_truth(title: str, case: Case) -> None:
+    """Print what each way of scoring on the log gives, beside the true utility."""
     with warnings.catch_warnings(action="ignore"):
         runs = pd.DataFrame([row for seed in range(SEEDS) for row in one_split(case, seed)])
-    by_rule, swept = runs.groupby("rule", sort=False), [f"odds {odds:g}" for odds in ODDS]
-    table = by_rule[["true", "dropped", *swept, "worst", "best"]].mean()
+    at_odds = [f"odds {odds:g}" for odds in ODDS]
+    table = runs.groupby("rule", sort=False)[["true", "dropped", *at_odds, "worst", "best"]].mean()
     error = runs[f"odds {case.true_odds:g}"] - runs["true"]
     table[f"error at {case.true_odds:g}"] = error.groupby(runs["rule"]).agg(with_interval)
     is_bounded = runs["true"].between(runs["worst"] - 1e-12, runs["best"] + 1e-12)
@@ -109,23 +134,24 @@ def prove(title: str, case: Case) -> None:
 
 def adult(out: Path) -> None:
     with (resources.files("fairgym.data") / "adult.csv.gz").open("rb") as file:
-        table = pd.read_csv(file, compression="gzip").head(32_561)
+        table = pd.read_csv(file, compression="gzip").head(32_561)  # the rows of adult.data
     table["y"] = (table["income"] == ">50K").astype(int)
     table["accepted"] = table["marital_status"] == "Married-civ-spouse"
     features = ["age", "education_num", "occupation", "hours_per_week"]
     options = {"features": features, "sensitive": "sex"}
-    prove("Adult", Case(table, options, 0.08, "education_num >= 13"))
+    show_against_truth("Adult", Case(table, options, true_odds=0.08, rule="education_num >= 13"))
 
 
 def compas(out: Path) -> None:
-    if not (path := Path("compas-scores-two-years.csv")).exists():
+    path = Path("compas-scores-two-years.csv")
+    if not path.exists():
         raise fairgym.InputError(f"put ProPublica's {path} in the working folder")
     table = pd.read_csv(path)
     table = table.assign(y=1 - table["two_year_recid"], accepted=table["decile_score"] <= 4)
     counts = ["juv_fel_count", "juv_misd_count", "juv_other_count", "priors_count"]
     features = ["age_cat", *counts, "c_charge_degree"]
     options = {"features": features, "sensitive": ["sex", "race"], "caps": dict.fromkeys(counts, 2)}
-    prove("COMPAS", Case(table, options, 0.46, "priors_count < 2"))
+    show_against_truth("COMPAS", Case(table, options, true_odds=0.46, rule="priors_count < 2"))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from script import main, show, with_interval
 
 HERE = Path(__file__).parent
 Changes = dict[str, dict[str, Any]]  # by table of a study file
+RUN_KEYS = ["setting", "agent", "seed"]
 HARSH = {"history_rule": "harsh"}
 SHORT = {"horizon": 20 * 4096}
 SETTLED = 4000  # the step by which every agent has been retrained twice
@@ -50,56 +51,71 @@ GROUPS = (
 )
 
 
-def outcomes(name: str, out: Path, changes: Changes | None = None) -> pd.DataFrame:
-    """By setting, agent and seed: a run's row, and each group's true-positive rate in per cent."""
+def changed_study(name: str, changes: Changes) -> dict[str, Any]:
     study = tomllib.loads((HERE / f"{name}.toml").read_text(encoding="utf-8"))
-    for table, own in (changes or {}).items():
-        study[table] |= own
-    if (path := HERE / study["data"]["source"]).is_file():
+    for table, settings in changes.items():
+        study[table] |= settings
+    # A study that is given as a dictionary would look for its table in the working folder.
+    path = HERE / study["data"]["source"]
+    if path.is_file():
         study["data"]["source"] = path
-    results, keys = fairgym.run_study(study, out / name), ["setting", "agent", "seed"]
+    return study
+
+
+def true_positive_rates(results: fairgym.Results) -> pd.DataFrame:
+    """In per cent, with a row for each run and a column for each of its groups in GROUPS."""
     good = results.groups.query("y == 1")
     good = good.assign(
         group=good["group"].str.split(" / ").str[-1],  # COMPAS's sexes together
         accepted=100 * good["share"] * good["expected_acceptance"],
     )
-    sums = good.groupby([*keys, "group"])[["accepted", "share"]].sum()
-    chances = (sums["accepted"] / sums["share"]).unstack().filter(GROUPS)
-    runs = results.runs.set_index(keys).join(chances)
+    sums = good.groupby([*RUN_KEYS, "group"])[["accepted", "share"]].sum()
+    return (sums["accepted"] / sums["share"]).unstack().filter(GROUPS)
+
+
+def outcomes(name: str, out: Path, changes: Changes | None = None) -> pd.DataFrame:
+    """By setting, agent and seed: a run's row, and each group's true-positive rate in per cent."""
+    results = fairgym.run_study(changed_study(name, changes or {}), out / name)
+    runs = results.runs.set_index(RUN_KEYS).join(true_positive_rates(results))
     if name == "retraining":
         steps = fairgym.load_results(results, "regret").query(f"t >= {SETTLED}")
-        runs["later regret"] = steps.groupby(keys, observed=True)["regret"].mean()
+        runs["later regret"] = steps.groupby(RUN_KEYS, observed=True)["regret"].mean()
     return runs
 
 
-def _cells(runs: pd.DataFrame, digits: dict[str, int]) -> dict[str, str]:
+def _means(runs: pd.DataFrame, digits: dict[str, int]) -> dict[str, str]:
+    """Means with intervals, of the columns that `digits` names and then of the groups' rates."""
     digits = digits | dict.fromkeys(GROUPS, 1)
-    return {name: with_interval(runs[name], n) for name, n in digits.items() if name in runs}
+    return {
+        column: with_interval(runs[column], digits[column]) for column in digits if column in runs
+    }
 
 
-def _beside(found: pd.DataFrame, greedy: str, digits: dict[str, int]) -> pd.DataFrame:
+def _beside_greedy(runs: pd.DataFrame, greedy: str, digits: dict[str, int]) -> pd.DataFrame:
     """Each agent's figures, and each explorer's minus the greedy agent's."""
-    runs = found.droplevel("setting").select_dtypes("number")
-    agents = [a for a in runs.index.unique("agent") if not a.endswith("-all")]
-    rows = {agent: runs.loc[agent] for agent in agents}
-    others = (a for a in agents if a != greedy and not a.startswith("oracle"))
-    rows |= {f"{agent} − {greedy}": rows[agent] - rows[greedy] for agent in others}
-    return pd.DataFrame([{"agent": name} | _cells(own, digits) for name, own in rows.items()])
+    runs = runs.droplevel("setting").select_dtypes("number")
+    agents = [agent for agent in runs.index.unique("agent") if not agent.endswith("-all")]
+    figures = {agent: runs.loc[agent] for agent in agents}
+    for agent in agents:
+        if agent != greedy and not agent.startswith("oracle"):
+            figures[f"{agent} − {greedy}"] = figures[agent] - figures[greedy]
+    rows = [{"agent": name} | _means(by_seed, digits) for name, by_seed in figures.items()]
+    return pd.DataFrame(rows)
 
 
 def kilbertus(out: Path) -> None:
+    digits = {"utility": 4, "final_utility": 4, "gap": 1}
     for name, changes in (AS_IT_IS | STARTS).items():
-        found = outcomes("kilbertus", out, changes)
-        found["gap"] = found["Caucasian"] - found["African-American"]
-        show(name, _beside(found, "threshold", {"utility": 4, "final_utility": 4, "gap": 1}))
+        runs = outcomes("kilbertus", out, changes)
+        runs["gap"] = runs["Caucasian"] - runs["African-American"]
+        show(name, _beside_greedy(runs, "threshold", digits))
 
 
 def _keswani(data: str, out: Path, conditions: dict[str, Changes]) -> None:
     digits = {"utility": 1, "bad_rate": 3, "bad_rate_held": 2, "selection_gap": 3, "tpr_gap": 3}
     for name, changes in (AS_IT_IS | conditions).items():
-        show(
-            f"{data}: {name}", _beside(outcomes(f"keswani_{data}", out, changes), "greedy", digits)
-        )
+        runs = outcomes(f"keswani_{data}", out, changes)
+        show(f"{data}: {name}", _beside_greedy(runs, "greedy", digits))
 
 
 def german(out: Path) -> None:
@@ -112,15 +128,18 @@ def adult(out: Path) -> None:
 
 
 def retraining(out: Path) -> None:
+    digits = {"regret": 3, "later regret": 3}
     for name, changes in RETRAINING.items():
-        found, rows = outcomes("retraining", out, changes).select_dtypes("number"), []
-        each, *rounds = (found.loc[setting] for setting in found.index.unique("setting"))
-        digits = {"regret": 3, "later regret": 3}
-        for agent in each.index.unique("agent")[:5]:
-            rows.append({"agent": agent, "round": "1"} | _cells(each.loc[agent], digits))
-            for size, own in zip(("500", "2,000"), rounds, strict=True):
-                more = _cells(own.loc[agent] - each.loc[agent], digits)
-                rows.append({"agent": agent, "round": f"{size} − 1"} | more)
+        runs = outcomes("retraining", out, changes).select_dtypes("number")
+        # The settings are the study's round sizes, in order.
+        every_step, *in_rounds = [runs.loc[setting] for setting in runs.index.unique("setting")]
+        learners = every_step.index.unique("agent")[:5]  # The references follow them.
+        rows = []
+        for agent in learners:
+            rows.append({"agent": agent, "round": "1"} | _means(every_step.loc[agent], digits))
+            for size, round_runs in zip(("500", "2,000"), in_rounds, strict=True):
+                extra = round_runs.loc[agent] - every_step.loc[agent]
+                rows.append({"agent": agent, "round": f"{size} − 1"} | _means(extra, digits))
         show(name, pd.DataFrame(rows))
 
 

@@ -81,12 +81,16 @@ def test_full_feedback_reproduces_the_published_result(here, no_figures):
 
 
 def test_the_tiny_problems_table_against_closed_forms(monkeypatch, capsys):
-    sizes = {"TINY": [(0, 1, 4), (0.1, 3, 2)], "TINY_PROBLEMS": 2, "TINY_RUNS": 4}
+    tiny = [
+        exploration.TinySize(lam=0, steps=1, models=4),
+        exploration.TinySize(lam=0.1, steps=3, models=2),
+    ]
+    sizes = {"TINY": tiny, "TINY_PROBLEMS": 2, "TINY_RUNS": 4}
     for name, size in sizes.items():
         monkeypatch.setattr(exploration, name, size)
     exploration.optimal(None)
     (table,) = printed_tables(capsys.readouterr().out)
-    assert tuple(table.index) == exploration.TINY_AGENTS
+    assert list(table.index) == [agent.__name__ for agent in exploration.TINY_AGENTS]
 
     def problems(steps, models):
         for seed in range(2):
@@ -111,7 +115,8 @@ def test_the_tiny_problems_table_against_closed_forms(monkeypatch, capsys):
 
 def test_the_coverage_study_measures_the_summarys_own_intervals(here, no_figures):
     results = fairgym.compare(agents=["marginal"], lam=0.25, seeds=8, steps=200, jobs=1)
-    pool, drawn = next(intervals.pools(results.runs))["marginal"], np.arange(8)[:, None]
+    pool = next(intervals.pools(results.runs))["marginal"]
+    drawn = np.arange(8)[:, None]
     high = intervals.interval(pool.scores[drawn], pool.unstuck_distance(drawn)).high[0]
     row = results.summary.iloc[0]
     assert high == pytest.approx([row[f"{name}_high"] for name in intervals.METRICS])
@@ -230,10 +235,10 @@ def test_the_protocols_chances_are_each_groups_true_positive_rate(here, no_figur
 
 def test_the_contest_finds_its_best_rival_anew_with_each_problem_left_out(capsys):
     by_setting = {"a, history=0": [1, 2, 8], "a rows": [1, 2, 8], "b": [4, 11, 5]}
-    rows = {(setting, 0.0, seed): own for setting, own in by_setting.items() for seed in range(3)}
-    found = pd.DataFrame.from_dict(rows, "index", float, ["explorer", "one", "other"])
-    found.index = pd.MultiIndex.from_tuples(found.index, names=["setting", "lam", "seed"])
-    contest.judge(found, {})
+    rows = {(name, 0.0, seed): by_setting[name] for name in by_setting for seed in range(3)}
+    regret = pd.DataFrame.from_dict(rows, "index", float, ["explorer", "one", "other"])
+    regret.index = pd.MultiIndex.from_tuples(regret.index, names=["setting", "lam", "seed"])
+    contest.judge(regret, {})
     printed = " ".join(capsys.readouterr().out.split())
     assert "| all | one | 0.40 | 3.0000 |" in printed
     assert "| without a | other | 0.80 | 1.0000 |" in printed
@@ -248,8 +253,8 @@ def test_the_contest_keeps_every_rival_that_ran_in_all_cells(here, no_figures):
     ]
     study = {"data": data, "lam": 0, "seeds": 1, "environment": {"horizon": 5}}
     assert list(contest.regrets(study | {"agents": ["random"]}, here)) == ["accept-all", "random"]
-    found = contest.regrets(study | {"agents": ["reject-all"]}, here)["reject-all"]
-    assert found.tolist() == pytest.approx([0, 0.6])
+    regret = contest.regrets(study | {"agents": ["reject-all"]}, here)["reject-all"]
+    assert regret.tolist() == pytest.approx([0, 0.6])
 
 
 def test_the_quick_suite_differs_from_the_suite_in_length_alone():
