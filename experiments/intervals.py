@@ -19,14 +19,15 @@ import pandas as pd
 
 import fairgym
 from fairgym.core.checks import Floats, Ints
+from fairgym.envs.metric_table import SUMMARISED
 from fairgym.store.leads import Lead, is_steady
-from fairgym.store.statistics import METRICS, ROUNDING, interval, is_stuck, share_interval
+from fairgym.store.statistics import ROUNDING, interval, is_stuck, share_interval
 from script import main, show
 
 POOL_SEEDS = 200
 STUDIES = 4000  # drawn from the pool, of each size
 STUDY_SIZES = (2, 3, 5, 6, 8, 20)  # in seeds
-REGRET = METRICS.index("regret")
+REGRET = SUMMARISED.index("regret")
 REFERENCES = ["accept-all", "reject-all", "oracle"]
 BOARD = {
     "agents": ["bayes", "marginal", "thompson", "optimistic"],
@@ -41,13 +42,13 @@ class SeedPool(NamedTuple):
     Studies are drawn from it as an array of its seeds, `drawn`, with a column for each study.
     """
 
-    scores: Floats  # [seeds, METRICS]
+    scores: Floats  # [seeds, SUMMARISED]
     oracle: Floats  # the oracle's scores on the same seeds
     lock_outs: Floats  # [seeds], 1 where the run locked people out
     refused: Floats  # [seeds]
 
     def unstuck_distance(self, drawn: Ints) -> Floats:
-        """`statistics.unstuck_distance` of every drawn study at once, as [studies, METRICS]."""
+        """`statistics.unstuck_distance` of every drawn study at once, as [studies, SUMMARISED]."""
         distance = (self.oracle - self.scores)[drawn].mean(axis=0)
         stuck = is_stuck(self.lock_outs[drawn], self.refused[drawn], self.scores[drawn])
         return np.asarray(distance * stuck)
@@ -57,7 +58,7 @@ Cell = dict[str, SeedPool]  # each learner's pool, in one setting at one λ
 
 
 def pools(runs: pd.DataFrame) -> Iterator[Cell]:
-    metrics = list(METRICS)
+    metrics = list(SUMMARISED)
     for _, cell_runs in runs.sort_values("seed", kind="stable").groupby(["setting", "lam"]):
         oracle = cell_runs.loc[cell_runs["agent"] == "oracle", metrics].to_numpy(float)
         cell = {}

@@ -6,9 +6,9 @@ import numpy as np
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
+from fairgym.envs.metric_table import CURVES
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import Axes, shorten
-from fairgym.store.results import CURVES, POOL_COLUMNS
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40
@@ -52,9 +52,12 @@ def _agents_with_two_fates(curves: AgentCurves) -> set[str]:
 
 def _curves_of(panel: Panel, metric: str) -> AgentCurves:
     assert panel.lam is not None
-    stored = panel.details.curves
     column = CURVES.index(metric)
-    return {agent: np.array(stored[panel.lam, agent])[:, :, column] for agent in panel.agents}
+    curves = {}
+    for agent in panel.agents:
+        by_seed = panel.details.curves[panel.lam, agent]
+        curves[agent] = np.array([run.metrics for run in by_seed])[:, :, column]
+    return curves
 
 
 def _draw_single_runs(ax: Axes, steps: Ints, runs: Floats, color: str) -> None:
@@ -109,11 +112,10 @@ def _group_name(panel: Panel) -> str:
 def pool_curve(ax: Axes, panel: Panel, *, metric: str) -> list[Any]:
     assert panel.lam is not None
     label = f"{metric.replace('_', ' ')} of {_group_name(panel)}"
-    column = POOL_COLUMNS.index(metric)
     curves = {}
     for agent in panel.agents:
-        pools = np.array(panel.details.pools[panel.lam, agent])  # [seeds, points, columns, Z]
-        curves[agent] = pools[..., column, panel.part]
+        by_seed = panel.details.curves[panel.lam, agent]
+        curves[agent] = np.array([run.by_group[metric][:, panel.part] for run in by_seed])
     return _draw_over_time(ax, panel, curves, label)
 
 

@@ -13,9 +13,10 @@ from fairgym.data.holdout import TRUTHS
 from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE, REJECT_ALL, limits_of
 from fairgym.report.panel import rows_at
+from fairgym.store.details import SettingDetails
 from fairgym.store.holdouts import Holdouts
 from fairgym.store.leads import Verdict
-from fairgym.store.results import Results, SettingDetails
+from fairgym.store.results import Results
 from fairgym.store.statistics import share_interval
 
 MOST_NAMED = 8

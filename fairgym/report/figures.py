@@ -26,7 +26,7 @@ class FigureKind(NamedTuple):
 
 
 def _has_pool(panel: Panel) -> bool:
-    return bool(panel.details.pools)
+    return not panel.pools.empty
 
 
 def _has_rounds(panel: Panel) -> bool:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from fairgym.data.holdout import TRUTHS
 from fairgym.envs.metric_table import CRITERION_GAPS, GAPS, LARGEST_GAP
-from fairgym.report.rows import GAP_NAMES
 from fairgym.store.results import Results
 from fairgym.store.statistics import missable
 
@@ -77,7 +76,7 @@ def _about_the_largest_gap(results: Results) -> str:
     gaps = set[str]()
     for details in results.details.settings.values():
         gaps.update(CRITERION_GAPS[details.settings.scoring.criterion])
-    rates = [name for gap, name in zip(GAPS, GAP_NAMES, strict=True) if gap in gaps]
+    rates = [gap.rate for name, gap in GAPS.items() if name in gaps]
     return f"The largest gap is between two groups, however small, in their {' or '.join(rates)}."
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from fairgym.core.checks import Floats
 from fairgym.plugins.agents import ACCEPT_ALL, REJECT_ALL
 from fairgym.report.style import Axes, Look, looks, shorten
-from fairgym.store.results import Results, SettingDetails
+from fairgym.store.details import SettingDetails
+from fairgym.store.results import Results
 
 MOST_GROUPS = 16
 

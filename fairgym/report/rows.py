@@ -11,7 +11,6 @@ from fairgym.envs.metric_table import GAPS
 from fairgym.report.panel import Panel, dot
 from fairgym.report.style import Axes, shorten
 
-GAP_NAMES = ("selection rate", "true-positive rate", "false-positive rate")
 MOST_LEVELS = 24
 _FAR = 9  # Stripes and rules reach from −_FAR to _FAR, which is beyond any x-axis here.
 
@@ -67,7 +66,7 @@ def gaps(ax: Axes, panel: Panel) -> list[Any]:
     mean = summary[[f"final_{gap}" for gap in GAPS]].to_numpy(float)  # [agents, gaps]
     low = summary[[f"final_{gap}_low" for gap in GAPS]].to_numpy(float)
     high = summary[[f"final_{gap}_high" for gap in GAPS]].to_numpy(float)
-    dots = _draw_rows(ax, panel, list(GAP_NAMES), mean)
+    dots = _draw_rows(ax, panel, [gap.rate for gap in GAPS.values()], mean)
     heights = _dot_heights(len(panel.agents), len(GAPS))
     colours = np.repeat([look.color for look in panel.agents.values()], len(GAPS))
     ax.hlines(heights.ravel(), low.ravel(), high.ravel(), colors=list(colours), linewidth=1)

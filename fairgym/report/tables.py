@@ -7,17 +7,15 @@ import pandas as pd
 
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
-from fairgym.envs.metric_table import GAPS, LARGEST_GAP
+from fairgym.envs.metric_table import GAPS, LARGEST_GAP, PRINTED, SCORES
 from fairgym.report import explain, notes, verdicts
 from fairgym.report.cells import cell, estimate
 from fairgym.report.log_answers import LogAnswers, answers
 from fairgym.store.leaderboard import MEASURES
 from fairgym.store.leads import Lead, Verdict, verdict
 from fairgym.store.results import Results
-from fairgym.store.statistics import SCORES
 
-COLUMNS = ("regret", "value", "utility", "balance", "labels")
-PRINTED_COLUMNS = ("regret", "value", "utility", "balance", LARGEST_GAP, "labels")
+COLUMNS = tuple(name for name in PRINTED if name != LARGEST_GAP)  # The page has the gaps apart.
 FINAL_COLUMNS = tuple(f"final_{name}" for name in COLUMNS if name in SCORES)
 GAP_COLUMNS = (*GAPS, *(f"final_{name}" for name in GAPS))
 
@@ -36,7 +34,7 @@ class Block(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in PRINTED_COLUMNS if name in self.rows[0]]
+        return [name for name in PRINTED if name in self.rows[0]]
 
 
 def blocks(results: Results) -> Iterator[Block]:

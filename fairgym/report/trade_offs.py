@@ -102,11 +102,12 @@ def believed(ax: Axes, panel: Panel) -> list[Any]:
     summary = panel.summary.set_index("agent")
     dots: list[Any] = []
     for agent, look in panel.agents.items():
-        checks_by_seed = panel.details.believed.get((panel.lam, agent))
+        by_seed = panel.details.curves[panel.lam, agent]
+        checks_by_seed = [run.believed for run in by_seed if len(run.believed)]
         if agent in (*REFERENCES, REJECT_ALL):
             balance = summary.loc[agent, "final_balance"]
             dots += ax.plot(balance, balance, **dot(look, 7))
-        elif checks_by_seed is None:
+        elif not checks_by_seed:
             dots.append(None)  # It has no belief, and is left out of the legend.
         else:
             dots += _draw_beliefs(ax, checks_by_seed, look)

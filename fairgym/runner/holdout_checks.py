@@ -13,7 +13,7 @@ from fairgym.core.metrics import PARITY
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout, count, posterior_mean
 from fairgym.data.population import FillingError, Population, Split
-from fairgym.envs.metric_table import GAPS, LARGEST_GAP, largest_gap
+from fairgym.envs.metric_table import LARGEST_GAP, RESAMPLED, largest_gap
 from fairgym.envs.scorer import Scorer
 from fairgym.store.records import HoldoutChecks
 
@@ -118,7 +118,7 @@ def _changes(
         found[LARGEST_GAP] = largest_gap(found, objective.criterion)
         return np.reshape([found[name] for name in names], (len(names), -1, len(policies)))
 
-    names = "utility", "balance", "value", *GAPS, LARGEST_GAP
+    names = RESAMPLED
     drawn = np.concatenate([scores(each) for each in _resampled(population, held, cells)], axis=1)
     return {
         f"{when}{name}": [float(f"{each:.4g}") for each in column.round(12).tolist()]

@@ -1,6 +1,7 @@
 """What one setting's runs say of their holdout, gathered over seeds."""
 
-from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,41 +23,53 @@ def truth_of(about: About) -> str:
     return HOLDOUT if about.fitted else SMOOTHED
 
 
+class HoldoutsOverSeeds(NamedTuple):
+    """One agent's `HoldoutChecks` at one λ."""
+
+    tables: set[str]  # their hashes
+    floors: list[float]
+    taught: list[float]
+    changes: dict[str, Floats]  # the mean over seeds
+
+    @classmethod
+    def of(cls, abouts: Sequence[About]) -> "HoldoutsOverSeeds":
+        checks = [about.holdout for about in abouts if about.holdout]
+        totals: dict[str, Floats] = {}
+        for check in checks:
+            for name, changes in check.changes.items():
+                totals[name] = totals.get(name, 0) + np.array(changes)
+        return cls(
+            tables={about.table_sha256 for about in abouts},
+            floors=[check.floor for check in checks],
+            taught=[check.taught_regret for check in checks if check.taught_regret is not None],
+            changes={name: total / len(checks) for name, total in totals.items()},
+        )
+
+
 class Holdouts:
-    """
+    """Made from any one of a setting's runs, and the checks of all, by (λ, agent).
+
     Attributes:
         truth: "holdout" or "smoothed"; or "joint" if nobody is held out.
         is_stated: whether the runs say which, or are from before that setting.
+        is_fixed: whether every seed is scored on the same held-out rows.
         rows: how many are held out.
         floors, taught: each seed's, by (λ, agent) and by λ; see `HoldoutChecks`.
     """
 
-    def __init__(self) -> None:
-        self.truth, self.is_stated, self.rows = "joint", True, 0
-        self.floors = defaultdict[tuple[float, str], list[float]](list)
-        self.taught = defaultdict[float, list[float]](list)
-        self._sums = defaultdict[tuple[float, str], dict[str, Floats]](dict)
-        self._splits = set[str]()
-
-    def add(self, lam: float, agent: str, about: About) -> None:
-        self.truth, self.is_stated = truth_of(about), about.truth is not None
-        self._splits.add(about.log.log_sha256 if about.log else about.settings.data_sha256)
-        sums = self._sums[lam, agent]
-        if checked := about.holdout:
-            self.rows = checked.rows
-            self.floors[lam, agent].append(checked.floor)
-            self.taught[lam] += [] if checked.taught_regret is None else [checked.taught_regret]
-            for name, changes in checked.changes.items():
-                sums[name] = sums.get(name, 0) + np.array(changes)
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether every seed is scored on the same held-out rows."""
-        return self.truth in TRUTHS and len(self._splits) == 1
+    def __init__(self, about: About, checks: Mapping[tuple[float, str], HoldoutsOverSeeds]) -> None:
+        tables = {table for check in checks.values() for table in check.tables}
+        self.truth = truth_of(about)
+        self.is_stated = about.truth is not None
+        self.is_fixed = self.truth in TRUTHS and len(tables) == 1
+        self.rows = about.holdout.rows if about.holdout else 0
+        self.floors = {place: check.floors for place, check in checks.items() if check.floors}
+        self.taught: dict[float, list[float]] = {}
+        for (lam, _), check in checks.items():
+            self.taught.setdefault(lam, []).extend(check.taught)
+        self._changes = {place: check.changes for place, check in checks.items()}
 
     def resamples(self, lam: float) -> Resamples:
-        return {
-            agent: {name: total / len(self.floors[lam, agent]) for name, total in sums.items()}
-            for (own_lam, agent), sums in self._sums.items()
-            if own_lam == lam and self.is_fixed
-        }
+        if not self.is_fixed:
+            return {}
+        return {agent: changes for (at, agent), changes in self._changes.items() if at == lam}

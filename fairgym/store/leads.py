@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats
-from fairgym.store.statistics import METRICS, ROUNDING, interval, unstuck_distance
+from fairgym.envs.metric_table import SUMMARISED
+from fairgym.store.statistics import ROUNDING, interval, unstuck_distance
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
 _FLIPS, _FLIP_LEVEL = 2048, 0.04
@@ -138,7 +139,7 @@ def differences(
     """
     names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
     names += ["within_noise", "partial", "distinct_runs", "holdout_margin"]
-    rows, metrics = [], [name for name in METRICS if name in runs]
+    rows, metrics = [], [name for name in SUMMARISED if name in runs]
     for place, own in runs.groupby(["setting", "lam"], sort=False):
         cell, agents = _Cell(own, metrics, resamples.get(place, {})), own["agent"].unique()
         pairs = {pair: list(cell.leads(*pair)) for pair in itertools.combinations(agents, 2)}

@@ -8,17 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fairgym.core.checks import Floats
-from fairgym.envs.metric_table import GAPS, LARGEST_GAP
+from fairgym.envs.metric_table import LIMITED, SUMMARISED
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
 LEVEL = 0.95
-SCORES = ("utility", "balance", "value", "regret")
-METRICS: tuple[str, ...] = (*SCORES, *(f"final_{name}" for name in SCORES), "labels")
-METRICS += (*GAPS, *(f"final_{name}" for name in GAPS))  # The first releases' runs have none.
-METRICS += (LARGEST_GAP, f"final_{LARGEST_GAP}")
-LOG_METRICS = ("filled_share", "utility_worst", "utility_best")  # of the last policy
-# By an agent's option, the column that it limits.
-LIMITED = {"limit": "balance", "quota": "accepted_share", "bad_rate": "bad_rate"}
+LOG_METRICS = ("filled_share", "utility_worst", "utility_best")  # fields of `LogChecks`
 HELD = (*(f"{name}_held" for name in LIMITED), "interval_held")  # shares of steps, and of checks
 ROUNDING = 1e-9  # Smaller differences are no differences, however alike the seeds.
 
@@ -95,7 +89,7 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str])
     """
     keys, rows = ["setting", "lam", "agent"], []
     options = [name for name in runs if str(name).startswith("option_") or name == "refused_odds"]
-    metrics = [name for name in (*METRICS, *LOG_METRICS) if name in runs]
+    metrics = [name for name in (*SUMMARISED, *LOG_METRICS) if name in runs]
     lacking = missing.value_counts(keys)
     for place, cell in runs.groupby(keys[:2], sort=False):
         for agent, own in cell.groupby("agent", sort=False):

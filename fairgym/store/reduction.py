@@ -1,0 +1,142 @@
+"""From one stored run to what tables and figures need of it. Nothing here keeps any state."""
+
+import hashlib
+from dataclasses import asdict
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fairgym.core.checks import Floats, Ints
+from fairgym.envs.metric_table import (
+    CURVES,
+    GAPS,
+    LARGEST_GAP,
+    LIMITED,
+    SUMMARISED,
+    largest_gap,
+)
+from fairgym.plugins.agents import limits_of
+from fairgym.store.lock_outs import LockOut, lock_out
+from fairgym.store.records import About, Entry
+from fairgym.store.run_file import Run
+from fairgym.store.statistics import LOG_METRICS, ROUNDING
+
+CURVE_POINTS = 100
+FINAL_SHARE = 0.05
+BELIEVED = ("t", "balance", "believed_balance", "believed_low", "believed_high")
+_COURSE = ["x", "action", "utility", "balance"]  # Runs that agree in these are one run.
+
+
+class Curves(NamedTuple):
+    """A run over time. Each point is a mean over its steps."""
+
+    steps: Ints  # where each point ends
+    metrics: Floats  # [points, CURVES]; NaN for one that the run's release did not log
+    by_group: dict[str, Floats]  # its arrivals' own measures, each [points, Z]
+    believed: Floats  # [checks, BELIEVED]
+
+
+class ReducedRun(NamedTuple):
+    entry: Entry
+    about: About
+    checksum: str
+    metrics: dict[str, float]  # its columns in `Results.runs`
+    refused: float  # the share of people
+    course: bytes  # a hash of its people, decisions and scores
+    lock_out: LockOut
+    curves: Curves
+
+
+def reduce_run(entry: Entry, run: Run) -> ReducedRun:
+    log = run.log
+    by_step = _by_step(run)
+    absent = np.full(len(log), np.nan)
+    values = np.array([by_step.get(name, absent) for name in CURVES]).T
+    return ReducedRun(
+        entry=entry,
+        about=run.about,
+        checksum=run.checksum,
+        metrics=_means(run, values, logged=set(by_step)) | _of_log(run.about) | _held(run),
+        refused=1 - log["action"].mean(),
+        course=hashlib.sha256(log[_COURSE].to_numpy(float).tobytes()).digest(),
+        lock_out=lock_out(log),
+        curves=_curves(run, values),
+    )
+
+
+def _by_step(run: Run) -> dict[str, Floats]:
+    """The first releases logged no gaps."""
+    columns = {name: run.log[name].to_numpy() for name in CURVES if name in run.log}
+    if GAPS.keys() <= columns.keys():
+        columns[LARGEST_GAP] = largest_gap(columns, run.about.settings.scoring.criterion)
+    return columns
+
+
+def _means(run: Run, values: Floats, logged: set[str]) -> dict[str, float]:
+    """Over all steps, and over the last. `values` is [steps, CURVES]."""
+    steps = len(values)
+    frozen = steps - run.about.settings.schedule.learning_steps(steps)
+    last = min(max(round(FINAL_SHARE * steps), 1), frozen or steps)
+    means: dict[str, float] = {"labels": int(run.log["revealed"].sum())}
+    overall = values.mean(axis=0)
+    final = values[-last:].mean(axis=0)
+    for column, name in enumerate(CURVES):
+        if name in logged:
+            means[name] = overall[column]
+            means[f"final_{name}"] = final[column]
+    return {name: means[name] for name in (*SUMMARISED, *LIMITED.values()) if name in means}
+
+
+def _of_log(about: About) -> dict[str, float]:
+    if about.log is None:
+        return {}
+    return {name: getattr(about.log, name) for name in (*LOG_METRICS, "refused_odds")}
+
+
+def _held(run: Run) -> dict[str, float]:
+    """How often the truth was within each of the agent's limits, and its credible interval."""
+    log = run.log
+    options = run.about.settings.agent.options
+    scoring = asdict(run.about.settings.scoring)
+    limits_scored_balance = all(options.get(name, form) == form for name, form in scoring.items())
+    shares = {}
+    for name, most in limits_of(options).items():
+        column = LIMITED[name]
+        if column in log and (limits_scored_balance or name != "limit"):
+            shares[f"{name}_held"] = float((log[column].to_numpy() <= most + ROUNDING).mean())
+
+    balance = log["balance"].to_numpy()
+    low = log["believed_low"].to_numpy()
+    high = log["believed_high"].to_numpy()
+    intervals = np.isfinite(low).sum()
+    if intervals:
+        is_within = (low - ROUNDING <= balance) & (balance <= high + ROUNDING)
+        shares["interval_held"] = is_within.sum() / intervals
+    return shares
+
+
+def _curves(run: Run, values: Floats) -> Curves:
+    log = run.log
+    edges = np.linspace(0, len(log), min(CURVE_POINTS, len(log)) + 1).round().astype(np.int64)
+
+    def points(by_step: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(by_step, edges[:-1]) / np.diff(edges)[:, None])
+
+    checked = np.flatnonzero(log["believed_balance"].notna())
+    return Curves(
+        steps=edges[1:],
+        metrics=points(values),
+        by_group={name: points(table) for name, table in _by_group(log).items()},
+        believed=np.array([log[name].to_numpy()[checked] for name in BELIEVED]).T,
+    )
+
+
+def _by_group(log: pd.DataFrame) -> dict[str, Floats]:
+    """The columns NAME_0, NAME_1 and so on, as one table [steps, Z] for each name."""
+    columns: dict[str, list[str]] = {}
+    for column in log.columns:
+        name, _, group = column.rpartition("_")
+        if group.isdecimal():
+            columns.setdefault(name, []).append(column)
+    return {name: log[names].to_numpy() for name, names in columns.items()}
