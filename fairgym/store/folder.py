@@ -16,12 +16,13 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
 from fairgym.core.checks import InputError
-from fairgym.store.records import Entry, Failure, Manifest, Notes
+from fairgym.store.records import Entry, Failure, Manifest, Notes, Place
 from fairgym.store.run_file import FORMAT, Run, read_run
 from fairgym.study.grid import Study
 from fairgym.study.spec import read_study
 
-MANIFEST, STUDY = "manifest.json", "study.toml"
+MANIFEST = "manifest.json"
+STUDY = "study.toml"
 _OUTPUTS = [MANIFEST, "summary.csv", "summary.tex", "report.html"]
 _OUTPUTS += ["runs.csv", "groups.csv", "differences.csv", "pools.csv", "leaderboard.csv"]
 
@@ -115,37 +116,45 @@ def record(
 
     `replaces_runs` says that some stored runs are about to be done again under the same names.
     """
-    text, path, earlier = study.to_toml(folder), folder / STUDY, _manifest(folder)
+    earlier = _manifest(folder)
     before = earlier.runs if earlier else []
-    is_same = [(e.place, e.file) for e in before] == [(e.place, e.file) for e in entries]
-    if replaces_runs or not is_same:
+    text = study.to_toml(folder)
+    if replaces_runs or _listing(before) != _listing(entries):
         _keep_outputs(folder, say)
-    try:
-        same = read_study(path).to_toml(folder) == text
-    except InputError:
-        same = False
-    if not same:
-        if path.exists():
-            original = path.read_bytes()
-            kept = folder / f"study-earlier-{hashlib.sha256(original).hexdigest()[:8]}.toml"
-            write_atomically(kept, original)
-            say(f"The earlier study is kept as {kept}.")
-        write_atomically(path, text.encode())
+    _write_study(folder, text, say)
     manifest = {
         "fairgym_format": FORMAT,
         "study": text,
-        "notes": {setting: each._asdict() for setting, each in notes.items()},
+        "notes": {setting: told._asdict() for setting, told in notes.items()},
         "runs": [entry._asdict() for entry in entries],
     }
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, default=repr).encode())
     return before
 
 
+def _listing(entries: list[Entry]) -> list[tuple[Place, str]]:
+    return [(entry.place, entry.file) for entry in entries]
+
+
+def _write_study(folder: Path, text: str, say: Callable[[str], None]) -> None:
+    """A file that means the same is left as its user wrote it, and any other is kept."""
+    path = folder / STUDY
+    with suppress(InputError):
+        if read_study(path).to_toml(folder) == text:
+            return
+    if path.exists():
+        original = path.read_bytes()
+        kept = folder / f"study-earlier-{hashlib.sha256(original).hexdigest()[:8]}.toml"
+        write_atomically(kept, original)
+        say(f"The earlier study is kept as {kept}.")
+    write_atomically(path, text.encode())
+
+
 def _keep_outputs(folder: Path, say: Callable[[str], None]) -> None:
     outputs = [folder / name for name in _OUTPUTS if name != MANIFEST and (folder / name).exists()]
     if not outputs:
         return
-    numbers = [int(each.name) for each in folder.glob("earlier/*") if each.name.isdecimal()]
+    numbers = [int(path.name) for path in folder.glob("earlier/*") if path.name.isdecimal()]
     kept = folder / "earlier" / str(max(numbers, default=0) + 1)
     kept.mkdir(parents=True)
     moved: list[Path] = []
@@ -165,7 +174,7 @@ def _keep_outputs(folder: Path, say: Callable[[str], None]) -> None:
 
 
 def set_aside(run: Path) -> None:
-    """Or the report would take a stale run for this study's, if it now failed or were lacking."""
+    """Rename a stale run. The report would else take it for this study's, if its rerun failed."""
     run.replace(run.with_name(f"stale-{run.stat().st_mtime_ns}-{run.name}"))
 
 
@@ -207,11 +216,11 @@ def _is_whole_grid(runs: list[Entry]) -> bool:
 def read_listed_run(folder: Path, entry: Entry) -> Run:
     """As `read_run`; and InputError if the run itself says otherwise than the manifest."""
     run = read_run(folder / entry.file)
-    own = run.about.settings
+    settings = run.about.settings
     # Not text: a run has a named model's hash, and a set as its worker happened to spell it.
     numbers = {name: value for name, value in entry.options.items() if isinstance(value, Real)}
-    has_options = all(own.agent.options.get(name) == value for name, value in numbers.items())
-    if (entry.lam, entry.seed) != (own.lam, own.seed) or not has_options:
+    has_options = all(settings.agent.options.get(name) == value for name, value in numbers.items())
+    if (entry.lam, entry.seed) != (settings.lam, settings.seed) or not has_options:
         raise _damaged_manifest(folder)
     return run
 

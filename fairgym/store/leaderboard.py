@@ -14,7 +14,8 @@ def regrets(runs: pd.DataFrame, oracles: Collection[str], by_value: Collection[s
 
     In the settings `by_value`, it is the value short of the better oracle's at that seed.
     """
-    is_oracle, keys = runs["agent"].isin(oracles), ["seed", "setting", "lam"]
+    keys = ["seed", "setting", "lam"]
+    is_oracle = runs["agent"].isin(oracles)
     best = runs["value"].where(is_oracle).groupby([runs[key] for key in keys]).transform("max")
     regret = runs["regret"].mask(runs["setting"].isin(by_value), best - runs["value"])
     return runs.assign(regret=regret)[~is_oracle].set_index([*keys, "agent"])["regret"]
@@ -28,25 +29,28 @@ def leaderboard(regret: pd.Series) -> pd.DataFrame:
     """
     ends = [f"{name}{end}" for name in MEASURES for end in ("", "_low", "_high")]
     columns = ["agent", "seeds", "cells", *ends, "worst_setting", "worst_lam"]
-    means = regret.groupby(["setting", "lam", "agent"], sort=False).mean().unstack(sort=False)
-    cells, agents = means.index, means.dropna(axis=1).columns
+    by_cell = regret.groupby(["setting", "lam", "agent"], sort=False).mean().unstack(sort=False)
+    cells = by_cell.index
+    agents = by_cell.dropna(axis=1).columns
     wanted = [(*cell, agent) for cell in cells for agent in agents]
     by_seed = regret.unstack("seed").reindex(wanted).dropna(axis=1).T if wanted else pd.DataFrame()
     if by_seed.empty:
         return pd.DataFrame(columns=columns)
-    means = pd.DataFrame(by_seed.mean().to_numpy().reshape(len(cells), -1))
-    overall = by_seed.to_numpy().reshape(len(by_seed), *means.shape).mean(axis=1)
+    means = pd.DataFrame(by_seed.mean().to_numpy().reshape(len(cells), len(agents)))
+    overall = interval(by_seed.to_numpy().reshape(len(by_seed), *means.shape).mean(axis=1))
     worst = cells[means.idxmax()]
-    found = {
+    board = {
         "agent": agents,
         "seeds": len(by_seed),
         "cells": len(cells),
-        **dict(zip(ends, interval(overall), strict=False)),
+        "mean_regret": overall.mean,
+        "mean_regret_low": overall.low,
+        "mean_regret_high": overall.high,
         "worst_regret": means.max(),
         "worst_gap": means.sub(means.min(axis=1), axis=0).max(),
         "mean_rank": means.round(9).rank(axis=1).mean(),  # Tied agents share their ranks.
         "worst_setting": worst.get_level_values(0),
         "worst_lam": worst.get_level_values(1),
     }
-    table = pd.DataFrame(found).reindex(columns=columns)
+    table = pd.DataFrame(board).reindex(columns=columns)
     return table.sort_values("mean_regret", kind="stable", ignore_index=True)

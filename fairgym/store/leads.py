@@ -1,7 +1,7 @@
 """Whether one agent's lead over another survives the chance in the runs and in the holdout."""
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import SUMMARISED
 from fairgym.store.statistics import ROUNDING, interval, unstuck_distance
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
-_FLIPS, _FLIP_LEVEL = 2048, 0.04
+_FLIPS = 2048
+_FLIP_LEVEL = 0.04
 _NORMAL = 1.972  # Student's t for the 200 resamples of a holdout
 
 # By agent and metric, how far each resample of a fixed holdout's rows moves its mean over seeds.
@@ -51,18 +52,21 @@ class Lead(NamedTuple):
 
     @property
     def obstacles(self) -> list[Obstacle]:
-        size, found = abs(self.difference) - ROUNDING, []
+        size = abs(self.difference) - ROUNDING
         if size <= 0:
             return [Obstacle.TIE]
+        obstacles = []
         if self.distinct < FEWEST_RUNS:
-            found.append(Obstacle.REPEATS if self.distinct < self.seeds else Obstacle.FEW_SEEDS)
+            obstacles.append(Obstacle.REPEATS if self.distinct < self.seeds else Obstacle.FEW_SEEDS)
         elif size <= self.by_runs or not self.is_steady:
-            found.append(Obstacle.RUNS)
+            obstacles.append(Obstacle.RUNS)
         if np.isnan(self.by_holdout):
-            found.append(Obstacle.UNCHECKED)
+            obstacles.append(Obstacle.UNCHECKED)
         elif size <= self.by_holdout:
-            found.append(Obstacle.HOLDOUT)
-        return [Obstacle.BOTH] if not found and size <= self.margin else found
+            obstacles.append(Obstacle.HOLDOUT)
+        if not obstacles and size <= self.margin:
+            obstacles.append(Obstacle.BOTH)
+        return obstacles
 
     @property
     def is_clear(self) -> bool:
@@ -91,43 +95,92 @@ def is_steady(differences: Floats) -> Floats:
     return np.asarray((totals >= totals[0] * (1 - ROUNDING)).mean(axis=0) <= _FLIP_LEVEL)
 
 
+class _BySeed(NamedTuple):
+    """One agent's runs, with a row for each of its cell's seeds."""
+
+    scores: Floats  # [seeds, metrics]
+    run: Ints  # the same for seeds that repeat one run, and −1 where the seed is missing
+    unseen: Floats  # as in `interval`
+
+
 class _Cell:
     """One setting at one λ."""
 
     def __init__(self, runs: pd.DataFrame, metrics: list[str], resamples: Resamples) -> None:
-        self._metrics, self._resamples = metrics, resamples
-        seeds, self._own = runs["seed"].unique(), {}
-        for agent, own in runs.groupby("agent", sort=False):
-            table = own.set_index("seed").reindex(seeds)
-            same = pd.factorize(table["same_as_seed"])[0]  # −1 where the seed is missing
-            self._own[agent] = (
-                table[metrics].to_numpy(float),
-                same,
-                unstuck_distance(own, runs, metrics),
+        self._metrics = metrics
+        self._resamples = resamples
+        self._agents = {}
+        seeds = runs["seed"].unique()
+        for agent, agent_runs in runs.groupby("agent", sort=False):
+            by_seed = agent_runs.set_index("seed").reindex(seeds)
+            self._agents[agent] = _BySeed(
+                scores=by_seed[metrics].to_numpy(float),
+                run=pd.factorize(by_seed["same_as_seed"])[0],
+                unseen=unstuck_distance(agent_runs, runs, metrics),
             )
 
-    def leads(self, agent: str, other: str) -> Iterator[tuple[str, Lead]]:
-        (own, same, unseen), (theirs, their_same, their_unseen) = self._own[agent], self._own[other]
-        shared = (same >= 0) & (their_same >= 0)
-        if not shared.any():
-            return
-        paired = (own - theirs)[shared]
-        run, repeated = pd.factorize((same * len(same) + their_same)[shared])
-        by_run = np.zeros((len(repeated), len(self._metrics)))
-        np.add.at(by_run, run, paired)
-        mean, _, high = interval(paired, np.hypot(unseen, their_unseen), len(repeated))
-        found = zip(self._metrics, mean.tolist(), high - mean, is_steady(by_run), strict=True)
-        for metric, difference, half, steady in found:
-            chances = float(half), self._by_holdout(agent, other, metric), bool(steady)
-            yield metric, Lead(other, difference, len(paired), len(repeated), *chances)
+    def leads(self, agent: str, other: str) -> dict[str, Lead]:
+        """By metric; none if the two share no seed."""
+        first = self._agents[agent]
+        second = self._agents[other]
+        is_shared = (first.run >= 0) & (second.run >= 0)
+        if not is_shared.any():
+            return {}
+        paired = (first.scores - second.scores)[is_shared]
+        # Seeds at which both repeat an earlier run flip their signs together.
+        pair, distinct_pairs = pd.factorize((first.run * len(first.run) + second.run)[is_shared])
+        by_pair = np.zeros((len(distinct_pairs), len(self._metrics)))
+        np.add.at(by_pair, pair, paired)
+        steady = is_steady(by_pair)
+        mean, _, high = interval(paired, np.hypot(first.unseen, second.unseen), len(by_pair))
+        return {
+            metric: Lead(
+                agent=other,
+                difference=float(mean[column]),
+                seeds=len(paired),
+                distinct=len(by_pair),
+                by_runs=float(high[column] - mean[column]),
+                by_holdout=self._by_holdout(agent, other, metric),
+                is_steady=bool(steady[column]),
+            )
+            for column, metric in enumerate(self._metrics)
+        }
 
     def _by_holdout(self, agent: str, other: str, metric: str) -> float:
         """From the root mean square change, so that balance's upward bias counts as noise too."""
         if not self._resamples or metric == "labels":
             return 0.0
         name = metric.replace("regret", "value")  # The oracle's part cancels.
-        own, theirs = (self._resamples[each].get(name, np.nan) for each in (agent, other))
-        return _NORMAL * float(np.sqrt(np.mean(np.square(own - theirs))))
+        changes = self._resamples[agent].get(name, np.nan)
+        other_changes = self._resamples[other].get(name, np.nan)
+        return _NORMAL * float(np.sqrt(np.mean(np.square(changes - other_changes))))
+
+
+class _Difference(NamedTuple):
+    """The columns of `differences` that follow the names."""
+
+    seeds: int
+    difference: float
+    low: float
+    high: float
+    within_noise: bool
+    partial: bool
+    distinct_runs: int
+    holdout_margin: float
+
+    @classmethod
+    def of(cls, lead: Lead, sign: int, planned_seeds: int) -> "_Difference":
+        mean = sign * lead.difference + 0.0  # so that it is never −0
+        return cls(
+            seeds=lead.seeds,
+            difference=mean,
+            low=mean - lead.by_runs,
+            high=mean + lead.by_runs,
+            within_noise=not lead.is_clear,
+            partial=lead.seeds < planned_seeds,
+            distinct_runs=lead.distinct,
+            holdout_margin=lead.by_holdout,
+        )
 
 
 def differences(
@@ -137,20 +190,20 @@ def differences(
 
     A pair is `partial` if those are fewer than the study's `seeds`.
     """
-    names = ["setting", "lam", "agent", "other", "metric", "seeds", "difference", "low", "high"]
-    names += ["within_noise", "partial", "distinct_runs", "holdout_margin"]
-    rows, metrics = [], [name for name in SUMMARISED if name in runs]
-    for place, own in runs.groupby(["setting", "lam"], sort=False):
-        cell, agents = _Cell(own, metrics, resamples.get(place, {})), own["agent"].unique()
-        pairs = {pair: list(cell.leads(*pair)) for pair in itertools.combinations(agents, 2)}
+    metrics = [name for name in SUMMARISED if name in runs]
+    rows = []
+    for place, cell_runs in runs.groupby(["setting", "lam"], sort=False):
+        cell = _Cell(cell_runs, metrics, resamples.get(place, {}))
+        agents = cell_runs["agent"].unique()
+        by_pair = {pair: cell.leads(*pair) for pair in itertools.combinations(agents, 2)}
         for agent, other in itertools.permutations(agents, 2):
-            sign = 1 if (agent, other) in pairs else -1
-            for metric, lead in pairs[(agent, other)[::sign]]:
-                mean, half = sign * lead.difference + 0.0, lead.by_runs
-                found = lead.seeds, mean, mean - half, mean + half, not lead.is_clear
-                more = lead.seeds < seeds, lead.distinct, lead.by_holdout
-                rows.append((*place, agent, other, metric, *found, *more))
-    return pd.DataFrame(rows, columns=names).dropna(subset="difference", ignore_index=True)
+            is_forward = (agent, other) in by_pair
+            leads = by_pair[agent, other] if is_forward else by_pair[other, agent]
+            for metric, lead in leads.items():
+                difference = _Difference.of(lead, 1 if is_forward else -1, seeds)
+                rows.append((*place, agent, other, metric, *difference))
+    columns = ["setting", "lam", "agent", "other", "metric", *_Difference._fields]
+    return pd.DataFrame(rows, columns=columns).dropna(subset="difference", ignore_index=True)
 
 
 def verdict(
@@ -161,11 +214,14 @@ def verdict(
     Only seeds that all finished count: a mean over an agent's own seeds would reward it for failing
     on the hard ones.
     """
-    rivals, sign = runs[~runs["agent"].isin(oracles)], -1 if metric == "value" else 1
-    shared = sign * rivals.pivot(index="seed", columns="agent", values=metric).dropna()
-    if shared.empty:
+    rivals = runs[~runs["agent"].isin(oracles)]
+    losses = rivals.pivot(index="seed", columns="agent", values=metric).dropna()
+    if losses.empty:
         return None
-    best, *others = shared[rivals["agent"].unique()].mean().sort_values(kind="stable").index
-    cell = _Cell(runs[runs["seed"].isin(shared.index)], [metric], resamples)
-    leads = [lead for other in others for _, lead in cell.leads(best, other)]
-    return Verdict(best, [x._replace(difference=abs(x.difference)) for x in leads], len(shared))
+    if metric == "value":
+        losses = -losses
+    best, *others = losses[rivals["agent"].unique()].mean().sort_values(kind="stable").index
+    cell = _Cell(runs[runs["seed"].isin(losses.index)], [metric], resamples)
+    leads = [cell.leads(best, other)[metric] for other in others]
+    sizes = [lead._replace(difference=abs(lead.difference)) for lead in leads]
+    return Verdict(best, sizes, len(losses))

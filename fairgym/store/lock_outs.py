@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fairgym.core.checks import Ints
 from fairgym.plugins.agents import ORACLE
 
 MOST = 0.5
@@ -21,23 +22,33 @@ class LockOut(NamedTuple):
 
 def lock_out(log: pd.DataFrame) -> LockOut:
     """`locked_out` is a moving mean, and so lags; the decisions often show an earlier start."""
-    locked, x = log["locked_out"].to_numpy(), log["x"].to_numpy()
-    accepted = np.flatnonzero(log["action"].to_numpy())
+    locked = log["locked_out"].to_numpy()
     if not locked[-1] > MOST:
         return LockOut(locked[-1], np.nan)
-    starts = [np.flatnonzero(~(locked > MOST)).max(initial=-1), accepted.max(initial=-1)]
+    x = log["x"].to_numpy()
+    accepted = np.flatnonzero(log["action"].to_numpy())
+    # By each of these signs, the last step before the lock-out:
+    last_open = [np.flatnonzero(~(locked > MOST)).max(initial=-1), accepted.max(initial=-1)]
     if len(x) >= RETURNS * len(np.unique(x)):
-        last = np.full(x.max() + 1, -1)
-        np.maximum.at(last, x[accepted], accepted)
-        # In each context, the first of the refusals that last to the end.
-        refused, since = np.flatnonzero(np.arange(len(x)) > last[x]), np.full(len(last), len(x))
-        np.minimum.at(since, x[refused], refused)
-        starts.append(np.sort(since[x])[len(x) // 2] - 1)
-    return LockOut(locked[-1], int(min(starts)) + 1)
+        last_open.append(_refused_for_good(x, accepted) - 1)
+    return LockOut(locked[-1], int(min(last_open)) + 1)
+
+
+def _refused_for_good(x: Ints, accepted: Ints) -> int:
+    """The step from which the median person's context is refused to the end.
+
+    `x` is by step, and `accepted` lists the steps with an acceptance.
+    """
+    last_accepted = np.full(x.max() + 1, -1)
+    np.maximum.at(last_accepted, x[accepted], accepted)
+    final_refusals = np.flatnonzero(np.arange(len(x)) > last_accepted[x])
+    since = np.full(len(last_accepted), len(x))
+    np.minimum.at(since, x[final_refusals], final_refusals)
+    return int(np.sort(since[x])[len(x) // 2])
 
 
 def is_beyond_oracle(runs: pd.DataFrame, lock_outs: pd.DataFrame) -> pd.Series:
-    """For each run, given its `LockOut` as a row."""
+    """Whether each run locks out far more people than its oracle. Its `LockOut` is a row."""
     oracles = lock_outs["share"].where(runs["agent"] == ORACLE)
     right = oracles.groupby([runs["setting"], runs["lam"]]).transform("mean").fillna(0)
     return lock_outs["since"].notna() & (lock_outs["share"] > right + BEYOND_ORACLE * (1 - right))

@@ -39,8 +39,12 @@ class Identity:
     @classmethod
     def read(cls, stored: Options) -> Self:
         """A setting that is newer than the run takes its default."""
-        parts = {"environment": Rules, "scoring": Scoring, "agent": AgentIdentity}
-        parts["schedule"] = Schedule
+        parts = {
+            "environment": Rules,
+            "scoring": Scoring,
+            "agent": AgentIdentity,
+            "schedule": Schedule,
+        }
         typed = {key: part(**take(part, stored.get(key, {}))) for key, part in parts.items()}
         return cls(**{**stored, **typed})
 
@@ -117,7 +121,7 @@ class Entry(NamedTuple):
 
     @property
     def place(self) -> Place:
-        return Place(*self[:4])
+        return Place(self.setting, self.agent, self.lam, self.seed)
 
     def in_words(self) -> str:
         return f"{self.agent}, lam={self.lam:g}, seed {self.seed}"

@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import is_dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from fairgym.plugins.paths import Use
 from fairgym.store.records import About, HoldoutChecks, Identity, LogChecks
 
 FORMAT = 1
-_ABOUT, _CHECKSUM = b"fairgym", b"fairgym_sha256"
+_ABOUT = b"fairgym"
+_CHECKSUM = b"fairgym_sha256"
 
 
 class Damaged(Exception):
@@ -40,16 +41,20 @@ def _checksum(table: pa.Table, about: bytes) -> bytes:
 
 def _as_json(value: object) -> object:
     if isinstance(value, pd.DataFrame):
-        return {
-            name: [v if v == v else None for v in each.tolist()] for name, each in value.items()
-        }
+        return {name: _without_nans(column.tolist()) for name, column in value.items()}
     return vars(value) if is_dataclass(value) else repr(value)
 
 
+def _without_nans(cells: list[object]) -> list[object]:
+    """JSON has no NaN, the one value that differs from itself."""
+    return [cell if cell == cell else None for cell in cells]
+
+
 def _as_table(columns: dict[str, list[object]]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {k: [np.nan if v is None else v for v in own] for k, own in columns.items()}
-    )
+    with_nans = {}
+    for name, cells in columns.items():
+        with_nans[name] = [np.nan if cell is None else cell for cell in cells]
+    return pd.DataFrame(with_nans)
 
 
 def encode_run(log: pd.DataFrame, about: About) -> bytes:
@@ -79,11 +84,18 @@ def read_run(path: Path) -> Run:
     if not path.stem.endswith(about["key"]):
         raise Damaged("it holds another run")
     log = pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
+    return Run(log, _as_about(about), metadata[_CHECKSUM].decode())
+
+
+def _as_about(stored: dict[str, Any]) -> About:
+    """What an earlier release did not store takes its default."""
+    fields = dict(stored)
     for name, record in (("holdout", HoldoutChecks), ("log", LogChecks)):
-        about[name] = record(**take(record, about[name])) if about.get(name) else None
-    about |= {name: _as_table(about.get(name, {})) for name in ("groups", "pool", "policy")}
-    about["uses"] = [Use(**use) for use in about.get("uses", [])]
+        fields[name] = record(**take(record, stored[name])) if stored.get(name) else None
+    for name in ("groups", "pool", "policy"):
+        fields[name] = _as_table(stored.get(name, {}))
+    fields["settings"] = Identity.read(stored["settings"])
+    fields["uses"] = [Use(**use) for use in stored.get("uses", [])]
     # Runs that do not say so were ranked by value if they had a pool.
-    about.setdefault("ranked_by", "value" if len(about["pool"]) else "regret")
-    known = About(settings=Identity.read(about.pop("settings")), **take(About, about))
-    return Run(log, known, metadata[_CHECKSUM].decode())
+    fields.setdefault("ranked_by", "value" if len(fields["pool"]) else "regret")
+    return About(**take(About, fields))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Ints
+from fairgym.core.settings import Options
 from fairgym.envs.metric_table import LIMITED, SUMMARISED
 from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
@@ -40,13 +41,22 @@ def interval(samples: ArrayLike, unseen: ArrayLike = 0.0, distinct: int | None =
     counted = n if distinct is None else np.minimum(n, distinct)
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = np.nansum(values, axis=0) / n
-        squares, cubes = (np.nansum((values - mean) ** power, axis=0) for power in (2, 3))
+        squares = np.nansum((values - mean) ** 2, axis=0)
+        cubes = np.nansum((values - mean) ** 3, axis=0)
         skew = np.abs(cubes) * np.sqrt(n) / squares**1.5
-        is_skewed = (n > 2) & (skew > 2 * np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
-        t, t_counted = (stdtrit(size - 1, (1 + LEVEL) / 2) for size in (n, counted))
-        wider = 1 + np.where(is_skewed, 3 * skew * (2 * t**2 + 1) / (6 * np.sqrt(n)), 0) / t
-        half = t_counted * np.sqrt((wider**2 * squares + np.square(unseen)) / (n - 1) / counted)
+        wider = _widening(skew, n, stdtrit(n - 1, (1 + LEVEL) / 2))
+        variance = (wider**2 * squares + np.square(unseen)) / (n - 1)
+        half = stdtrit(counted - 1, (1 + LEVEL) / 2) * np.sqrt(variance / counted)
     return Estimate(mean, mean - half, mean + half)
+
+
+def _widening(skew: Floats, n: Ints, t: Floats) -> Floats:
+    """1 + 3c / t, where Johnson's correction is c = skew · (2t² + 1) / (6√n).
+
+    It is 1 unless the skew is over twice its standard error in normal samples.
+    """
+    is_skewed = (n > 2) & (skew > 2 * np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3))))
+    return 1 + np.where(is_skewed, 3 * skew * (2 * t**2 + 1) / (6 * np.sqrt(n)), 0) / t
 
 
 def share_interval(count: int, total: int) -> tuple[float, float]:
@@ -70,16 +80,18 @@ def is_stuck(lock_outs: ArrayLike, refused: ArrayLike, scores: Floats) -> NDArra
     return np.any(lock_outs, axis=0)[..., None] | refuses_nobody & differ
 
 
-def unstuck_distance(own: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
+def unstuck_distance(agent_runs: pd.DataFrame, cell: pd.DataFrame, metrics: list[str]) -> Floats:
     """For an agent that gets stuck, how far from its means a run like the oracle's would lie.
 
     A few seeds may all get stuck alike, and so show next to none of the spread that there is.
+    `cell` has every agent's runs in that setting at that λ.
     """
-    if own["agent"].iloc[0] == ACCEPT_ALL:  # It refuses nobody by design.
+    if agent_runs["agent"].iloc[0] == ACCEPT_ALL:  # It refuses nobody by design.
         return np.zeros(len(metrics))
-    scores, oracle = own[metrics].to_numpy(float), cell.loc[cell["agent"] == ORACLE, metrics]
-    distance = np.nan_to_num(oracle.mean().to_numpy(float) - scores.mean(axis=0))
-    return np.asarray(distance * is_stuck(own["lock_out"], own["refused"], scores))
+    scores = agent_runs[metrics].to_numpy(float)
+    oracles = cell.loc[cell["agent"] == ORACLE, metrics].mean().to_numpy(float)
+    distance = np.nan_to_num(oracles - scores.mean(axis=0))
+    return np.asarray(distance * is_stuck(agent_runs["lock_out"], agent_runs["refused"], scores))
 
 
 def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str]) -> pd.DataFrame:
@@ -87,23 +99,44 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str])
 
     Seeds that all repeat one run give none, but for the `exact` agents, which learn nothing.
     """
-    keys, rows = ["setting", "lam", "agent"], []
     options = [name for name in runs if str(name).startswith("option_") or name == "refused_odds"]
-    metrics = [name for name in (*SUMMARISED, *LOG_METRICS) if name in runs]
-    lacking = missing.value_counts(keys)
-    for place, cell in runs.groupby(keys[:2], sort=False):
-        for agent, own in cell.groupby("agent", sort=False):
-            names, seeds, distinct = (*place, agent), len(own), own["same_as_seed"].nunique()
-            counted = 1 if distinct == 1 and agent not in exact else seeds
-            row = dict(zip(keys, names, strict=True)) | {"seeds": seeds}
-            found = interval(own[metrics], unstuck_distance(own, cell, metrics), counted)
-            for metric, *ends in zip(metrics, *found, strict=True):
-                row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), ends, strict=True))
-            row |= {name: own[name].mean() for name in HELD if name in own}
-            row |= {name: own[name].iloc[0] for name in options}
-            row |= {"missing_seeds": lacking.get(names, 0), "partial": names in lacking}
-            locked = int(own["lock_out"].sum())
-            low, high = share_interval(locked, seeds) if counted > 1 else (np.nan, np.nan)
-            row |= {"lock_out": locked / seeds, "lock_out_low": low, "lock_out_high": high}
-            rows.append(row | {"distinct_runs": distinct})
+    lacking = missing.value_counts(["setting", "lam", "agent"])
+    rows = []
+    for (setting, lam), cell in runs.groupby(["setting", "lam"], sort=False):
+        for agent, agent_runs in cell.groupby("agent", sort=False):
+            distinct = agent_runs["same_as_seed"].nunique()
+            counted = 1 if distinct == 1 and agent not in exact else len(agent_runs)
+            row = {
+                "setting": setting,
+                "lam": lam,
+                "agent": agent,
+                "seeds": len(agent_runs),
+                **_estimates(agent_runs, cell, counted),
+                **{name: agent_runs[name].mean() for name in HELD if name in runs},
+                **{name: agent_runs[name].iloc[0] for name in options},
+                "missing_seeds": lacking.get((setting, lam, agent), 0),
+                "partial": (setting, lam, agent) in lacking,
+                **_lock_out_share(agent_runs, counted),
+                "distinct_runs": distinct,
+            }
+            rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _with_ends(name: str, mean: float, low: float, high: float) -> Options:
+    return {name: mean, f"{name}_low": low, f"{name}_high": high}
+
+
+def _estimates(agent_runs: pd.DataFrame, cell: pd.DataFrame, counted: int) -> Options:
+    metrics = [name for name in (*SUMMARISED, *LOG_METRICS) if name in agent_runs]
+    estimate = interval(agent_runs[metrics], unstuck_distance(agent_runs, cell, metrics), counted)
+    columns: dict[str, float] = {}
+    for metric, mean, low, high in zip(metrics, *estimate, strict=True):
+        columns |= _with_ends(metric, mean, low, high)
+    return columns
+
+
+def _lock_out_share(agent_runs: pd.DataFrame, counted: int) -> Options:
+    locked = int(agent_runs["lock_out"].sum())
+    low, high = share_interval(locked, len(agent_runs)) if counted > 1 else (np.nan, np.nan)
+    return _with_ends("lock_out", locked / len(agent_runs), low, high)
