@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fairgym.core.cells import unpack_cell
 from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.data.given import Sample
 from fairgym.data.holdout import HOLDOUT, Holdout
@@ -168,6 +169,15 @@ class Population:
     def oracle_is_exact(self) -> bool:
         """Whether no policy can beat it. On a plain holdout, that one would memorise the rows."""
         return not (isinstance(self.origin, Split) and self.origin.holdout.truth == HOLDOUT)
+
+    def contexts_of_blind(self, cells: Ints, shape: tuple[int, int, int]) -> Ints:
+        """The contexts of people whose cells, like a holdout's, are numbered without the group."""
+        x, _, z = unpack_cell(cells, shape)
+        if self.visible is None:
+            return np.asarray(x)
+        n_z = shape[2]
+        pairs = self.visible.blind * n_z + self.visible.group  # They are in rising order.
+        return np.asarray(np.searchsorted(pairs, x * n_z + z))
 
     def table_digest(self, dataset_digest: str) -> str:
         """The dataset's hash; but for a log, one that all the ways of filling it share."""

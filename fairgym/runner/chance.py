@@ -28,10 +28,12 @@ def worse_than_chance(policy: Floats, population: Population) -> str | None:
 
 
 def _scored_rows(population: Population) -> float:
-    """Or if they are weighted, the number of equal ones that they are worth."""
-    rows, weights = population.people, population.weights
+    """Their number; or if they are weighted, the number of equal rows that they are worth."""
+    rows = population.people
+    weights = population.weights
     if isinstance(population.origin, Split):
-        rows, weights = population.origin.holdout.cells, population.origin.holdout.weights
+        rows = population.origin.holdout.cells
+        weights = population.origin.holdout.weights
     if rows is None:
         return np.inf
     return len(rows) if weights is None else float(len(rows) / np.mean(weights**2))

@@ -65,10 +65,10 @@ def _check_workers(client: Any, addresses: list[str]) -> None:
     answers = client.run(build, workers=addresses, on_error="return") if addresses else {}
     for address, theirs in answers.items():
         if theirs != build() and address in client.nthreads():
-            found = theirs if isinstance(theirs, str) else "another fairgym, or none"
+            installed = theirs if isinstance(theirs, str) else "another fairgym, or none"
             raise checks.InputError(
-                f"the Dask worker {address} has {found}, but this command has {build()}. Install "
-                "the same on every worker."
+                f"the Dask worker {address} has {installed}, but this command has {build()}. "
+                "Install the same on every worker."
             )
 
 
@@ -83,18 +83,20 @@ def _work(
     if timeout is None:
         return execute(task)
     with tempfile.TemporaryDirectory() as folder:  # Only a process of its own can be stopped.
-        file, trace = Path(folder, "task"), Path(folder, "trace")
+        file = Path(folder, "task")
+        trace = Path(folder, "trace")
         file.write_bytes(pickle.dumps((task, timeout, str(trace))))
         if subprocess.run([sys.executable, "-c", _CHILD, file], check=False).returncode:
             return timed_out(timeout, trace) or Failure(DIED)
         return pickle.loads(file.read_bytes())
 
 
-class _Shared:
+class _SharedParts:
     """What tasks have in common, on the cluster once, and for only as long as one needs it."""
 
     def __init__(self, client: Any, tasks: list[Task]) -> None:
-        self._client, self._futures = client, dict[object, Any]()
+        self._client = client
+        self._futures: dict[object, Any] = {}
         self._needed = Counter(part for task in tasks for part in (task.population, task.code))
 
     def of(self, part: object) -> Any:
@@ -112,11 +114,12 @@ class _Shared:
                 self._futures.pop(part).release()
 
 
-class _Workers:
+class _WorkerWatch:
     """Checks each worker that joins, and does not wait for ever once all have gone."""
 
     def __init__(self, client: Any, say: Say) -> None:
-        self._client, self._say = client, say
+        self._client = client
+        self._say = say
         self._known = set(client.nthreads())
         self._gone_since: float | None = None
         self._wait = float(os.environ.get("FAIRGYM_WORKER_WAIT", WORKER_WAIT))
@@ -143,10 +146,14 @@ class _Workers:
 def run_on_cluster(
     tasks: list[Task], client: Any, timeout: float | None, started: Callable[[str], None], say: Say
 ) -> Generator[tuple[Task, bytes | Failure]]:
-    waiting, running, finished = iter(tasks), dict[Any, Task](), queue.SimpleQueue[Any]()
+    waiting = iter(tasks)
+    running: dict[Any, Task] = {}  # by future
+    finished = queue.SimpleQueue[Any]()
     lost = checks.InputError(f"the Dask scheduler was lost. {_KEPT}")
     try:
-        workers, shared, topic = _Workers(client, say), _Shared(client, tasks), secrets.token_hex()
+        workers = _WorkerWatch(client, say)
+        shared = _SharedParts(client, tasks)
+        topic = secrets.token_hex()
         client.subscribe_topic(topic, lambda event: started(event[1]))
         while True:
             if client.status != "running":
@@ -154,8 +161,9 @@ def run_on_cluster(
             room = max(_LEAST_IN_FLIGHT, 2 * workers.threads()) - len(running)
             for task in itertools.islice(waiting, max(room, 0)):
                 bare = pickle.dumps(replace(task, population=None, code=None))  # type: ignore[arg-type]
-                parts = bare, shared.of(task.population), shared.of(task.code), timeout, topic
-                future = client.submit(_work, *parts, pure=False)
+                population = shared.of(task.population)
+                code = shared.of(task.code)
+                future = client.submit(_work, bare, population, code, timeout, topic, pure=False)
                 running[future] = task
                 future.add_done_callback(finished.put)
             if not running:

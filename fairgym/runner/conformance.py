@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,27 @@ from fairgym.plugins.models import unpacked, with_own_model
 from fairgym.runner.episode import Episode
 from fairgym.runner.local import generators_kept
 
-_Trial = tuple[Synthetic, Rules, float]
+
+class _Trial(NamedTuple):
+    data: Synthetic
+    rules: Rules
+    lam: float
+
+    def in_words(self) -> str:
+        words = f"lam={self.lam}, {self.data.n_x} contexts, {self.rules.feedback} feedback"
+        return f"{words}, after a history" if self.rules.history else words
+
+
 # The usual case, an odd shape with all revealed, and known models.
 _TRIALS = [
-    (Synthetic(n_x=7, n_z=3), Rules(horizon=150), 0.25),
-    (Synthetic(n_x=5), Rules(horizon=40), 0.0),
-    (Synthetic(n_x=3, n_z=4), Rules("full", horizon=40), 1.0),
-    (Synthetic(n_x=2, models=3), Rules(horizon=6), 0.5),
+    _Trial(Synthetic(n_x=7, n_z=3), Rules(horizon=150), lam=0.25),
+    _Trial(Synthetic(n_x=5), Rules(horizon=40), lam=0.0),
+    _Trial(Synthetic(n_x=3, n_z=4), Rules(feedback="full", horizon=40), lam=1.0),
+    _Trial(Synthetic(n_x=2, models=3), Rules(horizon=6), lam=0.5),
 ]
-_WITH_HISTORY = Synthetic(n_x=4), Rules(horizon=20, history=30, history_rule="harsh"), 0.25
+_WITH_HISTORY = _Trial(
+    Synthetic(n_x=4), Rules(horizon=20, history=30, history_rule="harsh"), lam=0.25
+)
 
 
 def check_agent(agent: type | str, **options: Any) -> None:
@@ -38,19 +50,38 @@ def check_agent(agent: type | str, **options: Any) -> None:
     Args:
         agent: a class, or anything that `--agent` takes.
         options: passed to its constructor.
+
+    Raises:
+        InputError: with what is wrong, and on which problem.
+
+    Example:
+        >>> import fairgym
+        >>> class TooKeen:
+        ...     def __init__(self, problem, *, lam, rng):
+        ...         self.chances = [1.5] * problem.n_x
+        ...     def policy(self):
+        ...         return self.chances
+        ...     def observe(self, x, action, outcome):
+        ...         pass
+        >>> fairgym.check_agent("random")
+        >>> try:
+        ...     fairgym.check_agent(TooKeen)
+        ... except fairgym.InputError as error:
+        ...     print(error)
+        TooKeen fails at step 0 (lam=0.25, 7 contexts, selective feedback): ...1.5...
     """
     if not isinstance(agent, type | str):
         raise InputError("check_agent takes an agent's class, not an instance")
     spec = agents.parse_agent(agent) if isinstance(agent, str) else agents.AgentSpec(agent)
     spec = agents.AgentSpec(spec.target, {**spec.options, **options})
-    loaded, name = agents.load_agent(spec.target, Path()), spec.short_name()
+    name = spec.short_name()
+    loaded = agents.load_agent(spec.target, Path())
     complete = agents.complete_options(spec, loaded.cls, {})
     given = unpacked(with_own_model(agents.AgentSpec(spec.target).text(), complete, Path()))
-    trials = _TRIALS + [_WITH_HISTORY] * agents.has_start(loaded.cls)
+    is_oracle = spec.target in agents.ORACLES
+    trials = [*_TRIALS, _WITH_HISTORY] if agents.has_start(loaded.cls) else _TRIALS
     with generators_kept():
-        declined = [
-            _check(loaded.code, name, given, spec.target in agents.ORACLES, t) for t in trials
-        ]
+        declined = [_check(loaded.code, name, given, is_oracle, trial) for trial in trials]
     if all(declined):
         raise InputError(f"{name} cannot be built: {declined[0]}")
 
@@ -59,11 +90,11 @@ def _check(
     code: Code, name: str, options: Options, is_oracle: bool, trial: _Trial
 ) -> InputError | None:
     """Two runs on one problem, each opened as a study's is. Returns why it declined, if it did."""
-    source, rules, lam = trial
-    logs, where = [], f"lam={lam}, {source.n_x} contexts, {rules.feedback} feedback"
-    where += ", after a history" * bool(rules.history)
+    lam = trial.lam
+    where = trial.in_words()
+    logs = []
     for _run in range(2):
-        env = SelectiveLabelsEnv(source.load(), **asdict(rules))
+        env = SelectiveLabelsEnv(trial.data.load(), **asdict(trial.rules))
         episode = Episode(env, lam, seed=0)
         truth = {"truth": env.dynamics.arrivals.for_oracle()} if is_oracle else {}
         with code.opened() as (cls, _):

@@ -10,8 +10,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
@@ -33,30 +34,33 @@ warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", modu
 class WorkerPool:
     """Up to `jobs` worker processes, each started when first asked for.
 
-    Each has its own pool, so that a death is traced to one run and disturbs no other.
+    Each has an executor of its own, so that a death is traced to one run and disturbs no other.
     """
 
     def __init__(self, jobs: int | None) -> None:
-        self.jobs, self._pools = jobs or cpu_count(), dict[int, ProcessPoolExecutor]()
+        self.jobs = jobs or cpu_count()
+        self._executors: dict[int, ProcessPoolExecutor] = {}
 
-    def __call__(self, lane: int) -> ProcessPoolExecutor:
-        if lane not in self._pools:
-            start = {
-                "initializer": follow,
-                "initargs": (os.getpid(),),
-                "env": ONE_THREAD | _KEEP_MEMORY,
-            }
+    def __call__(self, worker: int) -> ProcessPoolExecutor:
+        if worker not in self._executors:
             with _interrupts_held():
-                self._pools[lane] = ProcessPoolExecutor(1, **start)
-                self._pools[lane].submit(int)  # which starts the process
-        return self._pools[lane]
+                self._executors[worker] = ProcessPoolExecutor(
+                    1, initializer=follow, initargs=(os.getpid(),), env=ONE_THREAD | _KEEP_MEMORY
+                )
+                self._executors[worker].submit(int)  # which starts the process
+        return self._executors[worker]
 
-    def stop(self, lane: int) -> None:
-        self._pools.pop(lane).shutdown(kill_workers=True)
+    def stop(self, worker: int) -> None:
+        self._executors.pop(worker).shutdown(kill_workers=True)
 
     def close(self) -> None:
-        for lane in list(self._pools):
-            self.stop(lane)
+        for worker in list(self._executors):
+            self.stop(worker)
+
+
+class _TaskAttempt(NamedTuple):
+    task: Task
+    number: int  # from 1
 
 
 def run_locally(
@@ -72,48 +76,55 @@ def run_locally(
             yield task, execute(task)
         return
 
-    waiting = deque((task, 1) for task in tasks)
-    running: dict[Future[bytes | Failure], tuple[int, Task, int]] = {}
-
+    waiting = deque(_TaskAttempt(task, 1) for task in tasks)
+    running: dict[Future[bytes | Failure], tuple[int, _TaskAttempt]] = {}  # with its worker
     traces = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
 
-    def start(lane: int) -> None:
+    def start(worker: int) -> None:
         if not waiting:
             return
-        task, attempt = waiting.popleft()
-        work = execute_within, task, timeout, f"{traces.name}/{lane}"
-        started(task.file)
+        attempt = waiting.popleft()
+        work = partial(execute_within, attempt.task, timeout, f"{traces.name}/{worker}")
+        started(attempt.task.file)
         with _interrupts_held():
             try:
-                future = processes(lane).submit(*work)
+                future = processes(worker).submit(work)
             except BrokenProcessPool:
-                processes.stop(lane)
-                future = processes(lane).submit(*work)
-            running[future] = lane, task, attempt
+                processes.stop(worker)
+                future = processes(worker).submit(work)
+            running[future] = worker, attempt
 
     try:
-        for lane in range(min(processes.jobs, len(tasks))):
-            start(lane)
+        for worker in range(min(processes.jobs, len(tasks))):
+            start(worker)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                lane, task, attempt = running.pop(future)
-                result, error = None, future.exception()
-                if error is None:
-                    result = future.result()
-                elif not isinstance(error, BrokenProcessPool):
-                    result = Failure(f"{type(error).__name__}: {error}")
-                elif (result := timed_out(timeout, Path(traces.name, str(lane)))) is None:
-                    if attempt < ATTEMPTS:
-                        waiting.appendleft((task, attempt + 1))
-                    else:
-                        result = Failure(DIED, traceback=str(error))
-                start(lane)
+                worker, attempt = running.pop(future)
+                result = _result(future, attempt, timeout, Path(traces.name, str(worker)))
+                if result is None:
+                    waiting.appendleft(_TaskAttempt(attempt.task, attempt.number + 1))
+                start(worker)
                 if result is not None:
-                    yield task, result
+                    yield attempt.task, result
     finally:
-        for lane, _, _ in running.values():
-            processes.stop(lane)
+        for worker, _ in running.values():
+            processes.stop(worker)
         traces.cleanup()
+
+
+def _result(
+    future: Future[bytes | Failure], attempt: _TaskAttempt, timeout: float | None, trace: Path
+) -> bytes | Failure | None:
+    """None if its worker died, and the task deserves another attempt."""
+    error = future.exception()
+    if error is None:
+        return future.result()
+    if not isinstance(error, BrokenProcessPool):
+        return Failure(f"{type(error).__name__}: {error}")
+    failure = timed_out(timeout, trace)
+    if failure is None and attempt.number == ATTEMPTS:
+        return Failure(DIED, traceback=str(error))
+    return failure
 
 
 @contextmanager

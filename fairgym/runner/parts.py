@@ -29,10 +29,10 @@ class Part(NamedTuple):
 
     @classmethod
     def read(cls, text: object) -> "Part":
-        found = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", str(text))
-        if not found or not 1 <= int(found[1]) <= int(found[2]):
+        match = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", str(text))
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise InputError(f"part must be I/N, with I from 1 to N, such as 3/10; not {text!r}")
-        return cls(int(found[1]), int(found[2]))
+        return cls(int(match[1]), int(match[2]))
 
     def of(self, plan: Plan) -> Plan:
         """Each agent's runs are dealt out in turn, so that the parts take about as long."""
@@ -88,7 +88,8 @@ class Parts:
         every_copy = [copy for copies in by_folder for copy in copies.values()]
         conflict = disagreement([copy.trace for copy in every_copy])
         if conflict is not None:
-            first, second = every_copy[conflict.first], every_copy[conflict.second]
+            first = every_copy[conflict.first]
+            second = every_copy[conflict.second]
             where = " and ".join(dict.fromkeys([str(first.folder), str(second.folder)]))
             raise InputError(
                 f"the runs of {first.trace.agent} in {where} read different versions of "

@@ -31,7 +31,8 @@ class Progress:
 
     def __init__(self, names: dict[str, str], shown: bool) -> None:
         """`names` says each run to be done in words, by its file."""
-        self._names, self._since = dict(names), dict[str, float]()
+        self._names = dict(names)
+        self._since: dict[str, float] = {}
         self._bar = tqdm(
             total=len(names), unit="run", smoothing=0, disable=not shown, mininterval=1
         )
@@ -47,13 +48,16 @@ class Progress:
         self._bar.update()
 
     def _running(self, least: float) -> list[str]:
-        now, names = time.monotonic(), self._names.copy()
+        """The runs that have been under way for at least so many seconds, in words."""
+        now = time.monotonic()
+        names = self._names.copy()  # Another thread changes these.
         lasted = {file: now - since for file, since in self._since.copy().items() if file in names}
         return [f"{names[file]} ({s:.0f} s)" for file, s in lasted.items() if s >= least]
 
     def _tick(self) -> None:
         while not self._over.wait(1):
-            if (slow := self._running(2 * LONG_WAIT)) or getattr(self._bar, "postfix", None):
+            slow = self._running(2 * LONG_WAIT)
+            if slow or getattr(self._bar, "postfix", None):
                 self._bar.set_postfix_str(f"running {listing(slow, 2)}" if slow else "")
 
     def __enter__(self) -> Self:

@@ -18,7 +18,10 @@ from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
 from fairgym.study.grid import Study
 
-BRIEF_STEPS, STEPS_A_RUN, BRIEF_CELLS = 8000, 50, 10_000_000
+# A study is brief with up to so many steps, and so many steps times cells.
+BRIEF_STEPS = 8000
+BRIEF_CELLS = 10_000_000
+STEPS_A_RUN = 50  # what setting one up is worth
 
 
 class Workers(NamedTuple):
@@ -60,7 +63,7 @@ def complete(
         for task, result in stack.enter_context(closing(results)):
             if isinstance(result, Failure):
                 failures.append((entries[task.file], result))
-                write_failure(folder, *failures[-1])
+                write_failure(folder, entries[task.file], result)
             else:
                 write_atomically(folder / task.file, result, sync=False)  # It has a checksum.
                 failure_path(folder, task.file).unlink(missing_ok=True)
@@ -68,26 +71,30 @@ def complete(
     return failures
 
 
+def _fits_by_table(tasks: list[Task]) -> list[list[LazyFit]]:
+    """A table's populations share their models, so its fits belong in one process."""
+    by_table: dict[str, list[LazyFit]] = {}
+    for task in tasks:
+        split = task.population.origin
+        if isinstance(split, Split):
+            table = task.population.table_digest(task.settings.data_sha256)
+            by_table.setdefault(table, []).append(split.fit)
+    return [list(dict.fromkeys(fits)) for fits in by_table.values()]
+
+
 def _fit_oracles(tasks: list[Task], processes: WorkerPool | None) -> None:
     """Once, or every run would fit the same models. Several tables or splits share the workers."""
-    by_table: dict[str, dict[LazyFit, None]] = {}  # A table's populations share their models.
-    for task in tasks:
-        if isinstance(split := task.population.origin, Split):
-            log = task.population.log
-            by_table.setdefault(log.digest if log else task.settings.data_sha256, {})[split.fit] = (
-                None
-            )
-    tables, sent = [list(fits) for fits in by_table.values()], []
+    tables = _fits_by_table(tasks)
+    futures = []
     if processes and len(tables) > 1:
-        sent = [
-            processes(i % processes.jobs).submit(_fitted, fits) for i, fits in enumerate(tables)
-        ]
+        for place, fits in enumerate(tables):
+            futures.append(processes(place % processes.jobs).submit(_fitted, fits))
     elif processes and tables:
-        for lane in range(min(processes.jobs, len(tasks))):
-            processes(lane).submit(warm_up)  # meanwhile
-    for fits, future in zip_longest(tables, sent):
-        found = future.result() if future and not future.exception() else _fitted(fits)
-        for fit, fitted in zip(fits, found, strict=True):
+        for worker in range(min(processes.jobs, len(tasks))):
+            processes(worker).submit(warm_up)  # meanwhile
+    for fits, future in zip_longest(tables, futures):
+        models = future.result() if future and not future.exception() else _fitted(fits)
+        for fit, fitted in zip(fits, models, strict=True):
             fit.take(fitted)
 
 
@@ -97,10 +104,12 @@ def _fitted(fits: list[LazyFit]) -> list[Fitted]:
 
 def _is_brief(tasks: list[Task]) -> bool:
     """Whether they take less than starting workers would. Users' agents always get workers."""
-    cells = sum(
-        task.population.truth.size * (task.settings.environment.horizon or 0) for task in tasks
-    )
-    steps = sum((task.settings.environment.horizon or 0) + STEPS_A_RUN for task in tasks)
+    steps = 0
+    cells = 0
+    for task in tasks:
+        horizon = task.settings.environment.horizon or 0
+        steps += horizon + STEPS_A_RUN
+        cells += horizon * task.population.truth.size
     is_plain = all(task.is_light and task.code.is_installed for task in tasks)
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
@@ -147,7 +156,8 @@ def _missing(plan: Plan, folder: Path, stock: _Stock, earlier: list[Entry], say:
     missing = {task.file: task for task in plan.tasks if task.file not in stock.valid}
     stored = len(plan.tasks) - len(missing)
     say(f"{len(plan.tasks):,} runs in {folder}: {stored:,} stored, {len(missing):,} to do.")
-    before, compared = {entry.place: folder / entry.file for entry in earlier}, set()
+    before = {entry.place: folder / entry.file for entry in earlier}
+    compared = set()  # One run of each agent is enough.
     for entry in plan.entries:
         old = before.get(entry.place)
         if entry.file in missing and entry.agent not in compared and old and old.exists():
@@ -156,14 +166,17 @@ def _missing(plan: Plan, folder: Path, stock: _Stock, earlier: list[Entry], say:
     for reason in reasons:
         say(reason)
     ours = {Path(task.file).name for task in plan.tasks}
-    if others := sum(path.name not in ours for path in folder.glob("runs/*.parquet")):
+    others = sum(path.name not in ours for path in folder.glob("runs/*.parquet"))
+    if others:
         say(f"{others:,} runs with other settings, data or code are kept there, but not used.")
     return list(missing.values())
 
 
 def _changes(label: str, task: Task, earlier: Path) -> list[str]:
+    """Why a run that was stored in the file `earlier` is done again, if the user may wonder."""
+    new = task.settings
     try:
-        old, new = read_run(earlier).about.settings, task.settings
+        old = read_run(earlier).about.settings
     except Damaged:
         return []
     if old.source_sha256 != new.source_sha256:

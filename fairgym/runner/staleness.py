@@ -48,13 +48,13 @@ class Outputs:
                 self._files.update(file for use in by_run for file in [*use.created, *use.changed])
 
     def differences(
-        self, agent: str, path: str, found: dict[str, str], other: dict[str, str]
+        self, agent: str, path: str, view: dict[str, str], other: dict[str, str]
     ) -> list[str]:
         """The inputs that differ between two views of a path. Among outputs, files come and go."""
-        files = found.keys() | other.keys()
+        files = view.keys() | other.keys()
         if (agent, path) in self.places:
-            files = (found.keys() & other.keys()) - self._files
-        return sorted(file for file in files if found.get(file) != other.get(file))
+            files = (view.keys() & other.keys()) - self._files
+        return sorted(file for file in files if view.get(file) != other.get(file))
 
 
 class Judge:
@@ -71,14 +71,14 @@ class Judge:
             return f"{modules[0]} has changed, so the runs that imported it are done again."
         recorded = {use.path: use.found for use in trace.uses}
         for path in task.watched.paths:
-            found = recorded.get(path, {})
+            then = recorded.get(path, {})
             now = self._contents(task.watched, path)
-            if found is None or now is None:
+            if then is None or now is None:
                 return (
                     f"{path} holds over {MOST_FILES:,} files, too many to check, so the runs of "
                     f"{trace.agent} are done again. If it is no input, list it in `writes_paths`."
                 )
-            changed = self.outputs.differences(trace.agent, path, found, now)
+            changed = self.outputs.differences(trace.agent, path, then, now)
             if changed:
                 return (
                     f"{changed[0]} has changed, so the runs of {trace.agent} are done again. If "
@@ -109,9 +109,9 @@ def disagreement(traces: list[Trace]) -> Conflict | None:
                 return Conflict(first, place, module)
         recorded = {use.path: use.found or {} for use in trace.uses}
         for path in sorted(paths[trace.agent]):
-            found = recorded.get(path, {})
-            first, first_found = views.setdefault((trace.agent, path), (place, found))
-            different = outputs.differences(trace.agent, path, first_found, found)
+            view = recorded.get(path, {})
+            first, first_view = views.setdefault((trace.agent, path), (place, view))
+            different = outputs.differences(trace.agent, path, first_view, view)
             if different:
                 return Conflict(first, place, different[0])
     return None
