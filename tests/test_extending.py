@@ -1,60 +1,84 @@
-"""The recipes of docs/development.md, carried out on a copy of the source."""
+"""The recipes of docs/development.md, carried out with the page's own code."""
 
-import os
-import shutil
 import subprocess
 import sys
+from pathlib import Path
 
-from samples import ROOT
+import pytest
 
-COINS = """
-from dataclasses import dataclass
-import numpy as np, pandas as pd
-from fairgym.core.settings import checks, setting
-from fairgym.data.dataset import Generated, Source
+TESTS = str(Path(__file__).parent)
 
-@dataclass(frozen=True)
-class Coins(Source):
-    coins: int = setting(2, checks.whole, "N", "how many coins", sweeps=True)
 
-    def load(self):
-        joint = np.full((self.coins, 2, 2), 0.25 / self.coins)
-        return Generated(pd.DataFrame({"coin": range(self.coins)}), ("a", "b"), 2, joint, None, 0)
-"""
-EDITS = [
-    ("data/registry.py", '"compas": Compas,', '"compas": Compas, "coins": Coins,'),
-    ("data/registry.py", "\nBUILT_IN:", "\nfrom fairgym.data.coins import Coins\nBUILT_IN:"),
-    (
-        "envs/rules.py",
-        "    feedback: str",
-        '    stake: float = setting(1.0, checks.number, "S", "scales utility", sweeps=True)\n'
-        "    feedback: str",
-    ),
-    ("envs/dynamics.py", "self.reward: Floats = ", "self.reward: Floats = rules.stake * "),
-]
-USE = """
-import gymnasium as gym, fairgym, fairgym.cli, fairgym.report.page
-fairgym.report.page._figures = lambda *_: []
-env = gym.make("fairgym/Coins-v0", coins=3, stake=5, feedback="full", utility=[[1, 1], [1, 1]])
-env.reset()
-print(env.observation_space.n, env.step(1)[1])
+@pytest.fixture
+def extended(here):
+    """Run code in a new process, on a fairgym that has the page's additions."""
+
+    def run(code):
+        whole = (
+            f"import sys; sys.path.append({TESTS!r})\nimport extended; extended.extend()\n{code}"
+        )
+        return subprocess.check_output([sys.executable, "-c", whole], text=True).splitlines()
+
+    return run
+
+
+EVERY_DOOR = """
+import gymnasium as gym, fairgym, fairgym.cli
+env = gym.make("fairgym/Coins-v0", coins=3, stake=5).unwrapped
+print(env.observation_space.n, env.dynamics.rules.stake)
 print(gym.make_vec("fairgym/Coins-v0", 2, coins=4, stake=2).single_observation_space.n)
-fairgym.cli.main("compare --data coins --coins 3 --stake 2 --agent random --steps 3 --lam 0 "
-                 "--seeds 1 --jobs 1".split())
+
+def stored(results):
+    details = list(results.details.settings.values())[-1]
+    print(results.runs["file"].nunique(), details.settings.environment.stake)
+
+small = {"lam": 0, "seeds": 1, "steps": 3, "jobs": 1, "progress": False}
+stored(fairgym.compare("coins", ["random"], coins=3, stake=4, **small))
 study = {"data": {"source": "coins", "coins": [2, 3]}, "environment": {"stake": [1, 2]}}
-runs = fairgym.run_study(study | {"agents": "random", "lam": 0, "seeds": 1}, jobs=1).runs
-print(runs["file"].nunique(), runs["setting"].iloc[-1])
+results = fairgym.run_study(study | {"agents": "random", "lam": 0, "seeds": 1}, jobs=1)
+stored(results)
+print(results.runs["setting"].iloc[-1])
+fairgym.cli.main("compare --data coins --coins 3 --stake 7 --agent random --steps 3 --lam 0 "
+                 "--seeds 1 --jobs 1 --out flags".split())
+stored(fairgym.Results("flags"))
 """
 
 
-def test_a_data_set_and_a_setting_reach_every_door(here):
-    shutil.copytree(ROOT / "fairgym", here / "fairgym")
-    (here / "fairgym" / "data" / "coins.py").write_text(COINS)
-    for name, old, new in EDITS:
-        text = (here / "fairgym" / name).read_text(encoding="utf-8")
-        assert old in text
-        (here / "fairgym" / name).write_text(text.replace(old, new), encoding="utf-8")
-    env = os.environ | {"PYTHONPATH": str(here)}
-    lines = subprocess.check_output([sys.executable, "-c", USE], text=True, env=env).splitlines()
-    assert lines[:2] == ["3 5.0", "4"] and "coins, lam=0" in lines
-    assert lines[-1] == "12 coins, coins=3, stake=2"
+def test_a_data_set_and_a_setting_reach_every_door(extended):
+    lines = extended(EVERY_DOOR)
+    assert lines[:5] == ["3 5.0", "4", "3 4.0", "12 2.0", "coins, coins=3, stake=2"]
+    assert lines[-1] == "3 7.0"
+
+
+RUMOURS = """
+import numpy as np, gymnasium as gym, fairgym
+
+class FirstQueue:
+    def __init__(self, problem, *, lam, rng):
+        self.chances = (problem.contexts["queue"] == 0).to_numpy(float)
+    def policy(self):
+        return self.chances
+    def observe(self, x, action, outcome):
+        pass
+
+results = fairgym.compare(
+    "rumours", [FirstQueue, "thompson"], lam=0.25, seeds=2, steps=40, history=[0, 9],
+    history_rule="random", group_visible=[False, True], round_size=20, jobs=1, progress=False,
+)
+print(len(results.missing), {setting.ranked_by for setting in results.details.settings.values()})
+
+steps = fairgym.load_results(results).query("agent == 'FirstQueue' and seed == 0")
+for setting, run in steps.groupby("setting"):
+    if "history=0" in setting:
+        odds = 1.1 ** run["action"].cumsum().shift(fill_value=0)
+        print(np.allclose(run["accepted_share"], odds / (1 + odds)), run["action"].sum() > 9)
+
+env = gym.make("fairgym/Rumours-v0", history=9, history_rule="random").unwrapped
+env.reset(seed=0)
+accepted = np.bincount(env.history["x"], env.history["action"], 2)
+print(np.allclose(env.truth.sum(axis=(1, 2)), 1.1**accepted / (1.1**accepted).sum()))
+"""
+
+
+def test_a_kind_of_arrivals_is_scored_on_its_truth_at_each_step(extended):
+    assert extended(RUMOURS) == ["0 {'value'}", "True True", "True True", "True"]
