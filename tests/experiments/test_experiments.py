@@ -119,7 +119,7 @@ def test_the_coverage_study_measures_the_summarys_own_intervals(here, no_figures
     drawn = np.arange(8)[:, None]
     high = intervals.interval(pool.scores[drawn], pool.unstuck_distance(drawn)).high[0]
     row = results.summary.iloc[0]
-    assert high == pytest.approx([row[f"{name}_high"] for name in intervals.METRICS])
+    assert high == pytest.approx([row[f"{name}_high"] for name in intervals.SUMMARISED])
     assert pool.unstuck_distance(drawn).any() and (intervals.held(pool.scores, drawn) == 1).all()
 
 
