@@ -25,12 +25,17 @@ if TYPE_CHECKING:
     from fairgym.store.results import Results, load_results
 
 # Loaded when first used, so that someone who wants only the environment does not wait for them.
-_LATER = {
-    **dict.fromkeys(["RunsFailed", "compare", "describe", "merge"], "api"),
-    **dict.fromkeys(["run_study", "write_report"], "api"),
-    **dict.fromkeys(["Results", "load_results"], "store.results"),
-    "plot": "report.figures",
-    "check_agent": "runner.conformance",
+_LAZY_MODULES = {
+    "Results": "fairgym.store.results",
+    "RunsFailed": "fairgym.api",
+    "check_agent": "fairgym.runner.conformance",
+    "compare": "fairgym.api",
+    "describe": "fairgym.api",
+    "load_results": "fairgym.store.results",
+    "merge": "fairgym.api",
+    "plot": "fairgym.report.figures",
+    "run_study": "fairgym.api",
+    "write_report": "fairgym.api",
 }
 
 __all__ = [
@@ -71,13 +76,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LATER:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'fairgym' has no attribute {name!r}")
-    return getattr(import_module(f"fairgym.{_LATER[name]}"), name)
+    return getattr(import_module(_LAZY_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LATER})
+    return sorted({*globals(), *_LAZY_MODULES})
 
 
 _register()

@@ -15,15 +15,16 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.objective import Scoring
-from fairgym.core.settings import build, manual, take
+from fairgym.core.settings import Options, build, manual, take
 from fairgym.data import registry
 from fairgym.data.table.source import Table, as_frame
 from fairgym.envs.rules import Rules
 from fairgym.runner import parts
 from fairgym.runner.local import WorkerPool, generators_kept
-from fairgym.runner.plan import make_plan
+from fairgym.runner.plan import Plan, make_plan
 from fairgym.runner.run import Workers, complete
 from fairgym.store.folder import claim, failure_path, home_of, outputs_restored, write_atomically
+from fairgym.store.records import Entry, Failure
 from fairgym.store.results import Results
 from fairgym.study import grid, spec
 from fairgym.study.schedule import Schedule
@@ -35,7 +36,35 @@ before_drawing = ContextVar[Callable[[Results], None] | None]("before_drawing", 
 
 
 class RunsFailed(RuntimeError):
-    """Some runs failed. `results` holds the others, already reported; None if there are none."""
+    """Some runs failed. `results` holds the others, already reported; None if there are none.
+
+    A run that fails does not stop the rest, so this is raised only at the end. The same call tries
+    the failed runs again.
+
+    Args:
+        message: how many runs failed, and why the first few did.
+        results: the `Results` of the runs that finished. Its `missing` lists the others.
+
+    Example:
+        >>> import fairgym
+        >>> class Broken:
+        ...     def __init__(self, problem, *, lam, rng):
+        ...         self.n_x = problem.n_x
+        ...     def policy(self):
+        ...         return [0.5] * self.n_x
+        ...     def observe(self, x, action, outcome):
+        ...         raise ValueError("a bug")
+        >>> try:
+        ...     fairgym.compare(
+        ...         "synthetic", [Broken], lam=0, seeds=1, steps=5, jobs=1, progress=False
+        ...     )
+        ... except fairgym.RunsFailed as failure:
+        ...     results = failure.results
+        >>> results.missing[["agent", "error"]].to_numpy().tolist()
+        [['Broken', 'ValueError: a bug']]
+        >>> results.runs["agent"].tolist()
+        ['accept-all', 'oracle']
+    """
 
     def __init__(self, message: str, results: Results | None = None) -> None:
         super().__init__(message)
@@ -59,6 +88,9 @@ def compare(
 ) -> Results:
     """Run agents beside accept-all and the oracle, as `fairgym compare` does.
 
+    Each agent is run once for each λ and seed. The runs and a report are written to `out`. Runs
+    that are there already are kept, so the same call resumes, and more seeds add to them.
+
     Args:
         data: a built-in name, a table's path, or a DataFrame (saved with the results).
         agents: each a text such as "bayes(k=32)", a class, or {"name": either, "options": {...}}.
@@ -68,30 +100,62 @@ def compare(
         jobs, out, progress, timeout: as in `run_study`.
         settings: any other key of a study's [data], [environment], [scoring] or [schedule], such
             as `cohort`, `outcome`, `utility`, `p` or `round_size`.
+
+    Returns:
+        The study's `Results`. Its `summary` has a row for each setting, λ and agent.
+
+    Raises:
+        InputError: before anything runs, if an argument is faulty.
+        RunsFailed: after all else has finished, if any run failed.
+
+    Example:
+        Accept-all treats all groups alike and sees every label. The oracle has no regret.
+
+        >>> import fairgym
+        >>> results = fairgym.compare(
+        ...     "synthetic", ["thompson"], lam=0.25, seeds=2, steps=20, jobs=1, progress=False
+        ... )
+        >>> summary = results.summary.set_index("agent")
+        >>> summary.index.tolist()
+        ['thompson', 'accept-all', 'oracle']
+        >>> summary.loc["accept-all", ["balance", "labels"]].astype(float).round(6).tolist()
+        [0.0, 20.0]
+        >>> bool(abs(summary.loc["oracle", "regret"]) < 1e-9)
+        True
     """
     if steps is not None and "horizon" in settings:
         raise checks.InputError("give steps or horizon, not both")
-    rules = {"feedback": feedback, "arrivals": arrivals, "horizon": steps} | take(Rules, settings)
-    scoring, schedule = take(Scoring, settings), take(Schedule, settings)
-    if isinstance(data := as_frame(data), pd.DataFrame):
-        from fairgym.data.table.files.saved import as_parquet
-
-        table = build(Table, {"data": data, **grid.first_point(settings)}, "table option")
-        table.load()  # A mistake should leave no file behind.
-        content, changed = as_parquet(data, table)
-        data = Path(out) / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
-        write_atomically(data, content)
-        settings |= changed
+    environment = {"feedback": feedback, "arrivals": arrivals, "horizon": steps}
+    # `take` removes keys from `settings`, so that the data's options are what is left.
+    environment |= take(Rules, settings)
+    scoring = take(Scoring, settings)
+    schedule = take(Schedule, settings)
+    source = as_frame(data)
+    if isinstance(source, pd.DataFrame):
+        source, changed_options = _save_table(source, settings, Path(out))
+        settings |= changed_options
     study = {
         "lam": lam,
         "seeds": seeds,
         "agents": agents,
-        "data": {"source": data, **settings},
-        "environment": rules,
+        "data": {"source": source, **settings},
+        "environment": environment,
         "scoring": scoring,
         "schedule": schedule,
     }
     return run_study(study, out, jobs=jobs, progress=progress, timeout=timeout)
+
+
+def _save_table(frame: pd.DataFrame, options: Options, folder: Path) -> tuple[Path, Options]:
+    """Store a DataFrame for a study to name. Return its file, and the options that must change."""
+    from fairgym.data.table.files.saved import as_parquet
+
+    table = build(Table, {"data": frame, **grid.first_point(options)}, "table option")
+    table.load()  # A mistake should leave no file behind.
+    content, changed_options = as_parquet(frame, table)
+    path = folder / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
+    write_atomically(path, content)
+    return path, changed_options
 
 
 def run_study(
@@ -120,47 +184,97 @@ def run_study(
         part: "I/N" does the I-th of N shares of the runs, and writes no report; see `merge`. Its
             folder is results/NAME-part-I-of-N by default.
 
+    Returns:
+        The `Results` of all the study's runs; with `part`, of those that the folder has.
+
     Raises:
         InputError: before anything runs, if the study is faulty.
         RunsFailed: after all else has finished, if any run failed.
+
+    Example:
+        A list sweeps a setting. Two feedbacks, three agents and two seeds make 12 runs.
+
+        >>> import fairgym
+        >>> study = {
+        ...     "data": "synthetic",
+        ...     "agents": ["random"],
+        ...     "lam": 0.25,
+        ...     "seeds": 2,
+        ...     "environment": {"horizon": 10, "feedback": ["selective", "full"]},
+        ... }
+        >>> results = fairgym.run_study(study, "results/feedback", jobs=1, progress=False)
+        >>> results.summary["setting"].unique().tolist()
+        ['synthetic, feedback=selective', 'synthetic, feedback=full']
+        >>> len(results.runs)
+        12
     """
-    say, share = _speaker(progress), None if part is None else parts.Part.read(part)
-    if jobs is not None and checks.whole("jobs", jobs) and scheduler is not None:
+    say = _speaker(progress)
+    share = None if part is None else parts.Part.read(part)
+    if jobs is not None:
+        checks.whole("jobs", jobs)
+    if jobs is not None and scheduler is not None:
         raise checks.InputError("give jobs or scheduler, not both: a cluster has its own workers")
     if timeout is not None:
         timeout = checks.number("timeout", timeout, 0.001, 1e8)
-    more = [agents] if isinstance(agents, str | type | Mapping) else agents
-    if isinstance(study, Mapping):
-        parsed, default = spec.parse_study(study, Path(), more), Path("results/study")
-    else:
-        path = spec.find_study(Path(study))
-        parsed, default = spec.read_study(path, more), home_of(path) or Path("results") / path.stem
-    if share:
-        default = default.with_name(
-            f"{default.name or 'study'}-part-{share.number}-of-{share.parts}"
-        )
-    folder = default if out is None else Path(out)
+
+    parsed = _read_study(study, agents)
+    folder = _default_folder(study, share) if out is None else Path(out)
     parsed.to_toml(folder)  # A study that cannot be stored should not be planned first.
     with generators_kept():
         plan = make_plan(parsed, say, try_users_agents=timeout is None)  # That could hang too.
-    plan = share.of(plan) if share else plan
-    found = dict.fromkeys(warning for notes in plan.notes.values() for warning in notes.warnings)
-    for warning in () if progress else found:
-        warnings.warn(warning, stacklevel=2)
+    if share:
+        plan = share.of(plan)
+    if not progress:  # With it, the warnings are among the notes that are printed.
+        _warn_caller(plan)
+
     with claim(folder), generators_kept(), closing(WorkerPool(jobs)) as processes:
         workers = Workers(processes, scheduler, timeout)
         failures = complete(parsed, plan, folder, workers, say, progress)
-        results = None
-        if len(failures) < len(plan.tasks):
-            results = Results(folder) if share else _report(folder, processes)
-    if results is not None and not failures:
-        return results
-    lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
+        if len(failures) == len(plan.tasks):
+            results = None
+        elif share:
+            results = Results(folder)
+        else:
+            results = _report(folder, processes)
+    if failures or results is None:
+        raise RunsFailed(_failure_message(failures, len(plan.tasks), folder), results)
+    return results
+
+
+def _read_study(study: PathLike | Mapping[str, Any], more_agents: Any) -> grid.Study:
+    if isinstance(more_agents, str | type | Mapping):
+        more_agents = [more_agents]
+    if isinstance(study, Mapping):
+        return spec.parse_study(study, Path(), more_agents)
+    return spec.read_study(spec.find_study(Path(study)), more_agents)
+
+
+def _default_folder(study: PathLike | Mapping[str, Any], share: parts.Part | None) -> Path:
+    if isinstance(study, Mapping):
+        folder = Path("results/study")
+    else:
+        path = spec.find_study(Path(study))
+        folder = home_of(path) or Path("results") / path.stem
+    if share is None:
+        return folder
+    name = folder.name or "study"
+    return folder.with_name(f"{name}-part-{share.number}-of-{share.parts}")
+
+
+def _warn_caller(plan: Plan) -> None:
+    """Issue each of the data's warnings once, at the line that called `run_study`."""
+    texts = [text for notes in plan.notes.values() for text in notes.warnings]
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, stacklevel=3)
+
+
+def _failure_message(failures: list[tuple[Entry, Failure]], n_runs: int, folder: Path) -> str:
+    lines = [f"{len(failures):,} of {n_runs:,} runs failed:"]
     for run, failure in failures[:_FAILURES_SHOWN]:
         step = "" if failure.step is None else f", step {failure.step}"
         lines.append(f"  {run.in_words()}{step}: {failure.error}")
     lines.append(f"Each one's traceback is in {failure_path(folder, 'run').parent}")
-    raise RunsFailed("\n".join(lines), results)
+    return "\n".join(lines)
 
 
 def _speaker(progress: bool) -> Callable[[str], None]:
@@ -175,17 +289,44 @@ def _speaker(progress: bool) -> Callable[[str], None]:
 def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Results:
     """Join the folders of a study's parts into what one run would have given, with its report.
 
+    Args:
+        folders: those that `run_study(..., part="I/N")` wrote, perhaps on several machines.
+        out: the folder for the whole study.
+
+    Returns:
+        The whole study's `Results`.
+
     Raises:
         InputError: before anything is written, if they are of different studies.
         RunsFailed: after the report, if some run is in none of them.
+
+    Example:
+        Three agents and two seeds make six runs, so each half has three.
+
+        >>> import fairgym
+        >>> study = {
+        ...     "data": "synthetic",
+        ...     "agents": ["random"],
+        ...     "lam": 0,
+        ...     "seeds": 2,
+        ...     "environment": {"horizon": 10},
+        ... }
+        >>> first = fairgym.run_study(study, "first", part="1/2", jobs=1, progress=False)
+        >>> second = fairgym.run_study(study, "second", part="2/2", jobs=1, progress=False)
+        >>> whole = fairgym.merge(["first", "second"], "whole")
+        >>> len(first.runs), len(second.runs), len(whole.runs)
+        (3, 3, 6)
     """
-    given = [folders] if isinstance(folders, str | os.PathLike) else folders
-    paths, out = [Path(each) for each in given], Path(out)
+    if isinstance(folders, str | os.PathLike):
+        folders = [folders]
+    paths = [Path(folder) for folder in folders]
+    out = Path(out)
     study_parts = parts.Parts(paths)
-    with claim(out), closing(WorkerPool(None)) as processes:
-        study_parts.join(out, _speaker(True))
+    with claim(out), closing(WorkerPool(jobs=None)) as processes:
+        study_parts.join(out, _speaker(progress=True))
         results = _report(out, processes)
-    if lacking := len(results.missing):
+    lacking = len(results.missing)
+    if lacking:
         failed = results.missing["error"].notna().sum()
         total = len(study_parts.manifest.runs)
         raise RunsFailed(
@@ -197,8 +338,38 @@ def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Resu
 
 
 def write_report(folder: PathLike) -> Results:
-    """Rebuild a folder's tables, figures and report.html from the runs that have finished."""
-    with closing(WorkerPool(None)) as processes:
+    """Rebuild a folder's tables, figures and report.html from the runs that have finished.
+
+    It runs nothing, so it can show a study that was interrupted, or is still going.
+
+    Args:
+        folder: where `compare` or `run_study` stored the study.
+
+    Returns:
+        The `Results` of the finished runs. Its `missing` lists the others.
+
+    Raises:
+        InputError: if the folder holds no study, or no run has finished.
+
+    Example:
+        A part of a study has no report until it is asked for.
+
+        >>> import fairgym
+        >>> study = {
+        ...     "data": "synthetic",
+        ...     "agents": ["random"],
+        ...     "lam": 0,
+        ...     "seeds": 2,
+        ...     "environment": {"horizon": 10},
+        ... }
+        >>> half = fairgym.run_study(study, "half", part="1/2", jobs=1, progress=False)
+        >>> (half.folder / "report.html").exists()
+        False
+        >>> results = fairgym.write_report("half")
+        >>> (results.folder / "report.html").exists(), len(results.runs), len(results.missing)
+        (True, 3, 3)
+    """
+    with closing(WorkerPool(jobs=None)) as processes:
         return _report(folder, processes)
 
 
@@ -206,20 +377,58 @@ def _report(folder: PathLike, processes: WorkerPool) -> Results:
     from fairgym.report.page import write_page
 
     results = Results(folder)
-    if show := before_drawing.get():
+    show = before_drawing.get()
+    if show is not None:
         show(results)
     with outputs_restored(results.folder):
-        write_page(results, processes, processes.jobs - 1)
+        most_workers = processes.jobs - 1  # This process draws too.
+        write_page(results, processes, most_workers)
     return results
 
 
 def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
     """How a table is understood: rows, bins, contexts, groups, the truth and warnings.
 
-    `data` is a built-in name; a pandas, Polars or Arrow table; or the path of delimited text, an
-    ARFF, xlsx, Stata, SPSS, SAS or Parquet file, or a folder of Parquet files.
+    Read it before a study of your own table, to check what was guessed, dropped or merged.
+
+    Args:
+        data: a built-in name; a pandas, Polars or Arrow table; or the path of delimited text, an
+            ARFF, xlsx, Stata, SPSS, SAS or Parquet file, or a folder of Parquet files.
+        options: the data's settings. Those of your own table follow.
+        {table_options}
+
+    Returns:
+        The text that `fairgym describe` prints.
+
+    Raises:
+        InputError: if the table cannot be read, or an option does not fit it.
+
+    Example:
+        >>> import pandas as pd
+        >>> import fairgym
+        >>> loans = pd.DataFrame(
+        ...     {
+        ...         "housing": ["owns", "rents"] * 300,
+        ...         "sex": ["female", "female", "male", "male"] * 150,
+        ...         "repaid": ["yes", "yes", "no"] * 200,
+        ...     }
+        ... )
+        >>> text = fairgym.describe(loans, outcome="repaid", favourable="yes", sensitive="sex")
+        >>> print(*text.splitlines()[:6], sep="\\n")
+        Rows: 600 kept; dropped: none
+        Outcome repaid: favourable yes; unfavourable no
+        Feature housing, categories: owns (300); rents (300)
+        Sensitive sex, categories: female (300); male (300)
+        Split: the first 480 rows arrive, the last 120 are held out
+        Favourable rate: 66.7%; 320 of 480 arriving, 80 of 120 held out
     """
     return registry.find_source(data, options).load().description()
 
 
-describe.__doc__ = f"{inspect.getdoc(describe)}\n\n{manual(Table)}"
+def _with_table_options(docstring: str) -> str:
+    """Fill in a line for each option of a table, from the options' own declarations."""
+    lines = manual(Table).removeprefix("Args:").strip()
+    return docstring.replace("{table_options}", lines)
+
+
+describe.__doc__ = _with_table_options(inspect.getdoc(describe) or "")

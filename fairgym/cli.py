@@ -56,11 +56,20 @@ _HEADINGS = {
     Schedule: "the schedule",
     Table: "your own table",
 }
+_PARSER_STYLE: dict[str, Any] = {
+    "formatter_class": argparse.RawDescriptionHelpFormatter,
+    "allow_abbrev": False,  # A later flag could make an abbreviation ambiguous, and break a script.
+}
+_HOW_TO_RESUME = "Finished runs are kept: run the same command to go on."
+_EXIT_DONE = 0
+_EXIT_FAILED = 1
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
 
 
 def _numbers(text: str) -> list[float]:
     try:
-        return [float(each) for each in text.split(",")]
+        return [float(number) for number in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not numbers with commas between") from None
 
@@ -77,54 +86,99 @@ def _reader(declaration: Declaration) -> Callable[[str], Any]:
 
 
 def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
-    """`--data`, and a flag for each setting of the records."""
+    """Add `--data`, and a flag for each setting of the records."""
     parser.add_argument(
         "--data",
         default=registry.DEFAULT,
         metavar="|".join([*registry.BUILT_IN, "FILE"]),
         help="FILE is text, ARFF, xlsx, Parquet, Stata, SPSS or SAS (default: %(default)s)",
     )
-    added: dict[str, Declaration] = {}
+    added: list[str] = []
     for record in records:
-        group = parser.add_argument_group(
-            _HEADINGS.get(record, f"--data {record.__name__.lower()}")
-        )
-        for name, each in declared(record).items():
-            if name not in added:
-                added[name] = each
-                flag = f"--{each.flag or name}".replace("_", "-")
-                how: dict[str, Any] = {"action": "append"} if each.repeats else {}
-                how |= {"dest": name, "type": _reader(each), "metavar": each.form}
-                group.add_argument(flag, help=each.about().replace("%", "%%"), **how)
-    parser.set_defaults(settings=list(added))
+        heading = _HEADINGS.get(record, f"--data {record.__name__.lower()}")
+        group = parser.add_argument_group(heading)
+        for name, declaration in declared(record).items():
+            if name in added:  # Several data sets may share a setting.
+                continue
+            added.append(name)
+            group.add_argument(
+                f"--{declaration.flag or name}".replace("_", "-"),
+                action="append" if declaration.repeats else "store",
+                dest=name,
+                type=_reader(declaration),
+                metavar=declaration.form,
+                help=declaration.about().replace("%", "%%"),
+            )
+    parser.set_defaults(settings=added)
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
-    given = {name: value for name in args.settings if (value := getattr(args, name)) is not None}
-    for name, value in given.items():
-        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
-            given[name] = {key: entry for each in value for key, entry in each.items()}
-    return given
+    """The settings that were given as flags, by name."""
+    settings = {}
+    for name in args.settings:
+        value = getattr(args, name)
+        if value is not None:
+            settings[name] = _merged_if_mappings(value)
+    return settings
+
+
+def _merged_if_mappings(value: Any) -> Any:
+    """A flag that is repeated gives a list. If each time gave a mapping, they are one mapping."""
+    is_list = isinstance(value, list) and len(value) > 0
+    if not is_list or not all(isinstance(entry, dict) for entry in value):
+        return value
+    merged = {}
+    for mapping in value:
+        merged.update(mapping)
+    return merged
 
 
 def _parser() -> argparse.ArgumentParser:
-    # Abbreviations are off: a later flag could make one ambiguous, and break a script.
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter}
-    style["allow_abbrev"] = False
-    parser = argparse.ArgumentParser("fairgym", description=ABOUT, **style)
+    parser = argparse.ArgumentParser("fairgym", description=ABOUT, **_PARSER_STYLE)
     parser.add_argument("--version", action="version", version=f"fairgym {__version__}")
     parser.set_defaults(action=lambda _: parser.print_help())
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
-    def command(action: Callable[..., Any], text: str, **texts: Any) -> argparse.ArgumentParser:
-        texts.setdefault("description", f"{text[0].upper()}{text[1:]}.")
-        own = commands.add_parser(action.__name__.strip("_"), help=text, **style, **texts)
-        own.set_defaults(action=action)
-        return own
+    def add_command(
+        name: str, action: Callable[..., Any], summary: str, **texts: Any
+    ) -> argparse.ArgumentParser:
+        texts.setdefault("description", f"{summary[0].upper()}{summary[1:]}.")
+        command = commands.add_parser(name, help=summary, **_PARSER_STYLE, **texts)
+        command.set_defaults(action=action)
+        return command
 
-    compare = command(_compare, "compare agents", description=COMPARE, epilog=EXAMPLES)
-    add = compare.add_argument
-    add(
+    compare = add_command(
+        "compare", _compare, "compare agents", description=COMPARE, epilog=EXAMPLES
+    )
+    _add_compare_flags(compare)
+    _add_worker_flags(compare)
+
+    run = add_command("run", _run, "run or resume a study file")
+    _add_run_flags(run)
+    _add_worker_flags(run)
+
+    merge = add_command(
+        "merge", _merge, "join the folders of a study's parts, and write its report"
+    )
+    merge.add_argument("folders", nargs="+", metavar="DIR")
+    merge.add_argument(
+        "--out", default="results/merged", metavar="DIR", help="default: %(default)s"
+    )
+
+    report = add_command(
+        "report", _report, "rebuild the report from stored results, partial ones too"
+    )
+    report.add_argument("folder", metavar="DIR")
+
+    describe = add_command("describe", _describe, "show how a table is understood")
+    _add_settings(describe, Table, *registry.SOURCES)
+
+    add_command("agents", _agents, "list the agents and their options")
+    return parser
+
+
+def _add_compare_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--agent",
         action="append",
         metavar="A",
@@ -132,32 +186,39 @@ def _parser() -> argparse.ArgumentParser:
         f"'bayes(k=32)'; may be repeated (default: {', '.join(DEFAULT_AGENTS)})",
     )
     lams = ",".join(f"{lam:g}" for lam in DEFAULT_LAM)
-    add("--lam", type=_numbers, default=lams, help=f"balance's weights, 0 to 1 (default: {lams})")
-    add("--seeds", type=int, default=DEFAULT_SEEDS, metavar="N", help="default: %(default)s")
-    add("--out", default="results/compare", metavar="DIR", help="default: %(default)s")
-    _add_settings(compare, Rules, Scoring, Schedule, Table, *registry.SOURCES)
-
-    run = command(_run, "run or resume a study file")
-    run.add_argument("study", metavar="STUDY.toml", help=f"or a shipped one: {', '.join(SHIPPED)}")
-    more = "add one, as in compare; may be repeated"
-    run.add_argument("--agent", action="append", default=[], metavar="A", help=more)
-    run.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    run.add_argument("--out", metavar="DIR", help="default: results/STUDY")
-    run.add_argument("--part", metavar="I/N", help="do only the I-th of N shares, to merge later")
-    for own in (compare, run):
-        own.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
-        own.add_argument("--timeout", type=float, metavar="S", help="stop a run that takes longer")
-
-    merge = command(_merge, "join the folders of a study's parts, and write its report")
-    merge.add_argument("folders", nargs="+", metavar="DIR")
-    merge.add_argument(
-        "--out", default="results/merged", metavar="DIR", help="default: %(default)s"
+    parser.add_argument(
+        "--lam", type=_numbers, default=lams, help=f"balance's weights, 0 to 1 (default: {lams})"
     )
-    report = command(_report, "rebuild the report from stored results, partial ones too")
-    report.add_argument("folder", metavar="DIR")
-    _add_settings(command(_describe, "show how a table is understood"), Table, *registry.SOURCES)
-    command(_agents, "list the agents and their options")
-    return parser
+    parser.add_argument(
+        "--seeds", type=int, default=DEFAULT_SEEDS, metavar="N", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--out", default="results/compare", metavar="DIR", help="default: %(default)s"
+    )
+    _add_settings(parser, Rules, Scoring, Schedule, Table, *registry.SOURCES)
+
+
+def _add_run_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study", metavar="STUDY.toml", help=f"or a shipped one: {', '.join(SHIPPED)}"
+    )
+    parser.add_argument(
+        "--agent",
+        action="append",
+        default=[],
+        metavar="A",
+        help="add one, as in compare; may be repeated",
+    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.add_argument("--out", metavar="DIR", help="default: results/STUDY")
+    parser.add_argument(
+        "--part", metavar="I/N", help="do only the I-th of N shares, to merge later"
+    )
+
+
+def _add_worker_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=int, metavar="N", help="processes (default: one a core)")
+    parser.add_argument("--timeout", type=float, metavar="S", help="stop a run that takes longer")
 
 
 def _show(results: Results) -> None:
@@ -168,19 +229,34 @@ def _show(results: Results) -> None:
     sys.stdout.flush()
 
 
-def _point_to(results: Results | None) -> None:
+def _point_to_report(results: Results | None) -> None:
     if results is not None and (results.folder / "report.html").exists():
         print(f"Report: {results.folder / 'report.html'}")
 
 
 def _compare(args: argparse.Namespace) -> Results:
-    own = {name: getattr(args, name) for name in ("lam", "seeds", "jobs", "out", "timeout")}
-    return api.compare(args.data, args.agent or DEFAULT_AGENTS, **own, **_settings(args))
+    return api.compare(
+        args.data,
+        args.agent or DEFAULT_AGENTS,
+        lam=args.lam,
+        seeds=args.seeds,
+        jobs=args.jobs,
+        out=args.out,
+        timeout=args.timeout,
+        **_settings(args),
+    )
 
 
 def _run(args: argparse.Namespace) -> Results | None:
-    own = {name: getattr(args, name) for name in ("jobs", "scheduler", "timeout", "part")}
-    results = api.run_study(args.study, args.out, agents=args.agent, **own)
+    results = api.run_study(
+        args.study,
+        args.out,
+        agents=args.agent,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        timeout=args.timeout,
+        part=args.part,
+    )
     if args.part is None:
         return results
     print(f"Part {args.part} is done, in {results.folder}. Join the parts with `fairgym merge`.")
@@ -201,9 +277,15 @@ def _describe(args: argparse.Namespace) -> None:
 
 def _agents(args: argparse.Namespace) -> None:
     for name, (about, options) in catalogue().items():
-        listed = [k if v is inspect.Parameter.empty else f"{k}={v!r}" for k, v in options.items()]
-        lines = textwrap.wrap(", ".join(listed), 80, break_on_hyphens=False)
-        print(f"{name}: {about}", *(f"    {line}" for line in lines), sep="\n")
+        print(f"{name}: {about}")
+        listed = [_option_text(option, default) for option, default in options.items()]
+        for line in textwrap.wrap(", ".join(listed), width=80, break_on_hyphens=False):
+            print(f"    {line}")
+
+
+def _option_text(name: str, default: Any) -> str:
+    is_required = default is inspect.Parameter.empty
+    return name if is_required else f"{name}={default!r}"
 
 
 def _in_words(error: OSError) -> str:
@@ -220,29 +302,43 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:  # The process is ours. Searching all its modules for garbage takes long.
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    parser = _parser()
-    args = parser.parse_args(argv)
-    resume = "Finished runs are kept: run the same command to go on."
+    args = _parser().parse_args(argv)
     showing = api.before_drawing.set(_show)
     try:
-        _point_to(args.action(args))
-        sys.stdout.flush()
-        return 0
-    except InputError as error:
-        status, message = 2, f"error: {error}"
-    except api.RunsFailed as error:
-        _point_to(error.results)
-        status, message = 1, f"error: {error}"
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except OSError as error:
-        status, message = 1, f"error: {_in_words(error)} {resume}"
-    except MemoryError:
-        status, message = 1, f"error: out of memory. {resume}"
-    except KeyboardInterrupt as error:
-        status, message = 130, " ".join(["interrupted.", *getattr(error, "__notes__", []), resume])
+        return _run_command(args)
     finally:
         api.before_drawing.reset(showing)
+
+
+def _run_command(args: argparse.Namespace) -> int:
+    """Do what was asked, and turn any expected error into a message and an exit code."""
+    try:
+        results = args.action(args)
+        _point_to_report(results)
+        sys.stdout.flush()
+    except InputError as error:
+        _complain(f"error: {error}")
+        return _EXIT_BAD_INPUT
+    except api.RunsFailed as error:
+        _point_to_report(error.results)
+        _complain(f"error: {error}")
+        return _EXIT_FAILED
+    except BrokenPipeError:
+        # Python flushes the output as it exits, which would fail again, with a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _EXIT_FAILED
+    except OSError as error:
+        _complain(f"error: {_in_words(error)} {_HOW_TO_RESUME}")
+        return _EXIT_FAILED
+    except MemoryError:
+        _complain(f"error: out of memory. {_HOW_TO_RESUME}")
+        return _EXIT_FAILED
+    except KeyboardInterrupt as error:
+        notes = getattr(error, "__notes__", [])
+        _complain(" ".join(["interrupted.", *notes, _HOW_TO_RESUME]))
+        return _EXIT_INTERRUPTED
+    return _EXIT_DONE
+
+
+def _complain(message: str) -> None:
     print(f"fairgym: {message}", file=sys.stderr)
-    return status
