@@ -10,7 +10,7 @@ from fairgym.core.settings import Settings, setting
 
 @dataclass(frozen=True)
 class Schedule(Settings):
-    """It is how an agent is run, so the environment knows nothing of it."""
+    """Rounds, and a step at which learning stops. The runner applies them, not the environment."""
 
     round_size: int = setting(
         1,
@@ -31,15 +31,21 @@ class Schedule(Settings):
         return horizon if self.learn_until is None else min(self.learn_until, horizon)
 
     def rounds(self, horizon: int) -> Iterator[int]:
-        """The sizes of those from which an agent learns. The last may be cut short."""
+        """The sizes of the rounds from which an agent learns. The last may be cut short."""
         end = self.learning_steps(horizon)
         return (min(self.round_size, end - start) for start in range(0, end, self.round_size))
 
     def statement(self, horizon: int) -> list[str]:
-        rounds = (
-            f"Decisions come in rounds of {self.round_size:,}: an agent has one policy for a "
-            "round, and learns its outcomes at the end."
-        )
+        """Sentences that tell the user of any rounds, and of any end to learning."""
+        sentences = []
+        if self.round_size > 1:
+            sentences.append(
+                f"Decisions come in rounds of {self.round_size:,}: an agent has one policy for a "
+                "round, and learns its outcomes at the end."
+            )
         end = self.learning_steps(horizon)
-        frozen = f"From step {end:,} on, agents are told nothing and their policies stay."
-        return [rounds] * (self.round_size > 1) + [frozen] * (end < horizon)
+        if end < horizon:
+            sentences.append(
+                f"From step {end:,} on, agents are told nothing and their policies stay."
+            )
+        return sentences
