@@ -13,25 +13,37 @@ from fairgym.core.metrics import CRITERIA
 from fairgym.core.settings import Options
 from fairgym.plugins.code import Loaded, entry_points, load_code
 
-ORACLE, ACCEPT_ALL, REJECT_ALL = "oracle", "accept-all", "reject-all"
+ACCEPT_ALL = "accept-all"
+REJECT_ALL = "reject-all"
+ORACLE = "oracle"
 FARSIGHTED_ORACLE = "farsighted-oracle"
 ORACLES = (ORACLE, FARSIGHTED_ORACLE)
 REFERENCES = (ACCEPT_ALL, ORACLE)
 _GIVEN_BY_RUNNER = {"lam", "rng", "truth"}
+# The study's settings that an agent inherits if it has such an option, with their possible values.
 _INHERITED = {
     "p": (1, 2),
     "weighted": (True, False),
     "criterion": CRITERIA,
     "conventions": ("stated", "paper"),
 }
-_SPEC = re.compile(r"\s*(.+?\.py:\w+|[\w.-]+(?::\w+)?)\s*(\(.*\))?\s*", re.DOTALL)
+_SPEC = re.compile(
+    r"""
+    \s* (?P<target>
+        .+?\.py:\w+              # file.py:Class
+        | [\w.-]+ (?::\w+)?      # a registered name, or module:Class
+    )
+    \s* (?P<options> \(.*\) )? \s*
+    """,
+    re.DOTALL | re.VERBOSE,
+)
 
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """`target` is a registered name, "module:Class", "file.py:Class" or a class."""
+    """An agent as a study names it, before its code is loaded."""
 
-    target: str | type
+    target: str | type  # a registered name, "module:Class", "file.py:Class" or a class
     options: Options = field(default_factory=dict)
     label: str | None = None
     path: str = ""  # the folder to look for it from, if not the study's own
@@ -40,14 +52,21 @@ class AgentSpec:
     def text(self, target: str | None = None) -> str:
         """What `parse_agent` reads back, with `target` in place of the agent's own if given."""
         if target is None:
-            own = self.target
-            target = own if isinstance(own, str) else _public(f"{own.__module__}:{own.__name__}")
+            target = self._target_text()
         options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
         return f"{target}({options})" if options else target
 
     def short_name(self) -> str:
-        own = self.target
-        return self.text(own.rpartition(":")[2] if isinstance(own, str) else own.__name__)
+        """Its text, without the file or module."""
+        if isinstance(self.target, str):
+            _, _, name = self.target.rpartition(":")
+            return self.text(name)
+        return self.text(self.target.__name__)
+
+    def _target_text(self) -> str:
+        if isinstance(self.target, str):
+            return self.target
+        return _public(f"{self.target.__module__}:{self.target.__name__}")
 
 
 def _public(target: str) -> str:
@@ -63,18 +82,26 @@ def parse_agent(text: str) -> AgentSpec:
             "any options as in 'bayes(k=32)'."
         )
     try:
-        call = ast.parse(f"agent{match[2] or '()'}", mode="eval").body
-        if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name) or call.args:
-            raise ValueError
-        options = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}
-        if len(options) < len(call.keywords) or any(word.arg is None for word in call.keywords):
-            raise ValueError
+        options = _parse_options(match["options"] or "()")
     except (SyntaxError, ValueError, TypeError, RecursionError):
         raise InputError(
             f"cannot read the options of {text!r}. Give each once as name=literal, with quotes "
             "round text, as in \"bayes(k=32, belief='bootstrap')\"."
         ) from None
-    return AgentSpec(_public(match[1]), options)
+    return AgentSpec(_public(match["target"]), options)
+
+
+def _parse_options(brackets: str) -> Options:
+    """Read text such as "(k=32)" as Python would read a call, without running anything."""
+    call = ast.parse(f"agent{brackets}", mode="eval").body
+    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name) or call.args:
+        raise ValueError("not one call with keywords alone")
+    options = {}
+    for keyword in call.keywords:
+        if keyword.arg is None or keyword.arg in options:
+            raise ValueError("** or a repeated name")
+        options[keyword.arg] = ast.literal_eval(keyword.value)
+    return options
 
 
 def load_agent(target: str | type, base: Path) -> Loaded:
@@ -90,7 +117,8 @@ def owns_loop(agent: Any) -> bool:
 def has_start(agent: Any) -> bool:
     """Whether it has a `start` that can take a history, and not something else of that name."""
     try:
-        inspect.signature(agent.start).bind(*[None] * (1 + inspect.isclass(agent)))
+        arguments = ["self", "history"] if inspect.isclass(agent) else ["history"]
+        inspect.signature(agent.start).bind(*arguments)
     except (AttributeError, TypeError, ValueError):
         return False
     return True
@@ -122,68 +150,77 @@ def options_of(cls: type) -> tuple[Options, bool]:
         if "__init__" not in vars(base):
             continue
         parameters = list(inspect.signature(vars(base)["__init__"]).parameters.values())
-        for each in parameters[2:]:
-            variadic = each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
-            if not variadic and each.name not in _GIVEN_BY_RUNNER:
-                options.setdefault(each.name, each.default)
+        for parameter in parameters[2:]:  # after self and the problem
+            is_variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            if not is_variadic and parameter.name not in _GIVEN_BY_RUNNER:
+                options.setdefault(parameter.name, parameter.default)
         if parameters[-1].kind is not inspect.Parameter.VAR_KEYWORD:
             return options, False
     return options, True
 
 
-def _inherited_names(known: Options) -> set[str]:
+def _inherited_names(defaults: Options) -> set[str]:
     """The study's settings that an agent takes. A default such as p=0.1 means something else."""
     names = set()
     for name, values in _INHERITED.items():
-        default = known.get(name, "")
+        default = defaults.get(name, "")
         is_unset = default is None or default is inspect.Parameter.empty
         is_one_of_ours = isinstance(default, str | int | float) and default in values
         if is_unset or is_one_of_ours:
             names.add(name)
-    if "p" in known and "p" not in names:  # Then it is not balance that `weighted` speaks of.
+    if "p" in defaults and "p" not in names:  # Then it is not balance that `weighted` speaks of.
         names.discard("weighted")
     return names
 
 
 def misses_criterion(cls: type) -> bool:
     """Whether the agent asks for a form of balance, but cannot be told the criterion."""
-    names = _inherited_names(options_of(cls)[0])
+    defaults, _ = options_of(cls)
+    names = _inherited_names(defaults)
     return bool(names & {"p", "weighted"}) and "criterion" not in names
 
 
 def limits_of(options: Options) -> dict[str, float]:
-    """Those that an agent was given. A `limit` counts only beside a form of balance."""
-    names = ["limit"] * ("criterion" in options) + ["quota", "bad_rate"]
+    """The limits among an agent's options. A `limit` counts only beside a form of balance."""
+    names = ["limit", "quota", "bad_rate"] if "criterion" in options else ["quota", "bad_rate"]
     return {name: options[name] for name in names if type(options.get(name)) in (int, float)}
 
 
 def complete_options(spec: AgentSpec, cls: type, inherited: Options) -> Options:
     """The agent's own options, checked, over those of `inherited` that it has a name for."""
-    known, takes_others = options_of(cls)
-    for name in spec.options:
-        if name in _GIVEN_BY_RUNNER:
-            raise InputError(f"{spec.short_name()}: {name} is set by the study, not as an option")
-        if name not in known and not takes_others:
-            raise checks.unknown(f"option of {AgentSpec(spec.target).short_name()}:", name, known)
-    # A new setting of the scoring has no entry above, and goes to any agent that names it.
-    taken = _inherited_names(known) | (known.keys() - _INHERITED.keys())
+    defaults, takes_others = options_of(cls)
+    _check_option_names(spec, defaults, takes_others)
+    # A new setting of the scoring is not in _INHERITED, and goes to any agent that names it.
+    taken = _inherited_names(defaults) | (defaults.keys() - _INHERITED.keys())
     options = {name: value for name, value in inherited.items() if name in taken}
     options.update(spec.options)
     if spec.target not in ORACLES and "truth" in inspect.signature(cls).parameters:
         raise InputError(f"{spec.short_name()} asks for the truth, which only `oracle` is given")
-    for name, default in known.items():
+    for name, default in defaults.items():
         if default is inspect.Parameter.empty and name not in options:
             raise InputError(f"{spec.short_name()} needs a value for its option {name}")
     return options
 
 
+def _check_option_names(spec: AgentSpec, defaults: Options, takes_others: bool) -> None:
+    for name in spec.options:
+        if name in _GIVEN_BY_RUNNER:
+            raise InputError(f"{spec.short_name()}: {name} is set by the study, not as an option")
+        if name not in defaults and not takes_others:
+            agent = AgentSpec(spec.target).short_name()
+            raise checks.unknown(f"option of {agent}:", name, defaults)
+
+
 def catalogue() -> dict[str, tuple[str, Options]]:
     """Each registered name, with its agent's one-line description and options."""
-    found = {}
+    entries: dict[str, tuple[str, Options]] = {}
     for name in sorted(entry_points()):
         try:
             cls = load_agent(name, Path()).cls
-            found[name] = ((inspect.getdoc(cls) or "").partition("\n")[0], options_of(cls)[0])
         except InputError as error:
-            found[name] = (f"unusable: {error}", {})
-    return found
+            entries[name] = (f"unusable: {error}", {})
+            continue
+        first_line, _, _ = (inspect.getdoc(cls) or "").partition("\n")
+        defaults, _ = options_of(cls)
+        entries[name] = (first_line, defaults)
+    return entries

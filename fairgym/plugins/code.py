@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache, reduce
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.plugins import live
-from fairgym.plugins.libraries import OURS, is_library, package_digest, sha256
-from fairgym.plugins.sources import Source, isolated
+from fairgym.plugins.libraries import OURS, is_library, package_digest, sha256, top_package
+from fairgym.plugins.sources import ModuleSource, isolated
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Code:
     digest: str
     packages: dict[str, str]  # the digests of the installed packages that it inherits from
     root: str | None = None  # the folder that its imports start from
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, ModuleSource] = field(default_factory=dict)
     pickled: bytes | None = None
 
     @property
@@ -37,24 +37,28 @@ class Code:
     @contextmanager
     def opened(self) -> Iterator["Opened"]:
         """The class, with nothing left of any earlier run in the user's own modules."""
-        for top, digest in self.packages.items():
-            if package_digest(top) != digest:
-                raise InputError(f"a worker has another version of the package {top}")
-        late: dict[str, str] = {}
-        if self.is_installed and self.module.partition(".")[0] in OURS:  # It imports none of them.
-            yield Opened(_class_in(import_module(self.module), self.name, self.module), late)
+        for package, digest in self.packages.items():
+            if package_digest(package) != digest:
+                raise InputError(f"a worker has another version of the package {package}")
+        late_sources: dict[str, str] = {}
+        if self.is_installed and top_package(self.module) in OURS:  # It imports no user's module.
+            yield Opened(self._import_class(), late_sources)
             return
         with isolated(self.sources, self.root) as finder:
             if self.pickled is None:
-                yield Opened(_class_in(import_module(self.module), self.name, self.module), late)
+                yield Opened(self._import_class(), late_sources)
             else:
                 with live.unpacked(self.pickled, set(self.sources)) as cls:
-                    yield Opened(cls, late)
-            further = (each for name, each in finder.sources.items() if name not in self.sources)
-            late |= {self._within(each.path): sha256([each.text]) for each in further if each.text}
+                    yield Opened(cls, late_sources)
+            for name, source in finder.sources.items():
+                if name not in self.sources and source.text:
+                    late_sources[self._from_root(source.path)] = sha256([source.text])
 
-    def _within(self, file: str) -> str:
-        """From the root, so that it is the same file in a copy of the code elsewhere."""
+    def _import_class(self) -> type:
+        return _class_in(import_module(self.module), self.name, where=self.module)
+
+    def _from_root(self, file: str) -> str:
+        """A file's path from the root, which is the same in a copy of the code elsewhere."""
         if self.root and Path(file).is_relative_to(self.root):
             return Path(file).relative_to(self.root).as_posix()
         return file
@@ -71,6 +75,7 @@ class Loaded(NamedTuple):
 
 
 def have_changed(late_sources: dict[str, str], root: str | None) -> list[str]:
+    """The files of `Opened.late_sources` that are gone, or no longer have their hash."""
     changed = []
     for file, digest in late_sources.items():
         path = Path(root or "", file)
@@ -81,75 +86,106 @@ def have_changed(late_sources: dict[str, str], root: str | None) -> list[str]:
 
 @cache
 def entry_points() -> dict[str, set[str]]:
-    found: dict[str, set[str]] = {}
+    """Each registered agent's name, with every "module:Class" that some package gives it to."""
+    targets: dict[str, set[str]] = {}
     for point in importlib.metadata.entry_points(group="fairgym.agents"):
-        found.setdefault(point.name, set()).add(f"{point.module}:{point.attr}")
-    return found
+        targets.setdefault(point.name, set()).add(f"{point.module}:{point.attr}")
+    return targets
 
 
 def load_code(target: str | type, base: Path) -> Loaded:
     """Find the class. Paths, and modules that are not installed, are looked for from `base`."""
     try:
-        if isinstance(target, type):
-            return _from_class(target)
-        where, colon, name = target.rpartition(":")
-        if not colon:
-            where, _, name = _registered(target).partition(":")
-            return _from_module(where, name, None)
-        if where == "__main__":
-            raise InputError(
-                f"the agent {name} was defined in a script or notebook. Pass the class to "
-                f"fairgym.compare there, or put it in a file and name it as file.py:{name}."
-            )
-        if where.endswith(".py"):
-            return _from_file(base / Path(where).expanduser(), name)
-        return _from_module(where, name, str(base.resolve()))
+        return _from_class(target) if isinstance(target, type) else _from_text(target, base)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.name == "<module>"]
-        place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+        cause = f"{type(error).__name__}: {error}{_place_in_module(error)}"
+        raise InputError(f"cannot load the agent {target}: {cause}") from error
+
+
+def _place_in_module(error: BaseException) -> str:
+    """The file and line of the innermost module that was being imported, in brackets, if any."""
+    frames = traceback.extract_tb(error.__traceback__)
+    module_frames = [frame for frame in frames if frame.name == "<module>"]
+    if not module_frames:
+        return ""
+    return f" ({module_frames[-1].filename}, line {module_frames[-1].lineno})"
+
+
+def _from_text(target: str, base: Path) -> Loaded:
+    if ":" not in target:
+        module, _, name = _registered(target).partition(":")
+        return _from_module(module, name, root=None)
+    where, _, name = target.rpartition(":")
+    if where == "__main__":
         raise InputError(
-            f"cannot load the agent {target}: {type(error).__name__}: {error}{place}"
-        ) from error
+            f"the agent {name} was defined in a script or notebook. Pass the class to "
+            f"fairgym.compare there, or put it in a file and name it as file.py:{name}."
+        )
+    if where.endswith(".py"):
+        return _from_file(base / Path(where).expanduser(), name)
+    return _from_module(where, name, root=str(base.resolve()))
 
 
 def _registered(name: str) -> str:
+    """The "module:Class" that a name is registered for."""
     if name.endswith(".py"):
         raise InputError(f"name the class in the agent file too, as in {name}:MyAgent")
     if name not in entry_points():
         raise checks.unknown("agent", name, sorted(entry_points()))
-    target, *others = sorted(entry_points()[name])
-    if others:
-        both = " or ".join([target, *others])
-        raise InputError(f"the agent name {name!r} is registered twice: use {both}")
-    return target
+    targets = sorted(entry_points()[name])
+    if len(targets) > 1:
+        raise InputError(f"the agent name {name!r} is registered twice: use {' or '.join(targets)}")
+    return targets[0]
 
 
 def _from_file(path: Path, name: str) -> Loaded:
     if not path.is_file():
         raise InputError(f"the agent file {path} does not exist")
-    path, module = path.resolve(), path.stem
-    file = getattr(sys.modules.get(module), "__file__", None)
-    is_taken = module in sys.stdlib_module_names or (file and is_library(module, file))
-    if is_taken or not module.isidentifier() or module.startswith("__"):
-        module = f"_fairgym_user_{module.replace('.', '_')}"
-    return _from_module(module, name, str(path.parent), Source(str(path), path.read_bytes()))
+    module = _module_name_for(path.stem)
+    path = path.resolve()
+    source = ModuleSource(path=str(path), text=path.read_bytes())
+    return _from_module(module, name, root=str(path.parent), source=source)
 
 
-def _from_module(module: str, name: str, root: str | None, source: Source | None = None) -> Loaded:
-    with isolated({module: source} if source else {}, root) as finder:
-        cls = _class_in(import_module(module), name, Path(source.path).name if source else module)
+def _module_name_for(stem: str) -> str:
+    """The file's own name, unless that is a library's or could not be imported."""
+    file = _file_of(stem)
+    is_taken = stem in sys.stdlib_module_names or (file and is_library(stem, file))
+    if is_taken or not stem.isidentifier() or stem.startswith("__"):
+        return f"_fairgym_user_{stem.replace('.', '_')}"
+    return stem
+
+
+def _from_module(
+    module: str, name: str, root: str | None, source: ModuleSource | None = None
+) -> Loaded:
+    """`source` is the module itself, if it was named by its file."""
+    known_sources = {module: source} if source else {}
+    where = Path(source.path).name if source else module
+    with isolated(known_sources, root) as finder:
+        cls = _class_in(import_module(module), name, where)
         finder.follow()
-        packages = _packages(cls, *([] if module in finder.sources else [module]))
-    digest = _digest(f"{module}:{name}", packages, finder.sources)
-    return Loaded(cls, Code(module, name, digest, packages, root, finder.sources))
+        homes = _modules_of_bases(cls)
+        if module not in finder.sources:
+            homes.append(module)
+        packages = _package_digests(homes)
+    code = Code(
+        module=module,
+        name=name,
+        digest=_digest(f"{module}:{name}", packages, finder.sources),
+        packages=packages,
+        root=root,
+        sources=finder.sources,
+    )
+    return Loaded(cls, code)
 
 
 def _from_class(cls: type) -> Loaded:
     module = sys.modules.get(cls.__module__)
     if _is_installed(cls.__module__) and getattr(module, cls.__qualname__, None) is cls:
-        return _from_module(cls.__module__, cls.__qualname__, None)
+        return _from_module(cls.__module__, cls.__qualname__, root=None)
     try:
         packed = live.pack(cls)
     except Exception as error:
@@ -157,41 +193,62 @@ def _from_class(cls: type) -> Loaded:
             f"the agent {cls.__name__} uses something that cannot be pickled ({error}). Make that "
             "in __init__, or put the class in a file and name it as file.py:Class."
         ) from error
-    with isolated({}, None) as finder:
+    with isolated({}, root=None) as finder:
         finder.follow(packed.imports)
-    packages, version = _packages(cls), vars(cls).get("version")
-    if isinstance(version, str | int | float):
-        digest = _digest(f"{cls.__qualname__}, version {version!r}", {}, {})
+    packages = _package_digests(_modules_of_bases(cls))
+    version = vars(cls).get("version")
+    if isinstance(version, str | int | float):  # Then its author says when it has changed.
+        digest = _digest(f"{cls.__qualname__}, version {version!r}", packages={}, sources={})
     else:
         digest = _digest(packed.digest, packages, finder.sources)
     code = Code(
-        cls.__module__, cls.__qualname__, digest, packages, None, finder.sources, packed.pickled
+        module=cls.__module__,
+        name=cls.__qualname__,
+        digest=digest,
+        packages=packages,
+        sources=finder.sources,
+        pickled=packed.pickled,
     )
     return Loaded(cls, code)
 
 
+def _file_of(module: str) -> str | None:
+    """None if the module has not been imported, or has no file."""
+    return getattr(sys.modules.get(module), "__file__", None)
+
+
 def _is_installed(module: str) -> bool:
-    file = getattr(sys.modules.get(module), "__file__", None)
+    file = _file_of(module)
     return file is not None and module != "__main__" and is_library(module, file)
 
 
-def _packages(cls: type, *modules: str) -> dict[str, str]:
-    homes = [*modules, *(base.__module__ for base in cls.__mro__)]
-    tops = {home.partition(".")[0] for home in homes if _is_installed(home)}
-    return {top: package_digest(top) for top in sorted(tops - sys.stdlib_module_names - {*OURS})}
+def _modules_of_bases(cls: type) -> list[str]:
+    return [base.__module__ for base in cls.__mro__]
 
 
-def _digest(what: str, packages: dict[str, str], sources: dict[str, Source]) -> str:
-    texts = (part for name in sorted(sources) for part in (name.encode(), sources[name].text))
-    return sha256([repr((what, packages)).encode(), *texts])
+def _package_digests(modules: list[str]) -> dict[str, str]:
+    """The digest of each installed package that holds one of these, Python's and ours aside."""
+    packages = {top_package(module) for module in modules if _is_installed(module)}
+    third_party = packages - sys.stdlib_module_names - set(OURS)
+    return {package: package_digest(package) for package in sorted(third_party)}
+
+
+def _digest(what: str, packages: dict[str, str], sources: dict[str, ModuleSource]) -> str:
+    parts = [repr((what, packages)).encode()]
+    for name in sorted(sources):
+        parts += [name.encode(), sources[name].text]
+    return sha256(parts)
 
 
 def _class_in(module: Any, name: str, where: str) -> type:
-    cls = reduce(lambda owner, part: getattr(owner, part, None), name.split("."), module)
-    if not isinstance(cls, type):
+    """`name` has dots if the class is inside another. `where` names the module in an error."""
+    member = module
+    for part in name.split("."):
+        member = getattr(member, part, None)
+    if not isinstance(member, type):
         classes = [key for key, value in vars(module).items() if isinstance(value, type)]
         raise checks.unknown(f"class in {where}:", name, classes)
-    return cls
+    return member
 
 
 def folder_of(target: str | type, base: Path) -> Path | None:
@@ -199,14 +256,24 @@ def folder_of(target: str | type, base: Path) -> Path | None:
 
     None if it is installed, or has no file that could be imported again.
     """
-    module = target.rpartition(":")[0] if isinstance(target, str) else target.__module__
+    if isinstance(target, str):
+        module, _, _ = target.rpartition(":")
+    else:
+        module = target.__module__
     if module in ("", "__main__") or "<locals>" in getattr(target, "__qualname__", ""):
         return None
-    file = getattr(sys.modules.get(module), "__file__", None)
-    if isinstance(target, str):
-        with isolated({}, str(base.resolve())) as finder:
-            finder.follow([module])
-        file = finder.sources[module].path if module in finder.sources else None
+    file = _find_users_file(module, base) if isinstance(target, str) else _file_of(module)
     if file is None or is_library(module, file):
         return None
-    return Path(file).resolve().parents[module.count(".") + file.endswith("__init__.py")]
+    depth = module.count(".")
+    if file.endswith("__init__.py"):
+        depth += 1
+    return Path(file).resolve().parents[depth]
+
+
+def _find_users_file(module: str, base: Path) -> str | None:
+    """Look for a module of the user's from `base`, without running it."""
+    with isolated({}, str(base.resolve())) as finder:
+        finder.follow([module])
+    source = finder.sources.get(module)
+    return source.path if source else None

@@ -17,18 +17,19 @@ from fairgym.plugins import live
 from fairgym.plugins.code import folder_of
 from fairgym.plugins.sources import isolated
 
-_TAKERS = re.compile(r"(fairgym_agents[\w.]*:)?(classifier|reduction)", re.IGNORECASE)
-_FROM_PYTHON = re.compile(r"<\w+ [0-9a-f]{8}>")
+# The agents that take a `model`, by any of their names.
+_MODEL_AGENTS = re.compile(r"(fairgym_agents[\w.]*:)?(classifier|reduction)", re.IGNORECASE)
+_FROM_PYTHON = re.compile(r"<\w+ [0-9a-f]{8}>")  # the text of a `CarriedModel`
 
 
-class Model(str):
+class CarriedModel(str):
     """Text that identifies a model, and carries it by value."""
 
     pickled: bytes
     texts: list[str]  # in its parameters, where one may name a file
 
     @classmethod
-    def of(cls, model: Any) -> "Model":
+    def of(cls, model: Any) -> "CarriedModel":
         name = getattr(model, "__name__", type(model).__name__)
         try:
             packed = live.pack(model)
@@ -38,6 +39,10 @@ class Model(str):
         text.pickled = packed.pickled
         text.texts = texts_in(_parameters(model))
         return text
+
+    def fresh_copy(self) -> Any:
+        model, _parts = pickle.loads(self.pickled)
+        return model
 
 
 def _parameters(model: Any) -> Any:
@@ -51,34 +56,35 @@ def _parameters(model: Any) -> Any:
 
 def texts_in(value: Any) -> list[str]:
     """All the text in an option, however deep."""
-    if isinstance(value, Model):
+    if isinstance(value, CarriedModel):
         return value.texts
     if isinstance(value, str | os.PathLike):
         return [os.fspath(value)]
     if isinstance(value, dict):
         return texts_in(list(value.values()))
     if isinstance(value, list | tuple | set):
-        return [text for item in value for text in texts_in(item)]
+        return [text for entry in value for text in texts_in(entry)]
     return []
 
 
 def carried(option: Any) -> Any:
-    """An option as a study holds it."""
+    """An option as a study holds it: a model becomes a `CarriedModel`."""
     is_model = any(callable(getattr(option, name, None)) for name in ("fit", "predict"))
-    return Model.of(option) if is_model else option
+    return CarriedModel.of(option) if is_model else option
 
 
 def unpacked(options: Options) -> Options:
-    """Options as an agent takes them."""
+    """Options as an agent takes them: each `CarriedModel` becomes a fresh copy of its model."""
     return {
-        name: pickle.loads(value.pickled)[0] if isinstance(value, Model) else value
+        name: value.fresh_copy() if isinstance(value, CarriedModel) else value
         for name, value in options.items()
     }
 
 
 def changed_config() -> Options:
     """What `sklearn.set_config` has changed. That holds for one thread, so a new one lacks it."""
-    if (sklearn := sys.modules.get("sklearn")) is None:
+    sklearn = sys.modules.get("sklearn")
+    if sklearn is None:
         return {}
     with ThreadPoolExecutor(1) as pool:
         usual = pool.submit(sklearn.get_config).result()
@@ -86,20 +92,26 @@ def changed_config() -> Options:
 
 
 def configured(config: Options) -> AbstractContextManager[Any]:
-    return import_module("sklearn").config_context(**config) if config else nullcontext()
+    """A context in which scikit-learn has the settings that `changed_config` gave."""
+    if not config:
+        return nullcontext()
+    import sklearn  # It takes a while to load.
+
+    context: AbstractContextManager[Any] = sklearn.config_context(**config)
+    return context
 
 
 def lists_columns(agent: str, option: str, value: Any) -> bool:
     """Whether it is a trained model's `inputs=[...]`, which is one value and no sweep."""
-    if not _TAKERS.fullmatch(agent) or option != "inputs" or not isinstance(value, list):
+    if not _MODEL_AGENTS.fullmatch(agent) or option != "inputs" or not isinstance(value, list):
         return False
-    are_names = all(isinstance(item, str) for item in value)
+    are_names = all(isinstance(entry, str) for entry in value)
     return are_names and not set(value) <= {"features", "covariates", "contexts"}
 
 
 def names_own_code(agent: str, model: Any, base: Path) -> bool:
     """Whether this agent's `model` is in a file of the user's, which is looked for from `base`."""
-    if not _TAKERS.fullmatch(agent) or type(model) is not str:
+    if not _MODEL_AGENTS.fullmatch(agent) or type(model) is not str:
         return False
     where, name = _split(model)
     return where.endswith(".py") or folder_of(f"{where}:{name}", base) is not None
@@ -114,22 +126,32 @@ def with_own_model(agent: str, options: Options, base: Path) -> Options:
         )
     if not names_own_code(agent, model, base):
         return options
-    where, name = _split(str(model))
-    if where.endswith(".py"):
-        path = base / Path(where).expanduser()
+    return {**options, "model": _load_model(str(model), base)}
+
+
+def _load_model(model: str, base: Path) -> CarriedModel:
+    """Import a model that is named as file.py:name, module:name or module.name."""
+    module, name = _split(model)
+    root = base
+    if module.endswith(".py"):
+        path = base / Path(module).expanduser()
         if not path.is_file():
             raise InputError(f"the model's file {path} does not exist")
-        where, base = path.stem, path.parent
-    with isolated({}, str(base.resolve())):
+        module = path.stem
+        root = path.parent
+    with isolated({}, str(root.resolve())):
         try:
-            found = vars(import_module(where))
+            members = vars(import_module(module))
         except (Exception, SystemExit) as error:
             raise InputError(f"cannot load the model {model}: {error!r}") from error
-        if name not in found:
-            raise checks.unknown(f"name in {where}:", name, (k for k in found if k[0] != "_"))
-        return {**options, "model": Model.of(found[name])}
+        if name not in members:
+            public_names = [member for member in members if not member.startswith("_")]
+            raise checks.unknown(f"name in {module}:", name, public_names)
+        return CarriedModel.of(members[name])
 
 
 def _split(model: str) -> tuple[str, str]:
-    where, _, name = model.rpartition(":" if ":" in model else ".")
+    """The file or module, and the name in it."""
+    separator = ":" if ":" in model else "."
+    where, _, name = model.rpartition(separator)
     return where, name

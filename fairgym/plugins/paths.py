@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 from fairgym.core.checks import InputError
 from fairgym.core.settings import Options
 from fairgym.plugins.agents import options_of
-from fairgym.plugins.libraries import OURS
-from fairgym.plugins.models import Model, texts_in
+from fairgym.plugins.libraries import OURS, top_package
+from fairgym.plugins.models import CarriedModel, texts_in
 
 MOST_FILES = 10_000  # under one path
 
@@ -53,7 +53,7 @@ class Watched:
         return list(dict.fromkeys([*self.reads, *self.named]))
 
     def stamps(self, path: str) -> dict[str, Stamp] | None:
-        """Of the files under one of its paths; None if there are too many."""
+        """The stamp of each file under one of its paths; None if there are too many."""
         outputs = {os.path.abspath(match) for text in self.writes for match in _matches(text)}
         files = (file for match in _matches(path) for file in _files(match, outputs))
         stamps = {}
@@ -62,60 +62,71 @@ class Watched:
                 status = os.stat(file)
             except OSError:  # Another run has just removed it.
                 continue
-            times = status.st_mtime_ns, status.st_ctime_ns
-            stamps[Path(file).as_posix()] = Stamp(status.st_size, *times, status.st_ino)
+            stamps[Path(file).as_posix()] = Stamp(
+                size=status.st_size,
+                modified=status.st_mtime_ns,
+                changed=status.st_ctime_ns,
+                inode=status.st_ino,
+            )
         return None if len(stamps) > MOST_FILES else stamps
 
     def contents(self, path: str) -> dict[str, str] | None:
-        """Each of those files' SHA-256."""
+        """The SHA-256 of each file under one of its paths; None if there are too many."""
         return _digests(self.stamps(path))
 
 
 class Watch:
-    """Made before a run, and asked after it."""
+    """Notes an agent's files when it is made, before a run, and says afterwards what changed."""
 
     def __init__(self, watched: Watched) -> None:
         self._watched = watched
         self._before = {path: watched.stamps(path) for path in watched.paths}
-        self._found = {path: _digests(stamps) for path, stamps in self._before.items()}
+        self._digests_before = {path: _digests(stamps) for path, stamps in self._before.items()}
 
     def uses(self) -> list[Use]:
-        """One for each path under which there is, or was, a file."""
+        """A `Use` for each path under which there is, or was, a file."""
         uses = []
         for path, before in self._before.items():
             after = self._watched.stamps(path)
+            digests = self._digests_before[path]
             if before is None or after is None:
-                uses.append(Use(path, None, [], []))
+                uses.append(Use(path, found=None, created=[], changed=[]))
             elif path in self._watched.reads:  # So any change to it is somebody else's.
-                uses.append(Use(path, self._found[path], [], []))
+                uses.append(Use(path, found=digests, created=[], changed=[]))
             elif before or after:
                 created = [file for file in after if file not in before]
                 changed = [file for file in before if after.get(file) != before[file]]
-                uses.append(Use(path, self._found[path], created, changed))
+                uses.append(Use(path, found=digests, created=created, changed=changed))
         return uses
 
 
 def watched_by(cls: type, given: Options) -> Watched:
-    """From the options that an agent is given, its defaults, and what its class declares."""
-    options = {**options_of(cls)[0], **given}
+    """An agent's paths, from the options it is given, its defaults, and what its class declares."""
+    defaults, _ = options_of(cls)
+    options = {**defaults, **given}
     reads = _declared(cls, "reads_paths", options)
     writes = _declared(cls, "writes_paths", options)
-    words = _shipped_options(cls)
+    word_options = _shipped_options(cls)
     named = []
     for name, value in options.items():
-        if name not in words or isinstance(value, dict | Model):
+        if name not in word_options or isinstance(value, dict | CarriedModel):
             named += texts_in(value)
-    could_be_paths = [text for text in named if text.strip("/\\~*{} ") and "\0" not in text]
-    return Watched(tuple(sorted(set(could_be_paths))), reads, writes)
+    possible_paths = {text for text in named if _could_be_path(text)}
+    return Watched(named=tuple(sorted(possible_paths)), reads=reads, writes=writes)
+
+
+def _could_be_path(text: str) -> bool:
+    """Text such as "/", "~" or "*" is not taken for one, since it would match so much."""
+    return bool(text.strip("/\\~*{} ")) and "\0" not in text
 
 
 def _shipped_options(cls: type) -> set[str]:
-    """Those that only fairgym's own classes take. Their text is a choice of word, and no path."""
+    """The options that only fairgym's classes take. Their text is a choice of word, no path."""
     shipped: set[str] = set()
     users: set[str] = set()
     for base in cls.__mro__[:-1]:
         if "__init__" in vars(base):
-            names = shipped if base.__module__.partition(".")[0] in OURS else users
+            names = shipped if top_package(base.__module__) in OURS else users
             names.update(inspect.signature(vars(base)["__init__"]).parameters)
     return shipped - users
 
@@ -133,17 +144,17 @@ def _declared(cls: type, attribute: str, options: Options) -> tuple[str, ...]:
 
 
 def _filled(template: str, options: Options, where: str) -> list[str]:
-    """An option that is None gives no path, and one that is a list gives several."""
+    """Fill in each {option}. One that is None gives no path, and a list gives several."""
     pieces = []
     for place, piece in enumerate(re.split(r"\{(\w+)\}", template)):
-        if place % 2 == 0:
+        if place % 2 == 0:  # Plain text and options' names take turns.
             pieces.append([piece])
         elif piece not in options:
             raise InputError(f"{where} has {{{piece}}}, which is none of its options")
         else:
             value = options[piece]
             values = value if isinstance(value, list | tuple) else [value]
-            pieces.append([str(each) for each in values if each is not None])
+            pieces.append([str(entry) for entry in values if entry is not None])
     return ["".join(parts) for parts in itertools.product(*pieces)]
 
 
@@ -156,13 +167,15 @@ def _matches(text: str) -> list[str]:
     if os.path.isdir(path):
         return [path]
     pattern = glob.escape(path)
-    if re.search(r"[/\\]|\.\w+$", path):
+    looks_like_file = re.search(r"[/\\]|\.\w+$", path)  # It has a slash or an extension.
+    if looks_like_file:
+        # `glob.escape` has written * as [*].
         pattern = re.sub(r"\[\*\]|\{[^{}]*\}", "*", pattern)
     return sorted({*glob.glob(pattern), *glob.glob(f"{pattern}.*")})
 
 
 def _files(start: str, outputs: set[str]) -> Iterator[str]:
-    """Less the agent's outputs, hidden folders, Python's caches and fairgym's results."""
+    """The files under a path, but for `outputs`, hidden folders, caches and fairgym's results."""
     start_path = Path(os.path.abspath(start))
     if any(start_path.is_relative_to(output) for output in outputs):
         return
@@ -185,7 +198,7 @@ def _files(start: str, outputs: set[str]) -> Iterator[str]:
 
 
 def _is_results(folder: str) -> bool:
-    """The lock is there from the moment that a command claims the folder."""
+    """Whether it is a results folder. Its lock is there from the moment that it is claimed."""
     has_ours = Path(folder, ".lock").is_file() or Path(folder, "manifest.json").is_file()
     return has_ours and Path(folder, "runs").is_dir()
 

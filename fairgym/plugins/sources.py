@@ -14,7 +14,7 @@ from typing import NamedTuple
 from fairgym.plugins.libraries import is_library, own_modules
 
 
-class Source(NamedTuple):
+class ModuleSource(NamedTuple):
     """A module as it was read; a folder with no __init__.py has an empty one."""
 
     path: str
@@ -26,9 +26,9 @@ class Source(NamedTuple):
 
 
 class _Loader(importlib.abc.SourceLoader):
-    """From the text that was hashed: never from a file that has changed, nor from old bytecode."""
+    """Loads the text that was hashed: never a file that has changed since, nor old bytecode."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ModuleSource) -> None:
         self._source = source
 
     def get_filename(self, fullname: str | None = None) -> str:
@@ -44,15 +44,14 @@ class _Loader(importlib.abc.SourceLoader):
 class Finder(importlib.abc.MetaPathFinder):
     """Serves `sources`, and adds to them each further module of the user's that is imported."""
 
-    def __init__(self, sources: dict[str, Source]) -> None:
+    def __init__(self, sources: dict[str, ModuleSource]) -> None:
         self.sources = dict(sources)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         if name not in self.sources:
-            others = (each for each in sys.meta_path if each is not self)
-            spec = next(filter(None, (each.find_spec(name, path) for each in others)), None)
+            spec = self._ask_other_finders(name, path)
             if spec is None or not self._adopt(name, spec.origin, spec.submodule_search_locations):
                 return spec
         source = self.sources[name]
@@ -61,18 +60,31 @@ class Finder(importlib.abc.MetaPathFinder):
             name, source.path, loader=_Loader(source), submodule_search_locations=folders
         )
 
+    def _ask_other_finders(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
+        for finder in sys.meta_path:
+            if finder is not self:
+                spec = finder.find_spec(name, path)
+                if spec is not None:
+                    return spec
+        return None
+
     def _adopt(self, name: str, file: str | None, folders: Iterable[str] | None) -> bool:
-        if file is None and len(places := list(folders or ())) == 1:
-            file = str(Path(places[0]) / "__init__.py")
-            if not is_library(name, file):
-                self.sources[name] = Source(file, b"")
-        elif file is not None and not is_library(name, file) and Path(file).is_file():
-            self.sources[name] = Source(file, Path(file).read_bytes())
+        """Add a module to `sources` if it is the user's, and say whether it is there."""
+        if file is not None:
+            if not is_library(name, file) and Path(file).is_file():
+                self.sources[name] = ModuleSource(path=file, text=Path(file).read_bytes())
+            return name in self.sources
+        places = list(folders or ())
+        if len(places) == 1:  # It is one folder with no __init__.py.
+            absent_file = str(Path(places[0]) / "__init__.py")
+            if not is_library(name, absent_file):
+                self.sources[name] = ModuleSource(path=absent_file, text=b"")
         return name in self.sources
 
     def follow(self, names: Iterable[str] = ()) -> None:
         """Add, without running them, these modules and all that any source's text imports."""
-        waiting, scanned = list(names), set[str]()
+        waiting = list(names)
+        scanned = set[str]()
         while True:
             for name in self.sources.keys() - scanned:
                 scanned.add(name)
@@ -82,6 +94,7 @@ class Finder(importlib.abc.MetaPathFinder):
             self._look_up(waiting.pop())
 
     def _look_up(self, name: str) -> None:
+        """Add a module and the packages that hold it, if they are the user's."""
         parent, _, last = name.rpartition(".")
         if name in self.sources or not last.isidentifier():
             return
@@ -92,11 +105,16 @@ class Finder(importlib.abc.MetaPathFinder):
         self._look_up(parent)
         if parent in self.sources and self.sources[parent].is_package:
             stem = Path(self.sources[parent].path).with_name(last)
-            files = (f for f in (stem / "__init__.py", stem.with_suffix(".py")) if f.is_file())
-            self._adopt(name, next(map(str, files), None), [str(stem)] * stem.is_dir())
+            candidates = (stem / "__init__.py", stem.with_suffix(".py"))
+            files = [str(file) for file in candidates if file.is_file()]
+            if files:
+                self._adopt(name, file=files[0], folders=None)
+            elif stem.is_dir():
+                self._adopt(name, file=None, folders=[str(stem)])
 
 
-def _imported_by(name: str, source: Source) -> Iterator[str]:
+def _imported_by(name: str, source: ModuleSource) -> Iterator[str]:
+    """Every name in the module's import statements that may be a module."""
     package = name if source.is_package else name.rpartition(".")[0]
     # A file that cannot be read as Python fails with its own error, if it is ever imported.
     with suppress(SyntaxError, ValueError):
@@ -107,11 +125,12 @@ def _imported_by(name: str, source: Source) -> Iterator[str]:
                 with suppress(ImportError):
                     written = "." * node.level + (node.module or "")
                     base = importlib.util.resolve_name(written, package)
-                    yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+                    yield base
+                    yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
 @contextmanager
-def isolated(sources: dict[str, Source], root: str | None) -> Iterator[Finder]:
+def isolated(sources: dict[str, ModuleSource], root: str | None) -> Iterator[Finder]:
     """Put the user's modules aside, so that any import of one is fresh; then put all back."""
     finder = Finder(sources)
 
@@ -119,16 +138,23 @@ def isolated(sources: dict[str, Source], root: str | None) -> Iterator[Finder]:
         names = {*own_modules(), *finder.sources} & sys.modules.keys()
         return {name: sys.modules.pop(name) for name in names}
 
-    earlier, path = put_aside(), list(sys.path)
+    earlier_modules = put_aside()
+    earlier_path = list(sys.path)
     sys.meta_path.insert(0, finder)
-    sys.path[:0] = [root] if root else []
+    if root:
+        sys.path.insert(0, root)
     importlib.invalidate_caches()
     try:
         yield finder
     finally:
         sys.meta_path.remove(finder)
         # A library may have added to the path for good; the agent's own additions must go.
-        added = [each for each in sys.path if each not in path and is_library("", f"{each}/_.py")]
-        sys.path[:] = path + added
+        added = [folder for folder in sys.path if folder not in earlier_path]
+        sys.path[:] = earlier_path + [folder for folder in added if _holds_libraries(folder)]
         put_aside()
-        sys.modules.update(earlier)
+        sys.modules.update(earlier_modules)
+
+
+def _holds_libraries(folder: str) -> bool:
+    """Whether any module in this folder would count as a library."""
+    return is_library("", f"{folder}/_.py")
