@@ -211,12 +211,12 @@ def test_an_entry_points_subpackage_counts(here):
     write(
         site, files | {"t-1.dist-info/entry_points.txt": "[fairgym.agents]\ntheirs = theirs:Mine"}
     )
+    # Any path that is set stays, since fairgym itself may be found by it.
+    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
     found = []
     for text in ("P = 0.1", "P = 0.1", "P = 0.25"):
         write(site, {"theirs/sub/h.py": text})
-        found.append(
-            to_do("-c", QUIET, *SMALL, "theirs", env=os.environ | {"PYTHONPATH": str(site)})
-        )
+        found.append(to_do("-c", QUIET, *SMALL, "theirs", env=os.environ | {"PYTHONPATH": path}))
     assert found == [3, 0, 1]
 
 
