@@ -55,7 +55,8 @@ def test_flags_keywords_and_study_keys_name_the_same_runs(here, no_figures):
     assert main(line.split()) == 0
     grid = {"agents": ["bayes"], "lam": 0.5, "seeds": 2}
     data = {"n_x": 3, "n_z": 4, "models": 2, "problem_seed": "run"}
-    rules, scoring = {"utility": [[0, -1], [0, 1]], "horizon": 9}, {"p": 2, "weighted": False}
+    rules = {"utility": [[0, -1], [0, 1]], "horizon": 9}
+    scoring = {"p": 2, "weighted": False}
     by_keyword = fairgym.compare("synthetic", **grid, **data, **rules, **scoring, jobs=1, out="b")
     study = {"data": {"source": "synthetic", **data}, "environment": rules, "scoring": scoring}
     for same in (by_keyword, fairgym.run_study(grid | study, "c", jobs=1)):

@@ -84,9 +84,10 @@ def test_agents_keep_their_own_modules_and_leave_the_callers(here, monkeypatch, 
     )
     write(here, {"utils.py": "P = 0.5"})
     monkeypatch.syspath_prepend(here)
-    own, path = __import__("utils"), list(sys.path)
+    users_utils = __import__("utils")
+    path = list(sys.path)
     assert chances("a/m.py:Mine", "b/m.py:Mine", jobs=jobs) == [0.1, 0.9]
-    assert sys.modules.pop("utils") is own and sys.path == path
+    assert sys.modules.pop("utils") is users_utils and sys.path == path
 
 
 def test_no_run_inherits_a_modules_state(here):
@@ -97,13 +98,15 @@ def test_no_run_inherits_a_modules_state(here):
 
 
 def test_a_refitted_model_and_an_aliased_method_are_noticed(here, capsys):
-    cls, model = notebook(source("predict([[0]])[0, 1]")), LogisticRegression()
+    cls = notebook(source("predict([[0]])[0, 1]"))
+    model = LogisticRegression()
     cls.policy.__globals__["predict"] = model.predict_proba
     for labels in ([0, 1, 1, 1], [0, 0, 0, 1]):
         model.fit(np.zeros((4, 1)), labels)
         assert chances(cls) == pytest.approx([np.mean(labels)], abs=1e-3)
     assert "Mine runs again: its code, the state" in capsys.readouterr().out
-    cls.low, cls.high = (lambda self: np.full(self.n, 0.1)), (lambda self: np.full(self.n, 0.8))
+    cls.low = lambda self: np.full(self.n, 0.1)
+    cls.high = lambda self: np.full(self.n, 0.8)
     for method, expected in ((cls.low, 0.1), (cls.high, 0.8)):
         cls.policy = method
         assert chances(cls) == [expected]
@@ -113,7 +116,7 @@ def test_a_version_stands_for_the_code(here):
     def versioned(version, chance):
         return notebook(source(chance) + f"Mine.version = {version}")
 
-    assert [chances(versioned(*each)) for each in [(1, 0.2), (1, 0.6), (2, 0.6)]] == [
+    assert [chances(versioned(*case)) for case in [(1, 0.2), (1, 0.6), (2, 0.6)]] == [
         [0.2],
         [0.2],
         [0.6],
@@ -213,22 +216,24 @@ def test_an_entry_points_subpackage_counts(here):
     )
     # Any path that is set stays, since fairgym itself may be found by it.
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
-    found = []
+    runs_to_do = []
     for text in ("P = 0.1", "P = 0.1", "P = 0.25"):
         write(site, {"theirs/sub/h.py": text})
-        found.append(to_do("-c", QUIET, *SMALL, "theirs", env=os.environ | {"PYTHONPATH": path}))
-    assert found == [3, 0, 1]
+        runs_to_do.append(
+            to_do("-c", QUIET, *SMALL, "theirs", env=os.environ | {"PYTHONPATH": path})
+        )
+    assert runs_to_do == [3, 0, 1]
 
 
 def test_fairgyms_own_source_counts_but_not_its_report_or_command(here):
     shutil.copytree(ROOT / "fairgym", here / "fairgym")
-    found = [to_do("-c", QUIET, *SMALL, "random")]
+    runs_to_do = [to_do("-c", QUIET, *SMALL, "random")]
     for edited in (["cli.py", "report/tables.py", "data/README.md"], ["envs/recorder.py"]):
         for name in edited:
             with (here / "fairgym" / name).open("a") as file:
                 file.write("# edited\n")
-        found.append(to_do("-c", QUIET, *SMALL, "random"))
-    assert found == [3, 0, 3]
+        runs_to_do.append(to_do("-c", QUIET, *SMALL, "random"))
+    assert runs_to_do == [3, 0, 3]
 
 
 def test_libraries_on_pythonpath_are_not_taken_for_the_agents_own(here):

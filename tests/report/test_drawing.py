@@ -15,7 +15,8 @@ from samples import AGENT, small_study
 def drawn(here, monkeypatch):
     """The kinds that are drawn, each as a blank picture."""
     Image.new("RGB", (3, 2)).save("blank.png")
-    blank, names = (here / "blank.png").read_bytes(), []
+    blank = (here / "blank.png").read_bytes()
+    names = []
     monkeypatch.setattr(parallel, "_render", lambda job: names.append(job.kind) or (blank, b"%PDF"))
     monkeypatch.setattr(parallel, "FIGURES_PER_WORKER", 10**6)
     return names

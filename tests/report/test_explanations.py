@@ -17,7 +17,9 @@ class GivesUp:
     """Accepts everyone for 30 steps; then, at about half of the seeds, nobody."""
 
     def __init__(self, problem, *, lam, rng):
-        self.n, self.t, self.stops = problem.n_x, 0, rng.random() < 0.5
+        self.n = problem.n_x
+        self.t = 0
+        self.stops = rng.random() < 0.5
 
     def policy(self):
         return np.full(self.n, float(self.t < 30 or not self.stops))
@@ -58,28 +60,31 @@ def test_refusing_most_people_is_no_lock_out_where_the_oracle_does_too():
 
 def test_normal_runs_seldom_count_as_two_fates():
     samples = np.random.default_rng(0).normal(size=(500, 8))
-    assert np.mean([has_two_fates(each, 10) for each in samples]) < 0.015
-    assert np.mean([has_two_fates(each + 15 * (np.arange(8) > 4), 20) for each in samples]) > 0.99
+    assert np.mean([has_two_fates(sample, 10) for sample in samples]) < 0.015
+    assert (
+        np.mean([has_two_fates(sample + 15 * (np.arange(8) > 4), 20) for sample in samples]) > 0.99
+    )
     bayes_on_compas = np.array([0.459, 0.474, 0.49, 0.493, 0.556, 0.567, 0.584, 0.611])
     assert has_two_fates(bayes_on_compas, 0.22) and not has_two_fates(bayes_on_compas, 1)
 
 
 def test_the_policy_by_feature_is_a_pandas_count():
     data = Compas().load()
-    population, policy = data.population("iid", 1), np.random.default_rng(0).random(141)
-    found = pd.DataFrame(by_feature(policy, population.truth.sum(axis=(1, 2)), population))
+    population = data.population("iid", 1)
+    policy = np.random.default_rng(0).random(141)
+    levels = pd.DataFrame(by_feature(policy, population.truth.sum(axis=(1, 2)), population))
     people = data.contexts.assign(chance=policy).iloc[data.cells // 24]
     expected = people.groupby("priors_count")["chance"].agg(["size", "mean"]) / [7214, 1]
     np.testing.assert_allclose(
-        found.query("feature == 'priors_count'")[["share", "accepted"]], expected
+        levels.query("feature == 'priors_count'")[["share", "accepted"]], expected
     )
 
 
 def test_bins_go_by_their_edges():
     population = load_table(LOANS, **COLUMNS, edges={"age": [9, 30, 50]}).population("iid", 1)
     older = (population.contexts["age"] == ">=50").to_numpy(float)
-    found = pd.DataFrame(by_feature(older, population.truth.sum(axis=(1, 2)), population))
-    ages = found.query("feature == 'age'")[["level", "accepted"]].to_numpy().tolist()
+    levels = pd.DataFrame(by_feature(older, population.truth.sum(axis=(1, 2)), population))
+    ages = levels.query("feature == 'age'")[["level", "accepted"]].to_numpy().tolist()
     assert ages == [["[9, 30)", 0], ["[30, 50)", 0], [">=50", 1]]
 
 
@@ -124,11 +129,12 @@ def test_a_capped_level_says_so(data, options, label):
         fairgym.compare(data, "random", **given, **options), "policy", Figure().subplots()
     )
     labels = [tick.get_text().partition(" (")[0] for tick in ax.get_yticklabels()]
-    assert [each for each in labels if "more" in each and each.startswith(label[:4])] == [label]
+    assert [text for text in labels if "more" in text and text.startswith(label[:4])] == [label]
 
 
 def test_a_ceiling_that_the_prior_rules_out_is_named_and_the_advice_works():
-    stuck, advised = "marginal(bad_rate=0.35)", "marginal(bad_rate=0.35, accept_first=200)"
+    stuck = "marginal(bad_rate=0.35)"
+    advised = "marginal(bad_rate=0.35, accept_first=200)"
     given = {"lam": 0, "seeds": 1, "steps": 400, "arrivals": "iid", "jobs": 1, "progress": False}
     results = fairgym.compare("compas", [stuck, advised], **given)
     assert as_text(results).count("no rule meets bad_rate=0.35") == 1

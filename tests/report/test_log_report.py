@@ -30,7 +30,8 @@ def test_a_study_sweeps_the_odds_from_the_logs_own_history(results):
 
 
 def test_the_logs_own_decisions_and_the_bounds_are_plain_counts(results):
-    log, is_good = load_table(LOG, **LOG_COLUMNS).log, (HELD["repaid"] == "yes").to_numpy()
+    log = load_table(LOG, **LOG_COLUMNS).log
+    is_good = (HELD["repaid"] == "yes").to_numpy()
     earned = (is_good - 0.6) * ACCEPTED
     for run in results.runs.query("agent == 'log'").itertuples():
         y = log.filled(run.refused_odds, run.seed).y[-800:]
@@ -39,7 +40,8 @@ def test_the_logs_own_decisions_and_the_bounds_are_plain_counts(results):
         assert [run.utility, run.utility_worst, run.utility_best] == pytest.approx(
             [earned.mean()] * 3
         )
-    everyone, holes = results.runs.query("agent == 'accept-all'"), 1 - ACCEPTED.mean()
+    everyone = results.runs.query("agent == 'accept-all'")
+    holes = 1 - ACCEPTED.mean()
     np.testing.assert_allclose(everyone["filled_share"], holes)
     np.testing.assert_allclose(everyone["utility_worst"], is_good.mean() - 0.6)
     np.testing.assert_allclose(everyone["utility_best"], is_good.mean() + holes - 0.6)
@@ -64,18 +66,16 @@ def test_a_fixed_holdouts_chance_does_not_shrink_with_the_fillings(results):
 
 
 def test_the_sentences_agree_with_the_tables(results):
-    (found,) = answers(results)
-    text, rivals = (
-        " ".join(found.sentences),
-        results.summary.query("agent not in ['log', 'oracle']"),
-    )
+    (log_answers,) = answers(results)
+    text = " ".join(log_answers.sentences)
+    rivals = results.summary.query("agent not in ['log', 'oracle']")
     best = rivals.loc[rivals.groupby("refused_odds", sort=False)["value"].idxmax(), "agent"]
     assert ("The winner changes" in text) == (best.nunique() > 1)
-    assert all(f"{agent} " in found.sentences[1] for agent in best)
+    assert all(f"{agent} " in log_answers.sentences[1] for agent in best)
     assert f"accepted {ACCEPTED.mean():.0%}" in text and "thompson against bayes(k=4)" in text
     rates = results.groups.query("y == 1 and group == 'male' and setting.str.endswith('=0.1')")
     gain = rates.groupby("agent")["expected_acceptance"].mean()
-    (row,) = [row for row in found.tables[1] if row[0].endswith("of male")]
+    (row,) = [row for row in log_answers.tables[1] if row[0].endswith("of male")]
     assert float(row[3].split()[0]) == pytest.approx(
         gain["thompson"] - gain["bayes(k=4)"], abs=1e-4
     )
@@ -121,10 +121,10 @@ def test_other_set_ups(here, no_figures, settings, wide):
     (here / "a.py").write_text(AGENT)
     agents = ["explorer(k=2)", "classifier(ipw=True)", "a.py:Mine"]
     given = {"lam": 0.2, "seeds": 2, "steps": 8, "refused_odds": 0.5, "jobs": 1, "wide": wide}
-    found = fairgym.compare(TABLE.head(400), agents, **given | settings, **LOG_COLUMNS)
-    log = found.runs.query("agent == 'log'")
+    compared = fairgym.compare(TABLE.head(400), agents, **given | settings, **LOG_COLUMNS)
+    log = compared.runs.query("agent == 'log'")
     assert len(log) == 2 and log["utility"].between(log["utility_worst"], log["utility_best"]).all()
-    assert "Try other values of refused_odds" in as_text(found)
+    assert "Try other values of refused_odds" in as_text(compared)
 
 
 def test_no_agent_may_take_the_logs_name(here):
@@ -137,8 +137,8 @@ def test_a_lead_that_rests_on_few_accepted_people_is_not_clear_however_many_seed
     y = np.where(np.arange(6000) % 100 == 0, np.arange(6000) // 100 % 20 < 11, np.nan)
     table = pd.DataFrame({"x": 1, "z": np.arange(6000) // 7 % 2, "y": y})
     given = {"outcome": "y", "favourable": 1, "sensitive": "z", "decision": "y", "refused_odds": 1}
-    found = fairgym.compare(table, ["reject-all"], lam=0, seeds=8, steps=2, jobs=1, **given)
-    row = found.differences.query("agent == 'accept-all' and other == 'reject-all'").iloc[0]
+    compared = fairgym.compare(table, ["reject-all"], lam=0, seeds=8, steps=2, jobs=1, **given)
+    row = compared.differences.query("agent == 'accept-all' and other == 'reject-all'").iloc[0]
     assert row["holdout_margin"] == pytest.approx(2 * 1.97 * np.sqrt(0.25 / 60), rel=0.25)
     assert row["within_noise"]
 
@@ -158,9 +158,9 @@ def test_on_a_smoothed_truth_the_bounds_are_smoothed_too(here, group_visible):
     assert (fixed["utility_worst"] <= fixed["utility"] + 1e-12).all()
     assert (fixed["utility"] <= fixed["utility_best"] + 1e-12).all()
     # Under a cost, a refusal pays nothing, so the log's own utility rests on no filled outcome.
-    own = runs.loc["log"]
-    assert own[["utility_worst", "utility_best"]].tolist() == pytest.approx(
-        [own["utility"]] * 2, abs=1e-12
+    log_run = runs.loc["log"]
+    assert log_run[["utility_worst", "utility_best"]].tolist() == pytest.approx(
+        [log_run["utility"]] * 2, abs=1e-12
     )
 
 

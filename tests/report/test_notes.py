@@ -21,7 +21,7 @@ WIDE = {"outcome": "y", "favourable": 1, "sensitive": "z"}
         (wide_table(200), WIDE, "shuffle", "no bound, so regret can be negative"),
         (wide_table(200), WIDE, "iid", "The labels are simulated"),
     ],
-    ids=lambda each: each if isinstance(each, str) else "",
+    ids=lambda parameter: parameter if isinstance(parameter, str) else "",
 )
 def test_the_truth_is_stated(here, capsys, data, options, way, words):
     fairgym.compare(data, ["random"], lam=0, seeds=1, steps=5, arrivals=way, jobs=1, **options)

@@ -34,7 +34,9 @@ def results(tmp_path_factory):
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.links, self.text = [], [], ""
+        self.tags = []
+        self.links = []
+        self.text = ""
         self.feed(text)
 
     def handle_starttag(self, tag, attrs):
@@ -141,10 +143,10 @@ def test_a_users_mathtext_ticks_stay_mathematics(results):
 
 
 def test_many_agents_each_look_different():
-    found = looks([f"agent {i}" for i in range(40)])
+    agents_looks = looks([f"agent {i}" for i in range(40)])
     assert (
-        len(set(found.values())) == 40
-        and len({look.color for look in list(found.values())[:12]}) == 12
+        len(set(agents_looks.values())) == 40
+        and len({look.color for look in list(agents_looks.values())[:12]}) == 12
     )
 
 

@@ -17,9 +17,9 @@ QUIET = {"jobs": 1, "progress": False}
 
 def numbers(pattern, text):
     """Those that stand where the pattern has #."""
-    found = re.search(re.escape(pattern).replace(r"\#", r"(-?[\d,.]*\d)"), text)
-    assert found, text
-    return [float(each.replace(",", "")) for each in found.groups()]
+    match = re.search(re.escape(pattern).replace(r"\#", r"(-?[\d,.]*\d)"), text)
+    assert match, text
+    return [float(number.replace(",", "")) for number in match.groups()]
 
 
 def told(results):
@@ -56,20 +56,22 @@ def refuses(where, label="rule"):
 
 def test_lock_outs_and_the_oracles_refusals():
     results = fairgym.compare(agents=[Fated], lam=0.25, seeds=20, steps=300, **QUIET)
-    text, log = told(results), fairgym.load_results(results)
+    text = told(results)
+    log = fairgym.load_results(results)
     last = log.query("t == 299").set_index(["agent", "seed"])["locked_out"]
     refused = 100 - 100 * log.groupby(["agent", "seed"])["action"].mean()
-    most, all_ = last["Fated"] > 0.5, last["Fated"] >= 0.95
+    most = last["Fated"] > 0.5
+    all_ = last["Fated"] >= 0.95
     assert 0 < all_.sum() < most.sum() < 20
-    for words, own in (("most people in", most), ("In", all_)):
-        ends = stats.binomtest(int(own.sum()), 20).proportion_ci()
-        found = numbers(f"{words} # of # seeds (#%; 95% interval #% to #%)", text)
-        assert found == pytest.approx(
-            [own.sum(), 20, 100 * own.mean(), *np.multiply(ends, 100)], abs=0.5
+    for words, is_counted in (("most people in", most), ("In", all_)):
+        ends = stats.binomtest(int(is_counted.sum()), 20).proportion_ci()
+        stated = numbers(f"{words} # of # seeds (#%; 95% interval #% to #%)", text)
+        assert stated == pytest.approx(
+            [is_counted.sum(), 20, 100 * is_counted.mean(), *np.multiply(ends, 100)], abs=0.5
         )
     expected = refused["Fated"][most].mean(), refused["oracle"].mean()
-    found = numbers("it refused #% of arrivals; the oracle refuses #%", text)
-    assert found == pytest.approx(expected, abs=0.5) and 30 < found[1] < 38
+    stated = numbers("it refused #% of arrivals; the oracle refuses #%", text)
+    assert stated == pytest.approx(expected, abs=0.5) and 30 < stated[1] < 38
     assert numbers("all the arriving labels has a regret of #", text) == [0.0336]
     assert numbers("floor on # held-out rows", text) == [1214]
     assert numbers("still score: oracle #", text) == pytest.approx([0.109], abs=0.005)
@@ -110,7 +112,8 @@ def test_a_split_for_each_seed_needs_no_resampling():
 def test_seeds_that_repeat_one_run_count_as_one():
     given = {"lam": 0, "steps": 30, "history": 400, "seeds": 8, **QUIET}
     results = fairgym.compare("german", ["classifier"], **given)
-    text, row = told(results), results.summary.iloc[0]
+    text = told(results)
+    row = results.summary.iloc[0]
     assert "the 8 seeds repeat one run, and count as one" in text and "clearly" not in text
     assert row["distinct_runs"] == 1 and row.filter(regex="_(low|high)$").isna().all()
     assert "±" not in text.split("has the least")[0]
@@ -132,7 +135,8 @@ def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
     best = next(blocks(results)).best
     table = results.differences.query(f"metric == 'regret' and other == {best!r} and within_noise")
     closest = table[table["agent"] != "oracle"].sort_values("difference")
-    size, margin = closest.iloc[0]["difference"], (closest["high"] - closest["difference"]).iloc[0]
+    size = closest.iloc[0]["difference"]
+    margin = (closest["high"] - closest["difference"]).iloc[0]
     text = told(results)
     assert numbers("lead is #, ± # over seeds)", text) == pytest.approx([size, margin], abs=1e-4)
     assert numbers("About # seeds would settle", text)[0] >= 8 * (margin / size) ** 2

@@ -23,7 +23,7 @@ def plan(study, base=Path()):
 
 
 def test_the_grid_is_the_product_of_every_sweep():
-    found = plan(
+    planned = plan(
         {
             "lam": [0, 0.5],
             "seeds": [3, 9],
@@ -32,15 +32,15 @@ def test_the_grid_is_the_product_of_every_sweep():
             "agents": [{"name": "bayes(prior=1)", "options": {"k": [1, 4]}}],
         }
     )
-    assert len(found.tasks) == 2 * 2 * 3 * 2 * 4
-    assert {e.agent for e in found.entries} == {
+    assert len(planned.tasks) == 2 * 2 * 3 * 2 * 4
+    assert {e.agent for e in planned.entries} == {
         "bayes(prior=1, k=1)",
         "bayes(prior=1, k=4)",
         "accept-all",
         "oracle",
     }
     assert {"compas, feedback=full", "synthetic, n_x=5, feedback=selective"} < {
-        e.setting for e in found.entries
+        e.setting for e in planned.entries
     }
 
 
@@ -183,27 +183,27 @@ def test_any_sequence_or_mapping_serves(here, no_figures):
 
 
 def test_a_datasets_own_environment_overrides_the_studys_and_is_saved(here):
-    own = {"source": "synthetic", "environment": {"horizon": [7, 9], "history": 3}}
+    with_environment = {"source": "synthetic", "environment": {"horizon": [7, 9], "history": 3}}
     shared = {"horizon": 5, "history": [0, 10], "feedback": "full"}
-    study = parse_study({"data": ["fico", own], "environment": shared}, here)
+    study = parse_study({"data": ["fico", with_environment], "environment": shared}, here)
     (here / "saved.toml").write_text(study.to_toml(here))
-    for each in (study, read_study(here / "saved.toml")):
-        assert {s.label: (s.rules.horizon, s.rules.history) for s in each.settings()} == {
+    for version in (study, read_study(here / "saved.toml")):
+        assert {s.label: (s.rules.horizon, s.rules.history) for s in version.settings()} == {
             "fico, history=0": (5, 0),
             "fico, history=10": (5, 10),
             "synthetic, horizon=7": (7, 3),
             "synthetic, horizon=9": (9, 3),
         }
-        assert {s.rules.feedback for s in each.settings()} == {"full"}
-        assert not any("environment" in s.data for s in each.settings())
+        assert {s.rules.feedback for s in version.settings()} == {"full"}
+        assert not any("environment" in s.data for s in version.settings())
 
 
 @pytest.mark.parametrize(
-    ("own", "words"), [({"horizn": 5}, "Did you mean 'horizon'"), (5, "must be a table")]
+    ("environment", "words"), [({"horizn": 5}, "Did you mean 'horizon'"), (5, "must be a table")]
 )
-def test_a_faulty_environment_of_a_dataset_is_named(own, words):
+def test_a_faulty_environment_of_a_dataset_is_named(environment, words):
     with pytest.raises(fairgym.InputError, match=rf"\[data.environment\].*{words}"):
-        parse_study({"data": {"environment": own}}, Path())
+        parse_study({"data": {"environment": environment}}, Path())
 
 
 def test_the_oracles_that_limits_add_count_as_agents(here):
