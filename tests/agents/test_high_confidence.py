@@ -76,6 +76,8 @@ def test_the_folds_start_from_a_belief_that_a_user_has_put_in():
     problem = gym.make("fairgym/Synthetic-v0").unwrapped.problem
     agent = agents.Marginal(problem, lam=0, rng=np.random.default_rng(0), limit=0.1, confidence=0.9)
     agent.belief = fairgym.DirichletBelief(8, 2, 2, prior=(1, [1, 9], 1))
+    agent.policy()
+    assert len(fold_planners(agent)) == 4
     for planner in fold_planners(agent):
         assert planner.belief is not agent.belief
         np.testing.assert_array_equal(planner.belief.mean(), agent.belief.mean())

@@ -3,7 +3,6 @@
 import copy
 from abc import ABC, abstractmethod
 from contextlib import nullcontext
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -28,13 +27,14 @@ from fairgym_agents.planners.schedules import ByGrowth, Periodic
 PAPER_REPLAN_EVERY = 100
 HIGH_CONFIDENCE_PATIENCE = 3
 BELIEFS = "auto", "dirichlet", "logistic", "bootstrap", "finite"
-# The parts of a planner that no label changes, which its folds' planners share.
+# The parts of a planner that are not copied for its folds, whose planners share or replace them.
 _SHARED_PARTS = (
     "_problem",
     "_population",
     "_objective",
     "_limits",
     "_optimiser",
+    "_planning",
     "_schedule",
     "_rng",
 )
@@ -109,6 +109,7 @@ class Planner(ABC):
         self._limits = Limits.checked(limit, quota, bad_rate)
         self._optimiser = self._new_optimiser(method, self._limits, gradient_steps, learning_rate)
         self._confidence = checked_confidence(confidence, self._limits, self._population)
+        self._planning = self._new_planning()
         self._schedule = self._new_schedule(replan_every, method)
 
         # Whether joints need their groups. Those cannot change the answer at λ=0, nor the exact
@@ -226,9 +227,7 @@ class Planner(ABC):
         if outcome is not None:
             self._labels += 1
 
-    @cached_property
-    def _planning(self) -> DirectPlanning:
-        """It is chosen at first use, when a subclass has finished setting the planner up."""
+    def _new_planning(self) -> DirectPlanning:
         if self._confidence is None:
             return DirectPlanning()
         return HighConfidenceLimit(

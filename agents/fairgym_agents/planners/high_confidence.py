@@ -76,7 +76,8 @@ class HighConfidenceLimit(DirectPlanning):
     label, with its own fold's plan, is a fair test of the balance of the plans' mean.
 
     Args:
-        new_planner: builds the planner of a fold.
+        new_planner: builds the planner of a fold. It is called at first use, when a subclass has
+            finished setting its planner up.
         limits: those that were asked for. Their `limit` is to hold on the truth.
         confidence: the chance that it does, at each step.
     """
@@ -92,7 +93,8 @@ class HighConfidenceLimit(DirectPlanning):
         rng: np.random.Generator,
     ) -> None:
         assert limits.limit is not None
-        self._planners = [new_planner() for _ in range(FOLDS)]
+        self._new_planner: Callable[[], FoldPlanner] | None = new_planner
+        self._planners: list[FoldPlanner] = []
         self._held_out = HeldOutLabels(problem, FOLDS)
         self._utility = problem.utility
         self._objective = objective
@@ -102,10 +104,17 @@ class HighConfidenceLimit(DirectPlanning):
         self._quantile = NormalDist().inv_cdf(confidence)
         self._rng = rng
 
+    def _ensure_planners(self) -> None:
+        if self._new_planner is not None:
+            self._planners = [self._new_planner() for _ in range(FOLDS)]
+            self._new_planner = None  # It refers to our owner, and a cycle would be freed late.
+
     def note_policy(self, policy: Floats) -> None:
+        self._ensure_planners()
         self._held_out.set_chance(policy)
 
     def note_history(self, history: pd.DataFrame) -> None:
+        self._ensure_planners()
         is_everyone_revealed = (history["y"] >= 0).all()
         if is_everyone_revealed:
             self._held_out.set_chance(1.0)
@@ -115,12 +124,14 @@ class HighConfidenceLimit(DirectPlanning):
             planner.set_step(step)
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self._ensure_planners()
         held_out_fold = self._held_out.add(x, outcome)
         for fold, planner in enumerate(self._planners):
             planner.observe(x, action, None if fold == held_out_fold else outcome)
 
     def next_policy(self, plan: Callable[[], Floats], belief: fairgym.Belief) -> Floats:
         """Mix the folds' plans. A plan from every label could not be tested, so none is made."""
+        self._ensure_planners()
         limits = self._limits._replace(limit=self._plan_limit)
         plans = [planner.plan_within(limits) for planner in self._planners]
         safe_share = self._safe_share(plans)
