@@ -35,7 +35,8 @@ def stored(results):
 small = {"lam": 0, "seeds": 1, "steps": 3, "jobs": 1, "progress": False}
 stored(fairgym.compare("coins", ["random"], coins=3, stake=4, **small))
 study = {"data": {"source": "coins", "coins": [2, 3]}, "environment": {"stake": [1, 2]}}
-results = fairgym.run_study(study | {"agents": "random", "lam": 0, "seeds": 1}, jobs=1)
+study |= {"agents": "random", "lam": 0, "seeds": 1}
+results = fairgym.run_study(study, jobs=1, progress=False)
 stored(results)
 print(results.runs["setting"].iloc[-1])
 fairgym.cli.main("compare --data coins --coins 3 --stake 7 --agent random --steps 3 --lam 0 "
@@ -51,7 +52,7 @@ def test_a_data_set_and_a_setting_reach_every_door(extended):
 
 
 RUMOURS = """
-import numpy as np, gymnasium as gym, fairgym
+import numpy as np, pandas as pd, gymnasium as gym, fairgym
 
 class FirstQueue:
     def __init__(self, problem, *, lam, rng):
@@ -70,8 +71,10 @@ print(len(results.missing), {setting.ranked_by for setting in results.details.se
 steps = fairgym.load_results(results).query("agent == 'FirstQueue' and seed == 0")
 for setting, run in steps.groupby("setting"):
     if "history=0" in setting:
-        odds = 1.1 ** run["action"].cumsum().shift(fill_value=0)
-        print(np.allclose(run["accepted_share"], odds / (1 + odds)), run["action"].sum() > 9)
+        # Each context of the first queue has grown by its own acceptances, and the other's not.
+        accepted = pd.get_dummies(run["x"][run["action"] == 1]).reindex(run.index, fill_value=False)
+        odds = (1.1 ** accepted.cumsum().shift(fill_value=0)).mean(axis=1)
+        print(np.allclose(run["accepted_share"], odds / (1 + odds)), accepted.shape[1])
 
 env = gym.make("fairgym/Rumours-v0", history=9, history_rule="random").unwrapped
 env.reset(seed=0)
@@ -81,4 +84,4 @@ print(np.allclose(env.truth.sum(axis=(1, 2)), 1.1**accepted / (1.1**accepted).su
 
 
 def test_a_kind_of_arrivals_is_scored_on_its_truth_at_each_step(extended):
-    assert extended(RUMOURS) == ["0 {'value'}", "True True", "True True", "True"]
+    assert extended(RUMOURS) == ["0 {'value'}", "True 1", "True 2", "True"]

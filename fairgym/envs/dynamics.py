@@ -30,7 +30,7 @@ class Dynamics:
         self.population = data
         self.arrivals = arrivals_for(data, rules)
         self.problem = self.arrivals.described(_problem(data, rules))
-        self.feedback = Feedback(self.problem)
+        self.feedback = Feedback(self.problem, bool(rules.group_visible))
         self.history = history_for(self.arrivals, self.feedback)
 
 

@@ -44,12 +44,12 @@ class Feedback:
     Under selective feedback, a rejection says nothing of y, nor of a z that is not visible anyway.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, group_visible: bool) -> None:
         self.shape = problem.n_x, problem.n_y, problem.n_z
         self._context_group = problem.context_group
         shows_rejected = problem.feedback == "full"
         shows_y = np.array([shows_rejected, True])  # by action
-        shows_z = shows_y | (problem.context_group is not None)
+        shows_z = shows_y | group_visible
         pay = problem.utility
         if not shows_rejected:  # Paying u(y, 0) for a rejection would give a hidden y away.
             pay = pay - pay[:, :1]

@@ -66,7 +66,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self._horizon = horizon
         self._steps = 0
         self._audit = ActionAudit(self.problem.n_x, self.problem.horizon)
-        self._feedback = Feedback(self.problem)
+        self._feedback = Feedback(self.problem, self.problem.context_group is not None)
         self._seen: list[int] = []  # as cells
         self._repeats = PersonDriver(Crowd(), self._feedback)
 

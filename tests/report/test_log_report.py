@@ -127,6 +127,14 @@ def test_other_set_ups(here, no_figures, settings, wide):
     assert "Try other values of refused_odds" in as_text(compared)
 
 
+def test_with_groups_visible_the_logs_own_run_shows_those_of_the_refused(here, no_figures):
+    given = {"lam": 0, "seeds": 1, "steps": 40, "refused_odds": 1, "jobs": 1, "history": 0}
+    compared = fairgym.compare(LOG, ["random"], group_visible=True, **given, **LOG_COLUMNS)
+    steps = fairgym.load_results(compared).query("agent == 'log'")
+    assert not steps["action"].all()
+    assert steps["z"].tolist() == pd.factorize(TABLE["sex"], sort=True)[0][:40].tolist()
+
+
 def test_no_agent_may_take_the_logs_name(here):
     with pytest.raises(fairgym.InputError, match="another label"):
         fairgym.compare(LOG, [{"name": "bayes", "label": "log"}], **LOG_COLUMNS)

@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -62,3 +63,20 @@ def test_past_the_horizon_nothing_is_scored_or_newly_shown():
     episode.play(agent)
     assert len(episode.log()) == 50 and len(agent.seen) == 50 + OVERRUN
     assert set(agent.seen[50:]) == {each for each in agent.seen[:50] if each[1] >= 0}
+
+
+def test_past_the_horizon_an_honest_wrapper_is_not_warned_of():
+    """Any warning would fail the test."""
+
+    class Overruns:
+        def policy(self):
+            return np.ones(141)
+
+        def learn(self, env, steps):
+            wrapped = fairgym.BalancePenalty(gym.Wrapper(env), lam=0.5)
+            wrapped.reset()
+            self.shown = [wrapped.step(1)[4]["y"] for _ in range(2 * steps)]
+
+    agent = Overruns()
+    Episode(SelectiveLabelsEnv(Compas().load(), horizon=10), 0, 0).play(agent)
+    assert agent.shown[10:] == agent.shown[:10]
