@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import fairgym
-from fairgym.report.cells import estimate
+from fairgym.report.estimates import estimate
 from script import main, show, with_interval
 
 BASE: dict[str, Any] = {"lam": 0.25, "seeds": 20, "steps": 2000, "arrivals": "iid"}

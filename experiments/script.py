@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import fairgym
-from fairgym.report.cells import estimate
+from fairgym.report.estimates import estimate
 from fairgym.store.statistics import interval
 
 

@@ -17,7 +17,8 @@ from fairgym.plugins.agents import catalogue
 from fairgym.study.schedule import Schedule
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
-INTERNAL = {"on_decision", "on_reset", "reset", "step"}  # methods that the page leaves out
+# Methods that the page leaves out.
+INTERNAL = {"on_decision", "on_decisions", "on_reset", "reset", "step"}
 HEAD = """\
 # Reference
 

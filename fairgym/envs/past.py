@@ -13,7 +13,7 @@ from fairgym.envs.arrivals.base import Arrivals, past_rng
 from fairgym.envs.arrivals.table import draw_rows, in_order
 from fairgym.envs.drivers import ArrayDriver, PersonDriver
 from fairgym.envs.feedback import Feedback
-from fairgym.envs.history import LOG, PastRule, fitted_propensity
+from fairgym.envs.history_rule import LOG, PastRule, fitted_propensity
 
 
 class PastDecisions(NamedTuple):

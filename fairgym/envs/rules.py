@@ -13,7 +13,7 @@ from fairgym.core.settings import Settings, array, choice, setting, switch
 from fairgym.data.dataset import DRAWN, Dataset
 from fairgym.data.population import Population
 from fairgym.data.visible import with_groups_visible
-from fairgym.envs.history import LOG, RULES, checked_rule, stated_policy
+from fairgym.envs.history_rule import LOG, RULES, checked_rule, stated_policy
 
 _cost = partial(checks.number, low=-1e100, high=1e100)
 _people = partial(checks.whole, low=0, high=checks.MAX_RUN_STEPS)

@@ -35,7 +35,7 @@ class Use:
     """What one run found under one path, and what happened there while it ran."""
 
     path: str  # as the agent names it
-    found: dict[str, str] | None  # each file's SHA-256 at the start; None if there are too many
+    digests: dict[str, str] | None  # each file's SHA-256 at the start; None if there are too many
     created: list[str]
     changed: list[str]
 
@@ -90,13 +90,13 @@ class Watch:
             after = self._watched.stamps(path)
             digests = self._digests_before[path]
             if before is None or after is None:
-                uses.append(Use(path, found=None, created=[], changed=[]))
+                uses.append(Use(path, digests=None, created=[], changed=[]))
             elif path in self._watched.reads:  # So any change to it is somebody else's.
-                uses.append(Use(path, found=digests, created=[], changed=[]))
+                uses.append(Use(path, digests=digests, created=[], changed=[]))
             elif before or after:
                 created = [file for file in after if file not in before]
                 changed = [file for file in before if after.get(file) != before[file]]
-                uses.append(Use(path, found=digests, created=created, changed=changed))
+                uses.append(Use(path, digests=digests, created=created, changed=changed))
         return uses
 
 

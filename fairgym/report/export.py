@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from fairgym.report.cells import cell
+from fairgym.report.estimates import cell
 from fairgym.report.tables import COLUMNS, Block
 from fairgym.store.results import Results, outcomes_note
 

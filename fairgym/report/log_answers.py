@@ -8,8 +8,8 @@ import pandas as pd
 
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
-from fairgym.envs.history import LOG
-from fairgym.report.cells import cell, estimate
+from fairgym.envs.history_rule import LOG
+from fairgym.report.estimates import cell, estimate
 from fairgym.store.leads import FEWEST_RUNS, Verdict, verdict
 from fairgym.store.results import Results
 from fairgym.store.statistics import ROUNDING, interval

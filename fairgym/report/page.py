@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jinja2
 
 from fairgym.report import export, notes, tables
-from fairgym.report.cells import cell
 from fairgym.report.drawing import MOST_DRAWN, update_figures
+from fairgym.report.estimates import cell
 from fairgym.report.figures import KINDS
 from fairgym.report.log_answers import answers
 from fairgym.report.panel import Panel

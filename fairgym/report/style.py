@@ -3,7 +3,7 @@
 import itertools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fairgym.envs.history import LOG
+from fairgym.envs.history_rule import LOG
 from fairgym.plugins.agents import ACCEPT_ALL, FARSIGHTED_ORACLE, ORACLE, REJECT_ALL
 
 if TYPE_CHECKING:

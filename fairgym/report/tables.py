@@ -9,7 +9,7 @@ from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.envs.metric_table import GAPS, LARGEST_GAP, PRINTED, SCORES
 from fairgym.report import explain, notes, verdicts
-from fairgym.report.cells import cell, estimate
+from fairgym.report.estimates import cell, estimate
 from fairgym.report.log_answers import LogAnswers, answers
 from fairgym.store.leaderboard import MEASURES
 from fairgym.store.leads import Lead, Verdict, verdict

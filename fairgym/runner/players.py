@@ -9,7 +9,7 @@ import numpy as np
 from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.core.metrics import ODDS
-from fairgym.envs.history import LOG
+from fairgym.envs.history_rule import LOG
 from fairgym.plugins.agents import (
     FARSIGHTED_ORACLE,
     ORACLE,

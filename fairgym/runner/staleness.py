@@ -69,7 +69,7 @@ class Judge:
         modules = have_changed(trace.late_sources, task.code.root)
         if modules:
             return f"{modules[0]} has changed, so the runs that imported it are done again."
-        recorded = {use.path: use.found for use in trace.uses}
+        recorded = {use.path: use.digests for use in trace.uses}
         for path in task.watched.paths:
             then = recorded.get(path, {})
             now = self._contents(task.watched, path)
@@ -107,7 +107,7 @@ def disagreement(traces: list[Trace]) -> Conflict | None:
             first, first_digest = modules.setdefault((trace.agent, module), (place, digest))
             if digest != first_digest:
                 return Conflict(first, place, module)
-        recorded = {use.path: use.found or {} for use in trace.uses}
+        recorded = {use.path: use.digests or {} for use in trace.uses}
         for path in sorted(paths[trace.agent]):
             view = recorded.get(path, {})
             first, first_view = views.setdefault((trace.agent, path), (place, view))

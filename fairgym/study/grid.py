@@ -9,7 +9,7 @@ from fairgym.core.objective import Scoring
 from fairgym.core.settings import Options, plain
 from fairgym.data import registry
 from fairgym.data.dataset import Source
-from fairgym.envs.history import LOG
+from fairgym.envs.history_rule import LOG
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import AgentSpec
 from fairgym.study.schedule import Schedule

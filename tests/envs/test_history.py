@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 import fairgym
 from fairgym.data.compas import Compas
 from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.envs.history import PastRule
+from fairgym.envs.history_rule import PastRule
 from samples import ENVIRONMENTS, load_table
 
 ARRIVALS = ["replay", "shuffle", "resample", "iid"]

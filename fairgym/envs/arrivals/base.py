@@ -15,7 +15,7 @@ from fairgym.core.agent import Problem
 from fairgym.core.checks import Floats
 from fairgym.data.population import Population
 from fairgym.envs.frozen import frozen
-from fairgym.envs.history import PastPolicy, PastRule
+from fairgym.envs.history_rule import PastPolicy, PastRule
 from fairgym.envs.rules import Rules
 from fairgym.envs.scorer import Scorer
 from fairgym.envs.truths import MovingTruths, Truths

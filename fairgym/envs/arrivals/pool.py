@@ -14,7 +14,7 @@ from fairgym.core.metrics import conditional
 from fairgym.data.population import Pool, Population
 from fairgym.envs.arrivals.base import MovingArrivals
 from fairgym.envs.frozen import frozen
-from fairgym.envs.history import PastPolicy, PastRule, Ranking
+from fairgym.envs.history_rule import PastPolicy, PastRule, Ranking
 from fairgym.envs.rules import Rules
 from fairgym.envs.scorer import Scorer
 from fairgym.envs.truths import StepTruths, Truths
