@@ -4,7 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import pytest
+
+from fairgym.data.population import Known
+from fairgym.envs.arrivals import kinds
+from fairgym.envs.arrivals.joint import JointArrivals
 
 TESTS = str(Path(__file__).parent)
 
@@ -76,6 +82,13 @@ for setting, run in steps.groupby("setting"):
         odds = (1.1 ** accepted.cumsum().shift(fill_value=0)).mean(axis=1)
         print(np.allclose(run["accepted_share"], odds / (1 + odds)), accepted.shape[1])
 
+env = gym.make("fairgym/Rumours-v0", growth=2, group_visible=True)
+monitor = fairgym.Monitor(env)
+x, _ = monitor.reset(seed=0)
+monitor.step(1)
+monitor.step(1)
+print(monitor.to_frame()[f"share_{env.unwrapped.problem.context_group[x]}"].round(9).tolist())
+
 env = gym.make("fairgym/Rumours-v0", history=9, history_rule="random").unwrapped
 env.reset(seed=0)
 accepted = np.bincount(env.history["x"], env.history["action"], 2)
@@ -84,4 +97,15 @@ print(np.allclose(env.truth.sum(axis=(1, 2)), 1.1**accepted / (1.1**accepted).su
 
 
 def test_a_kind_of_arrivals_is_scored_on_its_truth_at_each_step(extended):
-    assert extended(RUMOURS) == ["0 {'value'}", "True 1", "True 2", "True"]
+    assert extended(RUMOURS) == ["0 {'value'}", "True 1", "True 2", "[0.5, 0.6]", "True"]
+
+
+def test_a_kind_whose_joint_has_other_contexts_is_refused(monkeypatch):
+    class Blind(JointArrivals):
+        def joint(self):
+            return np.full((3, 2, 2), 1 / 12)
+
+    monkeypatch.setitem(kinds.BY_ORIGIN, Known, Blind)
+    gym.make("fairgym/Synthetic-v0", n_x=3, n_z=2)
+    with pytest.raises(ValueError, match=r"Blind.joint\(\) has the shape \(3, 2, 2\)"):
+        gym.make("fairgym/Synthetic-v0", n_x=3, n_z=2, group_visible=True)

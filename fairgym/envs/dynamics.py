@@ -6,6 +6,7 @@ from fairgym.core.agent import Problem
 from fairgym.core.originals import Originals
 from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
+from fairgym.envs.arrivals.base import Arrivals
 from fairgym.envs.arrivals.kinds import arrivals_for
 from fairgym.envs.feedback import Feedback
 from fairgym.envs.frozen import frozen
@@ -29,9 +30,21 @@ class Dynamics:
         self.rules = rules
         self.population = data
         self.arrivals = arrivals_for(data, rules)
+        _check_shape(self.arrivals, data)
         self.problem = self.arrivals.described(_problem(data, rules))
         self.feedback = Feedback(self.problem, bool(rules.group_visible))
         self.history = history_for(self.arrivals, self.feedback)
+
+
+def _check_shape(arrivals: Arrivals, population: Population) -> None:
+    """Cells of another shape would silently be read as other people."""
+    shape = arrivals.joint().shape
+    if shape != population.truth.shape:
+        raise ValueError(
+            f"{type(arrivals).__name__}.joint() has the shape {shape}, but its population's truth "
+            f"has {population.truth.shape}. Where the group is visible, pass each joint through "
+            "population.visible.renumbered."
+        )
 
 
 def _problem(population: Population, rules: Rules) -> Problem:

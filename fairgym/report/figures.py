@@ -91,8 +91,8 @@ KINDS = {
         reading=(
             "Up and left is better. The line joins the oracle's policies over all λ (their mean, "
             "if each seed has its own truth): where the oracle is exact, no policy lies above it. "
-            "Markers are agents at the end, with 95% intervals. In lending the line is for the "
-            "first pool."
+            "Markers are agents at the end, with 95% intervals. Where the truth moves, as in "
+            "lending, the line is for the truth at the start, and so is no bound."
         ),
         draw=trade_offs.frontier,
     ),

@@ -90,7 +90,10 @@ def _statement(stages: list[Stage], setting: Setting) -> list[str]:
     sentences += dynamics.history.statement()
     if len({stage.population.table_digest(stage.digest) for stage in stages}) > 1:
         sentences.append("Each seed has its own data; this describes the first's.")
-    return sentences + setting.schedule.statement(dynamics.problem.horizon)
+    schedule = setting.schedule.statement(dynamics.problem.horizon)
+    if schedule and first.population.truth_moves:
+        schedule.append("No schedule binds an oracle: it follows the truth at every step.")
+    return sentences + schedule
 
 
 def _warnings(stages: list[Stage], setting: Setting) -> list[str]:

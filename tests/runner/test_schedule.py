@@ -182,7 +182,10 @@ def scheduled(agents, data="synthetic", environment=None, **schedule):
 @pytest.mark.parametrize("schedule", [{"learn_until": 0}, {"round_size": 50}])
 def test_no_schedule_binds_the_oracles_in_lending(here, schedule):
     free = scheduled(["random"], "lending").runs.set_index("agent")
-    bound = scheduled(["random"], "lending", **schedule).runs.set_index("agent")
+    results = scheduled(["random"], "lending", **schedule)
+    (notes,) = results.details.notes.values()
+    assert notes.truth[-1].startswith("No schedule binds an oracle")
+    bound = results.runs.set_index("agent")
     oracles = ["oracle", "farsighted-oracle"]
     assert (bound.loc[oracles, "value"] == free.loc[oracles, "value"]).all()
     assert bound.loc["oracle", "regret"] == pytest.approx(0, abs=1e-9)
