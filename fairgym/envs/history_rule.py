@@ -156,9 +156,16 @@ def fitted_propensity(population: Population, x: Ints, action: Ints) -> Floats:
 
     from fairgym.data.log.filling import RidgeLogistic
 
-    rows = _features(population)[x]
-    groupings = [x] if population.encoded is None else []  # Narrow contexts each get an offset.
-    return np.asarray(expit(RidgeLogistic(rows, groupings, action).logits(rows, groupings)))
+    # A context's people share one row, since a row each would take gigabytes in a long history.
+    people = np.bincount(x).astype(float)
+    accepted = np.bincount(x, weights=action)
+    met = np.flatnonzero(people)
+    rows = _features(population)[met]
+    groupings = [met] if population.encoded is None else []  # Narrow contexts each get an offset.
+    model = RidgeLogistic(rows, groupings, hits=accepted[met] / people[met], weights=people[met])
+    by_context = np.zeros(len(people))
+    by_context[met] = expit(model.logits(rows, groupings))
+    return by_context[x]
 
 
 def _estimated(population: Population, counts: Floats, drawn_by: Floats | None) -> Floats:

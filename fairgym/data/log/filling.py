@@ -27,22 +27,22 @@ class RidgeLogistic:
 
     The offsets are shrunk by how far the levels stray from the regression beyond chance. So where
     a level is well filled its own rate counts, and where it is empty the regression stands alone.
+
+    A row counts as `weights` people, of whom the share `hits` were hits. So people who are alike
+    can share a row, and the fit is the same as with a row each.
     """
 
     def __init__(
         self,
         rows: NDArray[np.float32],
         groupings: list[Ints],
-        hits: Ints,
-        weights: Floats | None = None,
+        hits: Ints | Floats,
+        weights: Floats,
     ) -> None:
         self._rows = _with_intercept(rows)
         self._groupings = groupings
         self._hits = hits
-        # Unequal weights are worth fewer rows, and the model must be as unsure as that makes it.
-        self._weights = np.ones(len(hits))
-        if weights is not None:
-            self._weights = weights * weights.sum() / (weights**2).sum()
+        self._weights = weights
         base_rate = (hits @ self._weights + 0.5) / (self._weights.sum() + 1)
         self._model = Laplace(self._rows.shape[1], 1.0, float(logit(base_rate)))
         self._variances: dict[int, float] = {}  # of each grouping's offsets, from the first fit
@@ -149,9 +149,12 @@ class Filling:
         accepted = np.flatnonzero(self.accepted)
         taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
         encoded, groupings = self._inputs(taught)
-        return RidgeLogistic(
-            encoded, groupings, hits=self.y[taught], weights=weights_of(self.weights, taught)
-        )
+        weights = weights_of(self.weights, taught)
+        if weights is None:
+            weights = np.ones(len(taught))
+        # Unequal weights are worth fewer rows, and the model must be as unsure as that makes it.
+        worth = weights * weights.sum() / (weights**2).sum()
+        return RidgeLogistic(encoded, groupings, hits=self.y[taught], weights=worth)
 
     def _logits(self, model: RidgeLogistic) -> Floats:
         """The model's logit for each hole."""
