@@ -12,6 +12,8 @@ from fairgym.core.solver.programme import row_times
 
 VIOLATED = 1e-12
 RIDGE = 1e-13
+NEARLY_MET = 1e-8
+PATIENCE = 20  # steps that may fail to improve on a v that nearly meets the constraints
 
 
 @kernel
@@ -19,6 +21,9 @@ def shortest_vector(normals: Floats, floor: Floats, n_equalities: int, box: Floa
     """The shortest v with |v| ≤ box and normals·v ≥ floor.
 
     The first `n_equalities` rows are orthonormal, and must hold with equality.
+
+    Rows that differ only in their last digits need huge multipliers, with which Newton's method
+    strays. So the answer is the v with the least error: it is exact for floors moved by that much.
     """
     m, n = normals.shape
     mu = np.zeros(m)
@@ -26,13 +31,16 @@ def shortest_vector(normals: Floats, floor: Floats, n_equalities: int, box: Floa
     step = np.empty(m)  # in μ, by place in `working`
     unclipped = np.zeros(n)  # μ·normals
     v = np.empty(n)
+    best = np.zeros(n)
+    least_error = np.inf
+    best_iteration = 0
     change = np.empty(n)  # step·normals
     working = np.empty(m, np.int64)
     for i in range(n_equalities):
         mu[i] = floor[i]
         for j in range(n):
             unclipped[j] += mu[i] * normals[i, j]
-    for _ in range(100 + 10 * min(m, n)):
+    for iteration in range(100 + 10 * min(m, n)):
         for j in range(n):
             v[j] = min(max(unclipped[j], -box[j]), box[j])
 
@@ -52,7 +60,14 @@ def shortest_vector(normals: Floats, floor: Floats, n_equalities: int, box: Floa
         if worst >= 0:
             working[n_working] = worst
             n_with_worst += 1
-        elif error <= VIOLATED:
+            error = max(error, shortfall[worst])
+        if error < least_error:
+            least_error = error
+            best_iteration = iteration
+            for j in range(n):
+                best[j] = v[j]
+        has_strayed = least_error <= NEARLY_MET and iteration >= best_iteration + PATIENCE
+        if error <= VIOLATED or has_strayed:
             break
 
         # The broken row joins only if Newton's step would raise its multiplier from 0.
@@ -87,7 +102,7 @@ def shortest_vector(normals: Floats, floor: Floats, n_equalities: int, box: Floa
             mu[blocking] = 0.0
         for j in range(n):
             unclipped[j] += length * change[j]
-    return v
+    return best
 
 
 @kernel

@@ -25,6 +25,9 @@ from fairgym.core.solver.ties import TIED
 
 FEASIBLE = 1e-12
 ROUNDING = 1e-13
+SMALL_ENTRY = 1e-3  # as a share of the mean entry that the contexts have in a row
+REFINEMENTS = 2
+PROBES = 4  # An error in the prices shows in nearly every margin, so a few are enough to find it.
 SCANS = 4  # Most steps pass a breakpoint or two, for which a scan is quicker than a heap.
 
 
@@ -47,8 +50,12 @@ def simplex(g: Floats, A: Floats, u: Floats) -> tuple[Floats, Floats, bool]:
     tableau, noise, column_size = start(g, A, u)
     policy = tableau.column_value.copy()
     n_rows = admit(tableau, ZERO, A, policy, undecided_only=YES)
-    finish(tableau, n_rows, A, policy, noise)
+    n_rows = finish(tableau, n_rows, A, policy, noise)
     may_tie = read_prices(tableau, column_size)
+    for _ in range(REFINEMENTS):
+        if not _has_drifted(tableau, n_rows, g, A, column_size):
+            break
+        _refine_prices(tableau, n_rows, g, A)
     return policy, tableau.price[len(g) :], may_tie
 
 
@@ -127,6 +134,49 @@ def read_prices(tableau: Tableau, column_size: Floats) -> bool:
             may_tie |= abs(price) > 1 - TIED
         tableau.price[variable] = min(max(price, -1.0), 1.0)
     return may_tie
+
+
+@inlined
+def _has_drifted(tableau: Tableau, n_rows: int, g: Floats, A: Floats, column_size: Floats) -> bool:
+    """Whether rounding in the prices has left a margin on the basic contexts, which have none."""
+    n_probed = 0
+    for r in range(n_rows):
+        x = tableau.row_variable[r]
+        if x < len(g) and n_probed < PROBES:
+            if abs(_margin(g, A, tableau.price, x)) > TIED * column_size[x]:
+                return True
+            n_probed += 1
+    return False
+
+
+@kernel
+def _refine_prices(tableau: Tableau, n_rows: int, g: Floats, A: Floats) -> None:
+    """Restore the digits that pivots on nearly dependent rows cost, by iterative refinement.
+
+    u_i += Σ_x margin_x · dπ_x / ds_i,  over the basic contexts x
+    """
+    n = len(g)
+    margin = np.zeros(n_rows)
+    for r in range(n_rows):
+        if tableau.row_variable[r] < n:
+            margin[r] = _margin(g, A, tableau.price, tableau.row_variable[r])
+    for j in range(n):
+        variable = tableau.column_variable[j]
+        if variable >= n:
+            refined = tableau.price[variable]
+            for r in range(n_rows):
+                refined += margin[r] * tableau.T[r, j]
+            tableau.price[variable] = min(max(refined, -1.0), 1.0)
+
+
+@inlined
+def _margin(g: Floats, A: Floats, price: Floats, x: int) -> float:
+    """(g − Aᵀu)_x, where u follows the contexts in `price`."""
+    m, n = A.shape
+    charge = 0.0
+    for i in range(m):
+        charge += price[n + i] * A[i, x]
+    return float(g[x] - charge)
 
 
 @kernel
@@ -262,15 +312,21 @@ def _fill_reach(
     is_deviation = tableau.is_deviation
     n = T.shape[1]
     row_size = 0.0
+    contexts_size = 0.0
     for j in range(n):
         row_size += abs(T[r, j])
+        contexts_size += abs(T[r, j]) * (1 - is_deviation[j])
     # An entry that is tiny beside its row is rounding, and a ruinous pivot.
     negligible = max(row_noise, ROUNDING * row_size)
+    # In a row that nearly depends on others, all the contexts' entries are tiny, yet they make up
+    # its value. Passed over, their margins would change sign unseen, and the method would cycle.
+    negligible_for_context = min(negligible, SMALL_ENTRY * contexts_size / n)
     for j in range(n):
         rate = -direction * T[r, j]
         room = is_deviation[j] * np.sign(rate) - tableau.column_price[j]
         approach = abs(rate) if is_deviation[j] else rate * (1 - 2 * tableau.column_value[j])
-        reach[j] = room / rate if approach > negligible else np.inf
+        least = negligible if is_deviation[j] else negligible_for_context
+        reach[j] = room / rate if approach > least else np.inf
 
 
 @inlined
