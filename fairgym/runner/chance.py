@@ -18,7 +18,7 @@ def worse_than_chance(policy: Floats, population: Population) -> str | None:
     of_bad, of_good = policy @ mass / shares
     accepted = policy @ mass.sum(axis=1) / shares.sum()
     variance = accepted * (1 - accepted) * (1 / shares).sum() / _scored_rows(population)
-    if of_bad - of_good <= max(CLEARLY * np.sqrt(max(variance, 0)), LEAST_SHORTFALL):
+    if of_bad - of_good <= max(CLEARLY * np.sqrt(max(float(variance), 0)), LEAST_SHORTFALL):
         return None
     return (
         f"The trained model does worse than chance: it accepts {of_good:.0%} of people with the "

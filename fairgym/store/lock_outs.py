@@ -28,10 +28,11 @@ def lock_out(log: pd.DataFrame) -> LockOut:
     x = log["x"].to_numpy()
     accepted = np.flatnonzero(log["action"].to_numpy())
     # By each of these signs, the last step before the lock-out:
-    last_open = [np.flatnonzero(~(locked > MOST)).max(initial=-1), accepted.max(initial=-1)]
+    mostly_open = np.flatnonzero(~(locked > MOST))
+    last_open = [int(mostly_open.max(initial=-1)), int(accepted.max(initial=-1))]
     if len(x) >= RETURNS * len(np.unique(x)):
         last_open.append(_refused_for_good(x, accepted) - 1)
-    return LockOut(locked[-1], int(min(last_open)) + 1)
+    return LockOut(locked[-1], min(last_open) + 1)
 
 
 def _refused_for_good(x: Ints, accepted: Ints) -> int:

@@ -166,6 +166,7 @@ class Belief(ABC):
         objective = Objective(p=p, weighted=bool(weighted), criterion=criterion)
         draws = checks.whole("draws", draws)
         balances, probabilities = self._balances(accept, objective, draws, rng)
+        mean: Any
         method: Any
         if probabilities is None:
             mean = balances.mean()

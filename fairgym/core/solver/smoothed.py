@@ -1,5 +1,7 @@
 """A guess at the prices where contexts far outnumber rows, so that the bound is nearly smooth."""
 
+from typing import Any
+
 import numpy as np
 
 from fairgym.core.checks import Floats, Singles, singles
@@ -27,7 +29,7 @@ def smoothed_prices(g: Floats, A: Floats, lengths: Floats) -> Floats:
     scale = 1 / np.abs(g).mean()
     columns = np.multiply(A, scale, dtype=f32)  # of the contexts that are still undecided
     margin = np.multiply(g, scale, dtype=f32)
-    width = FIRST_WIDTH * np.multiply(lengths, scale, dtype=f32) + 1e-20
+    width: Any = FIRST_WIDTH * np.multiply(lengths, scale, dtype=f32) + 1e-20
     u = np.zeros(len(A), f32)
     decided = np.zeros(len(A), f32)  # Aπ of the other contexts
     for n_steps in range(MAX_STEPS):

@@ -211,7 +211,7 @@ def _with_labels(column: Column, values: pd.Series, stored: Stored) -> Column:
         is_whole_list = True  # as pandas writes categories of numbers, with codes from 0
     else:
         labels = words
-        is_whole_list = np.isin(present, list(labels)).sum() >= NEARLY_ALL * len(present)
+        is_whole_list = int(np.isin(present, list(labels)).sum()) >= NEARLY_ALL * len(present)
     is_named = is_whole_list or column.numbers is None
     if column.numbers is not None:
         by_number = {float(column.numbers[place]): label for place, label in labels.items()}

@@ -135,7 +135,7 @@ def _rows_blanked(columns: list[Column], text: str) -> dict[str, int]:
     for column in columns:
         keys = column.keys.filter(column.missing).to_pylist()
         is_same = [same_value(key, key_of(text)) for key in keys]
-        n_rows = column.counts[column.missing][is_same].sum()
+        n_rows = int(column.counts[column.missing][is_same].sum())
         if n_rows:
             blanked[column.name] = n_rows
     return blanked
