@@ -10,7 +10,7 @@ from fairgym.envs.arrivals.base import Arrivals
 from fairgym.envs.arrivals.kinds import arrivals_for
 from fairgym.envs.feedback import Feedback
 from fairgym.envs.frozen import frozen
-from fairgym.envs.past import history_for
+from fairgym.envs.history import history_for
 from fairgym.envs.rules import Rules
 
 
