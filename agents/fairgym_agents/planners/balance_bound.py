@@ -17,12 +17,6 @@ BIAS_FACTOR = 1.8
 HALF_BIAS_LABELS = 200  # Few labels say little of the bias: with so many, half of it is corrected.
 
 
-class _HeldOutLabel(NamedTuple):
-    x: int
-    stratum: int
-    fold: int
-
-
 class _LabelKinds(NamedTuple):
     """Labels that have the same stratum, chance of acceptance and weight are of one kind."""
 
@@ -49,7 +43,8 @@ class HeldOutLabels:
         self._is_selective = problem.feedback != "full"
         self._n_folds = n_folds
         self._arrivals = np.zeros(problem.n_x)
-        self._labels: list[_HeldOutLabel] = []
+        self._n_labels = 0
+        self._label_counts = np.zeros((n_folds, problem.n_x, cells.count_strata(self._shape)), int)
         self._chance: Floats | float | None = None
         self._people_at_chance = 0  # those who have arrived since `_chance` was set
         self._earlier_exposure = np.zeros(problem.n_x)  # the exposure before them
@@ -80,9 +75,10 @@ class HeldOutLabels:
         self.people += 1
         if outcome is None:
             return None
-        fold = len(self._labels) % self._n_folds
+        fold = self._n_labels % self._n_folds
         stratum = cells.pack_stratum(outcome.y, outcome.z, self._shape)
-        self._labels.append(_HeldOutLabel(x=x, stratum=stratum, fold=fold))
+        self._label_counts[fold, x, stratum] += 1
+        self._n_labels += 1
         return fold
 
     def balance_bound(
@@ -97,7 +93,7 @@ class HeldOutLabels:
         The balance is that of the labels, each under its own fold's plan. A Bayesian bootstrap
         gives its bias and its error.
         """
-        if not self._labels:
+        if not self._n_labels:
             return np.inf
         stacked_plans = np.array(plans)
         mean_plan = stacked_plans.mean(axis=0)
@@ -114,15 +110,15 @@ class HeldOutLabels:
         deviations = self._deviations(seen, objective)
         balance = objective.violation(deviations)[0]
         bias = objective.violation(self._deviations(resampled, objective)).mean() - balance
-        bias *= BIAS_FACTOR * len(self._labels) / (len(self._labels) + HALF_BIAS_LABELS)
+        bias *= BIAS_FACTOR * self._n_labels / (self._n_labels + HALF_BIAS_LABELS)
         error = _standard_error(deviations, self._deviations(with_unseen, objective), objective)
         return float(max(balance - bias, 0) + ERROR_FACTOR * quantile * error)
 
     def _kinds(self, plans: Floats, weights: Floats) -> _LabelKinds:
         """Group the labels, given each fold's plan [folds, X] and each context's weight [X]."""
-        x, strata, folds = np.transpose(self._labels)
+        folds, x, strata = np.nonzero(self._label_counts)
         rows = np.column_stack([strata, plans[folds, x], weights[x]])
-        distinct, counts = np.unique(rows, axis=0, return_counts=True)
+        distinct, counts = _merge_equal_rows(rows, self._label_counts[folds, x, strata])
         in_stratum = np.eye(cells.count_strata(self._shape))[distinct[:, 0].astype(int)]
         return _LabelKinds(
             counts=counts, chances=distinct[:, 1], weights=in_stratum * distinct[:, 2:]
@@ -132,6 +128,15 @@ class HeldOutLabels:
         """The deviations that make up balance, for each of the tables [n, 2, Y·Z]."""
         _, n_y, n_z = self._shape
         return objective.terms(by_action.reshape(-1, 2, n_y, n_z)).delta[:, 1]
+
+
+def _merge_equal_rows(rows: Floats, counts: Ints) -> tuple[Floats, Ints]:
+    """The distinct rows in ascending order, each with the sum of its copies' counts."""
+    order = np.lexsort(rows.T[::-1])  # Its last key sorts first.
+    rows = rows[order]
+    differs_from_last = (rows[1:] != rows[:-1]).any(axis=1)
+    starts = np.flatnonzero(np.append(True, differs_from_last))
+    return rows[starts], np.add.reduceat(counts[order], starts)
 
 
 def _unseen_people(plan: Floats, weight: float, n_strata: int, rng: np.random.Generator) -> Floats:
