@@ -1,9 +1,12 @@
+import copy
+
 import numpy as np
 import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import fairgym
+from fairgym.core.beliefs.design import DesignMatrix
 
 
 def taught(features, people, n_y=2, n_z=2, **options):
@@ -138,3 +141,36 @@ def test_sparse_and_dense_features_give_the_same_belief(n_y, n_z):
     np.testing.assert_allclose(one.mean(), other.mean(), rtol=1e-4)
     np.testing.assert_allclose(one.effective_labels(), other.effective_labels(), rtol=1e-4)
     np.testing.assert_allclose(one.mean(groups=False)[..., 0], one.mean().sum(axis=2))
+
+
+def test_variances_are_worked_out_again_only_after_a_label(monkeypatch):
+    variances = DesignMatrix.variances
+    roots = []
+
+    def counting_variances(design, root):
+        roots.append(root)
+        return variances(design, root)
+
+    monkeypatch.setattr(DesignMatrix, "variances", counting_variances)
+    belief = taught(LINE, SEPARATED[:20])
+    first_mean = belief.mean()
+    np.testing.assert_array_equal(belief.mean(), first_mean)
+    belief.update(3, None)
+    belief.mean()
+    belief.effective_labels()
+    assert len(roots) == 2  # for the outcome's model and the group's
+
+    belief.update(3, fairgym.Outcome(1, 1))
+    fresh = taught(LINE, [*SEPARATED[:20], (3, 1, 1)])
+    np.testing.assert_allclose(conditionals(belief.mean()), conditionals(fresh.mean()), rtol=1e-4)
+    assert len(roots) == 6
+
+
+def test_a_copy_shares_the_features_and_learns_by_itself():
+    belief = taught(LINE, SEPARATED[:20])
+    before = belief.mean()
+    copied = copy.deepcopy(belief)
+    copied.update(3, fairgym.Outcome(1, 1))
+    assert copied._outcomes._design is copied._groups._design is belief._outcomes._design
+    assert not np.allclose(conditionals(copied.mean()), conditionals(before))
+    np.testing.assert_array_equal(belief.mean(), before)

@@ -20,7 +20,7 @@ class Laplace:
 
     Attributes:
         mode: the likeliest w, shape [D].
-        root: root @ root.T is their covariance, shape [D, D].
+        root: root @ root.T is their covariance. It is upper triangular, shape [D, D].
 
     Args:
         families: for each coefficient, the family whose scale it shares and learns; −1 for none.

@@ -1,19 +1,16 @@
 """A belief for contexts that are too many to learn one by one."""
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fairgym.core import checks
-from fairgym.core.agent import LARGEST_FEATURE, Outcome
+from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Belief, DirichletBelief
+from fairgym.core.beliefs.design import DesignMatrix
 from fairgym.core.checks import Floats, Ints, Singles
 
 MAX_COEFFICIENTS = 2000
 _LARGEST_LOGIT = 40.0
-_SPARSE = 0.2  # Features count as sparse if a smaller share of them is not 0.
 
 
 class _ClassChain:
@@ -21,14 +18,11 @@ class _ClassChain:
 
     That keeps the models independent, so many classes cost no more than a few each. A condition
     shifts the intercept, and offsets make the classes equally likely when w = 0.
-
-    Args:
-        design: a row of ones, and a row for each feature: shape [1 + D, X].
     """
 
     def __init__(
         self,
-        design: Singles,
+        design: DesignMatrix,
         *,
         n_conditions: int,
         n_classes: int,
@@ -38,29 +32,31 @@ class _ClassChain:
         from fairgym.core.beliefs.laplace import Laplace  # SciPy is slow to load.
 
         self._design = design
-        self._rows = np.ascontiguousarray(design.T)
+        width, n_x = design.by_feature.shape
         self._condition_flags = np.eye(n_conditions)[:, 1:]  # The first condition has no shift.
-        self._n_coefficients = len(design) + n_conditions - 1
+        self._n_coefficients = width + n_conditions - 1
         if families is not None:  # The intercept and the shifts are of no family.
             families = np.pad(families, (1, n_conditions - 1), constant_values=-1)
         self._models = [
             Laplace(self._n_coefficients, scale, offset=-np.log(n_later), families=families)
             for n_later in range(n_classes - 1, 0, -1)
         ]
-        self._counts = np.zeros((design.shape[1], n_conditions, n_classes))
+        self._counts = np.zeros((n_x, n_conditions, n_classes))
         self._seen: set[tuple[int, int]] = set()
         self._is_fitted = True
+        self._moments: tuple[Singles, Floats] | None = None  # kept until the next label
 
     def add(self, x: int, condition: int, label: int) -> None:
         self._counts[x, condition, label] += 1
         self._seen.add((x, condition))
         self._is_fitted = False
+        self._moments = None
 
     def _refit(self) -> None:
         if self._is_fitted:
             return
         x, condition = np.transpose(sorted(self._seen))
-        rows = np.hstack([self._rows[x], self._condition_flags[condition]])
+        rows = np.hstack([self._design.by_context[x], self._condition_flags[condition]])
         counts = self._counts[x, condition]
         for label, model in enumerate(self._models):
             trials = counts[:, label:].sum(axis=1)
@@ -72,25 +68,17 @@ class _ClassChain:
     @checks.singles
     def _logits(self, w: Floats) -> Singles:
         """From coefficients [models, k, ...], every context's logit: [conditions, models, k, X]."""
-        width, n_x = self._design.shape
+        width, n_x = self._design.by_feature.shape
         n_models, k, _ = w.shape
         n_conditions = len(self._condition_flags)
         logits = np.empty((n_conditions, n_models, k, n_x), np.float32)
         on_design = w[..., :width].reshape(-1, width).astype(np.float32)
         on_design[:, 0] += np.repeat([model.offset for model in self._models], k)
-        np.matmul(on_design, self._design, out=logits[0].reshape(-1, n_x))
+        np.matmul(on_design, self._design.by_feature, out=logits[0].reshape(-1, n_x))
         for condition in range(1, n_conditions):
             shift = w[..., width + condition - 1, None].astype(np.float32)
             np.add(logits[0], shift, out=logits[condition])
         return logits
-
-    @cached_property
-    def _sparse_rows(self) -> Any:
-        """The rows as a sparse matrix, if they are mostly one-hot columns' zeros; else None."""
-        from scipy.sparse import csr_array
-
-        is_sparse = np.count_nonzero(self._rows) < _SPARSE * self._rows.size
-        return csr_array(self._rows) if is_sparse else None
 
     @checks.singles
     def _variances(self, root: Floats) -> Floats:
@@ -98,29 +86,27 @@ class _ClassChain:
 
         A logit is the design's part plus the condition's shift: Var = Var + 2 Cov + Var.
         """
-        from fairgym.core.beliefs.logits import sparse_variances
-
-        width = len(self._design)
+        width = len(self._design.by_feature)
         design_root = root[:width]
         shift_root = self._condition_flags @ root[width:]
-        rows = self._sparse_rows
-        if rows is not None:
-            covariance = design_root @ design_root.T
-            of_design = sparse_variances(rows.indptr, rows.indices, rows.data, covariance)
-        else:
-            spread = design_root.T.astype(np.float32) @ self._design
-            of_design = np.einsum("dx,dx->x", spread, spread)
+        of_design = self._design.variances(design_root)
         cross: Singles | int = 0
         if shift_root.any():
-            cross = (shift_root @ design_root.T).astype(np.float32) @ self._design
+            cross = (shift_root @ design_root.T).astype(np.float32) @ self._design.by_feature
         of_shift = (shift_root**2).sum(axis=1)[:, None]
         return np.maximum(of_design + 2 * cross + of_shift, 1e-12)
 
     def moments(self) -> tuple[Singles, Floats]:
         """Each model's mean chance as a logit, and its logit's variance.
 
-        Both have the shape [conditions, models, 1, X].
+        Both have the shape [conditions, models, 1, X]. The caller may overwrite the logits.
         """
+        if self._moments is None:
+            self._moments = self._new_moments()
+        logits, variances = self._moments
+        return logits.copy(), variances
+
+    def _new_moments(self) -> tuple[Singles, Floats]:
         self._refit()
         modes = [model.mode for model in self._models]
         logits = self._logits(np.reshape(modes, (-1, 1, self._n_coefficients)))
@@ -152,14 +138,6 @@ def _as_families(given: ArrayLike | None, n_features: int) -> Ints | None:
     if families.shape != (n_features,):
         raise checks.InputError(f"families must be {n_features} numbers, one for each feature")
     return families
-
-
-def _design_matrix(features: Floats) -> Singles:
-    """A row of ones, and then a row for each feature: that way round it multiplies quickest."""
-    n_x, n_features = features.shape
-    design = np.ones((1 + n_features, n_x), np.float32)
-    design[1:] = np.clip(features.T, -LARGEST_FEATURE, LARGEST_FEATURE)
-    return design
 
 
 def _odds_in_place(logits: Singles) -> Singles:
@@ -219,7 +197,7 @@ class LogisticBelief(Belief):
         self.shape = (n_x, n_y, n_z)
         self._contexts = DirichletBelief(n_x, n_y=1, n_z=1, prior=prior)
         self._context_group = checks.as_context_group(context_group, n_x, n_z)
-        design = _design_matrix(features)
+        design = DesignMatrix(features)
         self._outcomes = _ClassChain(
             design, n_conditions=1, n_classes=n_y, scale=scale, families=families
         )
