@@ -101,6 +101,23 @@ def test_matched_samples_have_the_exact_mean_and_keep_their_doubt(groups):
     assert chance_of_y(joints).std() == pytest.approx(chance_of_y(drawn).std(), rel=0.03)
 
 
+@pytest.mark.parametrize("shape", [(2, 1, 2, 1), (5, 40, 2, 2), (3, 7, 3, 4)])
+def test_matched_samples_follow_the_plain_formula(shape):
+    rng = np.random.default_rng(0)
+    drawn = rng.random(shape)
+    drawn[0, 0] = 0  # a context that one sample gives no mass
+    drawn[:, -1, 0] = 0  # an outcome that none does
+    drawn[0, -1, 1] = 1
+    mean = rng.random(shape[1:])
+    before = drawn.copy()
+
+    shares = drawn / np.maximum(drawn.sum(axis=(2, 3), keepdims=True), 1e-100)
+    plain = shares * mean / np.maximum(shares.mean(axis=0), 1e-100)
+    plain /= plain.sum(axis=(1, 2, 3), keepdims=True)
+    np.testing.assert_allclose(matched(drawn, mean), plain, rtol=1e-12)
+    np.testing.assert_array_equal(drawn, before)
+
+
 def test_families_with_few_labels_learn_their_scale_from_the_others():
     rng = np.random.default_rng(0)
     features = np.hstack([rng.standard_normal((1500, 12)) / 10, np.zeros((1500, 1))])

@@ -24,12 +24,13 @@ def matched(joints: Floats, mean: Floats) -> Floats:
 
     A plan over thousands of contexts would fit the samples' chance departures from both.
     """
+    from fairgym_agents.planners.matching import rescale_to_mean  # Numba is slow to load.
+
     if joints.shape[3] < mean.shape[2]:  # Groups went undrawn.
         mean = mean.sum(axis=2, keepdims=True)
-    shares = joints / np.maximum(np.einsum("kxyz->kx", joints), _TINY)[:, :, None, None]
-    shares *= mean / np.maximum(shares.mean(axis=0), _TINY)
-    shares /= shares.sum(axis=(1, 2, 3), keepdims=True)
-    return shares
+    k, n_x = joints.shape[:2]
+    rescaled = rescale_to_mean(joints.reshape(k, n_x, -1), mean.reshape(n_x, -1))
+    return rescaled.reshape(joints.shape)
 
 
 class Explorer(Bayes):
