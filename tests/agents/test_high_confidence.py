@@ -11,7 +11,6 @@ import fairgym
 import fairgym_agents as agents
 from fairgym.report.tables import as_text
 from fairgym.runner.episode import Episode
-from fairgym_agents.planners.high_confidence import _believed_outcomes
 
 
 def play(cls, seed, settings=None, **options):
@@ -104,18 +103,6 @@ def test_a_subclass_that_counts_before_it_passes_on_counts_a_history_once():
 
     _, agent = play(CountsFirst, 0, {"history": 7, "horizon": 3}, limit=0.1, confidence=0.9)
     assert [planner.arrivals for planner in fold_planners(agent)] == [10] * 4
-
-
-def test_the_mixture_fits_no_model_of_the_groups():
-    problem = gym.make("fairgym/Synthetic-v0").unwrapped.problem
-    rng = np.random.default_rng(0)
-    agent = agents.Marginal(problem, lam=0, rng=rng, belief="logistic", limit=0.1, confidence=0.9)
-    for x in range(8):
-        agent.observe(x, 1, fairgym.Outcome(x % 2, x // 4))
-    agent.policy()
-    assert agent.belief._outcomes._is_fitted
-    assert not agent.belief._groups._is_fitted
-    np.testing.assert_allclose(_believed_outcomes(agent.belief), agent.belief.mean().sum(axis=2))
 
 
 def test_a_planner_survives_pickling():

@@ -49,13 +49,6 @@ def checked_confidence(
     return number("confidence", confidence, 0.5, 0.999999)
 
 
-def _believed_outcomes(belief: fairgym.Belief) -> Floats:
-    """The belief's mean P(x, y). A logistic belief need not fit its models of the groups for it."""
-    if type(belief) is fairgym.LogisticBelief:
-        return belief.mean(groups=False)[:, :, 0]
-    return np.asarray(belief.mean().sum(axis=2))
-
-
 class DirectPlanning:
     """What stands between a planner's plans and its policy. Without `confidence`, nothing does."""
 
@@ -143,7 +136,7 @@ class HighConfidenceLimit(DirectPlanning):
         plans = [planner.plan_within(limits) for planner in self._planners]
         safe_share = self._safe_share(plans)
         self._adjust_plan_limit(safe_share)
-        return self._mixture(np.mean(plans, axis=0), safe_share, _believed_outcomes(belief))
+        return self._mixture(np.mean(plans, axis=0), safe_share, belief.mean())
 
     def _safe_share(self, plans: list[Floats]) -> float:
         """The largest share of the mixture that the plans can have within the limit.
@@ -160,25 +153,26 @@ class HighConfidenceLimit(DirectPlanning):
         aimed_limit = self._plan_limit * np.sqrt(safe_share / AIMED_SHARE)
         self._plan_limit = float(np.clip(aimed_limit, LOWEST_LIMIT * self._limit, self._limit))
 
-    def _mixture(self, plan: Floats, safe_share: float, p_xy: Floats) -> Floats:
-        """The plan, mixed with a constant rule. `p_xy` is the believed P(x, y)."""
+    def _mixture(self, plan: Floats, safe_share: float, believed: Floats) -> Floats:
+        """The plan, mixed with a constant rule. `believed` is the belief's mean joint."""
         root_of_people = float(np.sqrt(1 + self._held_out.people))
         plan_share = min(safe_share, max(1 - LEAST_MIXED / root_of_people, 0))
         least_accepted = LEAST_ACCEPTED / root_of_people
-        constant = self._constant_chance(plan, p_xy, least_accepted)
+        constant = self._constant_chance(plan, believed, least_accepted)
         policy = plan_share * plan + (1 - plan_share) * constant
 
         # A plan that refuses everyone meets any limit, and would never be corrected.
-        accepted = policy @ p_xy.sum(axis=1)
+        accepted = policy @ believed.sum(axis=(1, 2))
         least_accepted = min(least_accepted, constant)
         if accepted < least_accepted - 1e-9:
             policy += (least_accepted - accepted) / (1 - accepted) * (1 - policy)
         return np.clip(policy, 0, 1)
 
-    def _constant_chance(self, plan: Floats, p_xy: Floats, least_accepted: float) -> float:
+    def _constant_chance(self, plan: Floats, believed: Floats, least_accepted: float) -> float:
         """The constant rule's chance: it keeps labels coming, as far as the other limits let it."""
         quota = self._limits.quota
         bad_rate = self._limits.bad_rate
+        p_xy = believed.sum(axis=2)
         gains = p_xy @ self._utility @ [-1, 1]
         chance = 1.0
         if gains.sum() < 0:
