@@ -105,7 +105,8 @@ class HeldOutLabels:
 
         seen = kinds.by_action(kinds.counts[None].astype(float))
         resampled = kinds.by_action(rng.standard_gamma(kinds.counts, (DRAWS, len(kinds.counts))))
-        with_unseen = resampled + _unseen_people(mean_plan, p_x @ weights, seen.shape[-1], rng)
+        mean_weight = float(p_x @ weights)
+        with_unseen = resampled + _unseen_people(mean_plan, mean_weight, seen.shape[-1], rng)
 
         deviations = self._deviations(seen, objective)
         balance = objective.violation(deviations)[0]
