@@ -94,7 +94,7 @@ class ArrayDriver:
     """The same for arrays. A crowd that is not fixed must have a copy for each place in them.
 
     Attributes:
-        context, stratum: of the people waiting.
+        context, stratum: of the people waiting. Copies that meet one person share one stratum.
     """
 
     def __init__(
@@ -137,15 +137,14 @@ class ArrayDriver:
             self._queue = self._more()
         by_step = self._queue[:, :_WINDOW].T.copy()
         self._queue = self._queue[:, _WINDOW:]
-        if self._crowd.is_fixed:
-            x, strata = self._split(by_step)
-            if self._crowd.copies is not None:
-                shape = len(by_step), self._crowd.copies
-                x = np.broadcast_to(x, shape)
-                strata = np.broadcast_to(strata, shape)
-            self._window = list(zip(x, strata, strict=True))
-        else:
+        if not self._crowd.is_fixed:
             self._window = list(by_step)
+        elif by_step.shape[1] == 1 and self._crowd.copies is not None:
+            x, strata = self._split(by_step)
+            everyones_x = np.broadcast_to(x, (len(x), self._crowd.copies))
+            self._window = list(zip(everyones_x, strata.ravel().tolist(), strict=True))
+        else:
+            self._window = list(zip(*self._split(by_step), strict=True))
         self._window.reverse()
 
     def _split(self, cells: Ints) -> tuple[Ints, Ints]:
