@@ -74,7 +74,7 @@ class Feedback:
     def outcomes(self, shown: ShownArrays) -> list[Outcome | None]:
         """Each decision's, as an agent is told it. No new object is made for a person."""
         strata = np.where(shown.y == HIDDEN, -1, pack_stratum(shown.y, shown.z, self.shape))
-        return list(self._outcomes[strata].tolist())
+        return self._outcomes[strata].tolist()
 
     def withhold(self, x: int) -> Shown:
         """No pay, and only what the context itself tells."""

@@ -32,11 +32,8 @@ class Chunk(NamedTuple):
     decisions: Decisions
     policies: Floats  # [n, X]; a row of NaN where none was given
     bounds: Ints
+    lasted: Ints  # each policy's number of steps
     truths: StepTruths  # one for all the policies, or one for each
-
-    @property
-    def lasted(self) -> Ints:
-        return np.diff(self.bounds)
 
 
 class StepRecorder:
@@ -90,10 +87,12 @@ class StepRecorder:
         columns = np.array(self._decisions, np.int64).reshape(self.pending, _WIDTH).T.copy()
         no_policy = np.full(self._n_x, np.nan)
         policies = [no_policy if policy is None else policy for policy in self._policies]
+        bounds = np.array([*self._starts, self.pending])
         chunk = Chunk(
             decisions=Decisions(*columns),
             policies=np.array(policies).reshape(-1, self._n_x),
-            bounds=np.array([*self._starts, self.pending]),
+            bounds=bounds,
+            lasted=np.diff(bounds),
             truths=self._truths.take(),
         )
         self._clear()

@@ -41,7 +41,6 @@ class Episode:
 
     Attributes:
         t: the decisions made, so after an error it is the step that failed.
-        x: the context of the person waiting.
     """
 
     def __init__(
@@ -60,7 +59,11 @@ class Episode:
         )
         self.monitor.reset(seed=seed)
         self.t = 0
-        self.x = env.context
+
+    @property
+    def x(self) -> int:
+        """The context of the person waiting."""
+        return self._driver.context
 
     def history(self) -> pd.DataFrame:
         """A copy, for an agent to keep."""
@@ -128,7 +131,7 @@ class Episode:
         contexts = self._round_driver.meet_next()
         actions = (self.streams.actions.random(size) < policy[contexts]).astype(np.int64)
         shown = self._round_driver.decide(actions)
-        self.x = self._driver.meet_next()
+        self._driver.meet_next()
         return contexts, actions, shown
 
     def ask(self, agent: Any, steps: int = 1) -> Floats:
@@ -146,7 +149,7 @@ class Episode:
     def decide(self, action: int) -> Shown:
         """Decide on the person waiting, and meet the next."""
         shown = self._driver.decide(action)
-        self.x = self._driver.meet_next()
+        self._driver.meet_next()
         return shown
 
     def sampled_policies(self) -> Floats:

@@ -24,7 +24,9 @@ class Host(Protocol):
 
     problem: Problem
     t: int
-    x: int
+
+    @property
+    def x(self) -> int: ...
 
     def history(self) -> pd.DataFrame: ...
 
