@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from fairgym import options
 from fairgym.core.agent import Agent, Outcome, Problem
-from fairgym.core.beliefs.base import Belief, DirichletBelief, FiniteBelief
+from fairgym.core.beliefs.base import Belief
+from fairgym.core.beliefs.dirichlet import DirichletBelief
+from fairgym.core.beliefs.finite import FiniteBelief
 from fairgym.core.beliefs.logistic import LogisticBelief
 from fairgym.core.beliefs.pool import PoolBelief
 from fairgym.core.checks import InputError

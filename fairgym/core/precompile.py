@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairgym.core.beliefs.base import DirichletBelief
+from fairgym.core.beliefs.dirichlet import DirichletBelief
 from fairgym.core.solver.prices import guess_prices
 from fairgym.core.solver.programme import Programme, build, certify
 from fairgym.core.solver.simplex import simplex

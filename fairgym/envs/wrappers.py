@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome, Problem, decisions
-from fairgym.core.beliefs.base import Belief, DirichletBelief
+from fairgym.core.beliefs.base import Belief
+from fairgym.core.beliefs.dirichlet import DirichletBelief
 from fairgym.core.beliefs.logistic import LogisticBelief
 from fairgym.core.beliefs.pool import PoolBelief, PoolEstimate
 from fairgym.core.objective import Objective

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fairgym.core.beliefs.base import DirichletBelief
+from fairgym.core.beliefs.dirichlet import DirichletBelief
 from fairgym.core.checks import Floats, number
 
 

@@ -5,8 +5,9 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.agent import Outcome
-from fairgym.core.beliefs.base import Belief, DirichletBelief
+from fairgym.core.beliefs.base import Belief
 from fairgym.core.beliefs.design import DesignMatrix
+from fairgym.core.beliefs.dirichlet import DirichletBelief
 from fairgym.core.checks import Floats, Ints, Singles
 
 MAX_COEFFICIENTS = 2000

@@ -4,7 +4,8 @@ import numpy as np
 
 from fairgym.core import checks
 from fairgym.core.agent import Outcome, Problem
-from fairgym.core.beliefs.base import Belief, draw_shares
+from fairgym.core.beliefs.base import Belief
+from fairgym.core.beliefs.dirichlet import draw_shares
 from fairgym.core.checks import Floats
 from fairgym.core.metrics import conditional
 

@@ -1,0 +1,72 @@
+"""A belief that one of a few known joints is the truth."""
+
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fairgym.core import checks, metrics
+from fairgym.core.agent import Outcome
+from fairgym.core.beliefs.base import Balances, Belief, Seed
+from fairgym.core.checks import Floats
+from fairgym.core.objective import Objective
+
+
+class FiniteBelief(Belief):
+    """A belief that one of a few given joints is the truth.
+
+    Args:
+        models: the joints, shape [M, X, Y, Z].
+        weights: their prior probabilities; equal by default.
+
+    Attributes:
+        models: a copy of the joints.
+
+    Raises:
+        InputError: if a model is no joint, or the weights are not one for each.
+
+    Example:
+        P(y=1) is either 0.2 or 0.8, and one good outcome makes the second four times as likely.
+
+        >>> import fairgym
+        >>> belief = fairgym.FiniteBelief([[[[0.8], [0.2]]], [[[0.2], [0.8]]]])
+        >>> belief.update(0, fairgym.Outcome(y=1, z=0))
+        >>> belief.weights.round(3).tolist()
+        [0.2, 0.8]
+    """
+
+    def __init__(self, models: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.models = checks.as_joint(models, stacked=True).copy()
+        self.shape = self.models.shape[1:]
+        self._weights = checks.as_weights(weights, len(self.models))
+        # In logarithms, a model that has long been losing can still come back.
+        with np.errstate(divide="ignore"):
+            self._log_weights = np.log(self._weights)
+            self._log_cells = np.log(self.models)
+            self._log_contexts = np.log(self.models.sum(axis=(2, 3)))
+
+    @property
+    def weights(self) -> Floats:
+        """The posterior probability of each model, shape [M]."""
+        return self._weights.copy()
+
+    def update(self, x: int, outcome: Outcome | None) -> None:
+        self._check_arrival(x, outcome)
+        if outcome is None:
+            log_weights = self._log_weights + self._log_contexts[:, x]
+        else:
+            log_weights = self._log_weights + self._log_cells[:, x, outcome.y, outcome.z]
+        if log_weights.max() == -np.inf:
+            raise checks.InputError(f"x={x} with {outcome} is impossible under every model left")
+        self._log_weights = log_weights - log_weights.max()
+        self._weights = metrics.conditional(np.exp(self._log_weights), 0)
+
+    def mean(self) -> Floats:
+        return np.tensordot(self._weights, self.models, axes=1)
+
+    def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
+        self.check_size(k)
+        joints = self.models[rng.choice(len(self.models), size=k, p=self._weights)]
+        return joints if groups else joints.sum(axis=3, keepdims=True)
+
+    def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Balances:
+        return objective.balance(policy, self.models), self._weights
