@@ -1,6 +1,5 @@
 """A belief that one of a few known joints is the truth."""
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 
