@@ -9,6 +9,7 @@ import pytest
 
 import fairgym
 import fairgym_agents
+import fairgym_worlds
 from released.surface import is_public
 
 # Gymnasium documents its own methods.
@@ -17,7 +18,7 @@ EXTRAS = {"PPO": "stable_baselines3", "DQN": "stable_baselines3"}
 
 
 def public_names():
-    for module in (fairgym, fairgym.options, fairgym_agents):
+    for module in (fairgym, fairgym.options, fairgym_agents, fairgym_worlds):
         for name in module.__all__:
             item = getattr(module, name)
             if callable(item):
@@ -25,9 +26,9 @@ def public_names():
 
 
 def public_methods():
-    """Those of agents are `Agent`'s, and one that overrides another is documented there."""
+    """Agents and worlds follow a protocol, and a method that overrides one is documented there."""
     for name, item in public_names():
-        if not inspect.isclass(item) or name in fairgym_agents.__all__:
+        if not inspect.isclass(item) or name in (*fairgym_agents.__all__, *fairgym_worlds.__all__):
             continue
         for method_name, method in vars(item).items():
             is_new = not any(hasattr(base, method_name) for base in item.__mro__[1:])

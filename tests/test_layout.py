@@ -3,6 +3,8 @@
 import ast
 import re
 
+import pytest
+
 import fairgym
 from samples import ROOT
 
@@ -24,7 +26,7 @@ def test_no_module_reads_anothers_private_names():
         "_n_updates",
         "_pmf_predict",
     }  # libraries' own
-    for path in [*ROOT.glob("fairgym/**/*.py"), *ROOT.glob("agents/fairgym_agents/**/*.py")]:
+    for path in [*ROOT.glob("fairgym/**/*.py"), *ROOT.glob("agents/**/*.py")]:
         read, own = {name[-1] for name in imports(path)}, set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.FunctionDef):
@@ -37,10 +39,11 @@ def test_no_module_reads_anothers_private_names():
         assert {name for name in read if re.match("_[a-z]", name)} <= theirs | own, path
 
 
-def test_the_shipped_agents_use_only_the_core_and_the_public_api():
-    for path in ROOT.glob("agents/fairgym_agents/**/*.py"):
+@pytest.mark.parametrize("package, more", [("fairgym_agents", ["core"]), ("fairgym_worlds", [])])
+def test_shipped_plugins_use_only_the_public_api_and_agents_the_core(package, more):
+    for path in ROOT.glob(f"agents/{package}/**/*.py"):
         used = {name[1] for name in imports(path) if name[0] == "fairgym" and len(name) > 1}
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) == "fairgym":
                 used.add(node.attr)
-        assert used <= {*fairgym.__all__, "core"}, path
+        assert used <= {*fairgym.__all__, *more}, path
