@@ -6,12 +6,14 @@ It needs the test extra, for HiGHS's own interface. All sections take about half
 """
 
 import argparse
+from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
 from benchmarks import growth, loop, speed
+from pages import Figures, publish
 
-SECTIONS = {
+SECTIONS: dict[str, Callable[[], Figures | None]] = {
     "solve": speed.solve,
     "limit": speed.limit,
     "sample": speed.sample,
@@ -39,4 +41,6 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         for name in names:
             print(f"\n== {name}: {SECTIONS[name].__doc__}", flush=True)
-            SECTIONS[name]()
+            figures = SECTIONS[name]()
+            if figures:
+                publish(f"benchmark.{name}", figures)

@@ -163,6 +163,8 @@ def stopped_before_work():
         patch.setattr("fairgym.api.make_plan", stop)
         patch.setattr("fairgym.api.describe", stop)
         patch.setattr("script.main", parse_only)
+        patch.setattr("measuring.Studies", stop)
+        patch.setattr("measuring.write_pages", stop)
         patch.setattr("threadpoolctl.threadpool_limits", stop)  # benchmark.py's first step
         yield
 
@@ -184,6 +186,9 @@ def without_aliases(words):
             source = (ROOT / "scripts" / "compare").read_text(encoding="utf-8")
             handed_on = re.search(r'^exec \S+/fairgym" (.*) "\$@"$', source, re.MULTILINE)[1]
             return ["fairgym", *shlex.split(handed_on), *arguments]
+        case ["scripts/findings", *arguments]:
+            check_shell_script("scripts/findings")
+            return ["python", "experiments/findings.py", *arguments]
     return words
 
 
@@ -332,7 +337,7 @@ class Reader:
                 with limited():
                     assert main(arguments) == 0
             case ["python", path, *arguments] if path.startswith("experiments/"):
-                with limited():
+                with stopped_before_work():  # It would write its figures into the real pages.
                     run_experiment(path, arguments)
             case ["pip", "install", target] if re.fullmatch(r"\.(\[.+\])?", target):
                 check_extras(re.findall(r"[\w-]+", target))

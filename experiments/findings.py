@@ -1,0 +1,18 @@
+"""Run the studies behind the README and the docs, and write their figures into the pages.
+
+    python experiments/findings.py [NAME ...] [--jobs N] [--out DIR]
+    python experiments/findings.py --stored
+
+A name is a finding's, such as paper.stated, or a script's, such as paper. With none, all are run.
+Finished runs are kept, so the same command resumes.
+"""
+
+import model
+from measuring import main
+
+FINDINGS = {
+    **model.FINDINGS,
+}
+
+if __name__ == "__main__":
+    main(__doc__, FINDINGS)
