@@ -73,6 +73,13 @@ def test_a_plan_lasts_until_labels_or_arrivals_have_grown(env):
     assert plans(env, True, replan_every=1).tolist() == [*range(400)]
 
 
+def test_with_confidence_a_plan_lasts_three_times_as_long_on_a_wide_table_alone(env):
+    narrow = gym.make("fairgym/Synthetic-v0", n_x=400).unwrapped
+    for played, growth in ((env, 0.3), (narrow, 0.1)):
+        steps = plans(played, revealed=False, limit=0.1, confidence=0.9)
+        np.testing.assert_allclose(np.diff(steps), growth * steps[:-1] + 0.5, atol=0.51)
+
+
 def test_the_penalty_estimates_the_true_balance():
     base = make(arrivals="iid", horizon=20_000)
     rng = np.random.default_rng(0)

@@ -25,7 +25,7 @@ from fairgym_agents.planners.populations import population_of
 from fairgym_agents.planners.schedules import ByGrowth, Periodic
 
 PAPER_REPLAN_EVERY = 100
-HIGH_CONFIDENCE_PATIENCE = 3
+WIDE_CONFIDENCE_PATIENCE = 3  # With `confidence`, each plan is one for every fold.
 BELIEFS = "auto", "dirichlet", "logistic", "bootstrap", "finite"
 # The parts of a planner that are not copied for its folds, whose planners share or replace them.
 _SHARED_PARTS = (
@@ -168,7 +168,7 @@ class Planner(ABC):
         if method == "paper":
             return Periodic(PAPER_REPLAN_EVERY)
         if self._confidence is not None:
-            return ByGrowth(HIGH_CONFIDENCE_PATIENCE)
+            return ByGrowth(patience=WIDE_CONFIDENCE_PATIENCE if self._problem.wide else 1)
         return self._usual_schedule()
 
     def _usual_schedule(self) -> Periodic:

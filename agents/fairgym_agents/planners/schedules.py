@@ -1,7 +1,7 @@
 """When a planner plans again. `people` and `labels` include those of a history."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 LABEL_GROWTH = 0.05
 ARRIVAL_GROWTH = 0.1
@@ -37,6 +37,7 @@ class ByGrowth(Periodic):
     The arrivals' growth ends a plan too, or one that accepts nobody would never be replaced.
     """
 
+    every: int = field(default=1, init=False)  # unused, so no argument may land here
     patience: int = 1  # multiplies both growths
 
     def lasts(self, people: int) -> int:
