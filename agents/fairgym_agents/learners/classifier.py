@@ -1,5 +1,6 @@
 """The usual practice: refit a classifier on the people accepted so far, and follow it."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 import fairgym
 from fairgym.core.agent import decisions
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats, Ints, Notice
 from fairgym.options import flag, number, one_of, share, whole
 from fairgym_agents.learners import estimators
@@ -17,6 +19,10 @@ from fairgym_agents.learners.trained import audit
 
 FEW_LABELS = 50  # So many labels, all of one class, are believed.
 MANY_LABELS = 1000  # With so many, a model that says the same of everyone is believed.
+# A label is dropped once it is so many half-lives older than the newest: it weighs a millionth as
+# much, and would only slow the fits.
+HALF_LIVES_KEPT = 20
+_LEAST_WEIGHT = 1e-100  # Models refuse weights that are all 0.
 # More labels mend none of these.
 _LASTING_ERRORS = TypeError, AttributeError, ImportError, NameError, MemoryError
 _RESET = (
@@ -24,7 +30,7 @@ _RESET = (
     "to audit it as it is, or refit=True if you mean that."
 )
 _UNWEIGHTED = (
-    "ipw's weights reach the calibration, but not the {} inside it. Use a model that takes "
+    "{}'s weights reach the calibration, but not the {} inside it. Use a model that takes "
     "sample_weight, or turn on scikit-learn's metadata routing and request the weights."
 )
 
@@ -36,6 +42,14 @@ class _Unstated(str):
 UNSTATED = _Unstated("features")
 
 
+class _Label(NamedTuple):
+    x: int
+    y: int
+    z: int
+    weight: float  # before any fading
+    place: int  # among all the people, from 1
+
+
 class TrainingSet(NamedTuple):
     """The people who have been revealed, as columns."""
 
@@ -43,15 +57,15 @@ class TrainingSet(NamedTuple):
     y: Ints
     z: Ints
     weights: Floats  # with a mean of 1
+    strength: float = 1.0  # the share of their weight that has not faded
 
     def resampled(self, rng: np.random.Generator) -> "TrainingSet":
-        """As many people, unweighted. Each comes as often as their weight, to within one."""
+        """Unweighted people. Each comes as often as their faded weight, to within one."""
         n_people = len(self.weights)
-        places = np.arange(n_people) + rng.random()
+        n_drawn = math.ceil(self.strength * n_people)
+        places = (np.arange(n_drawn) + rng.random()) * (n_people / n_drawn)
         kept = np.searchsorted(self.weights.cumsum(), places).clip(max=n_people - 1)
-        return TrainingSet(
-            x=self.x[kept], y=self.y[kept], z=self.z[kept], weights=np.ones(n_people)
-        )
+        return TrainingSet(x=self.x[kept], y=self.y[kept], z=self.z[kept], weights=np.ones(n_drawn))
 
 
 class Classifier:
@@ -81,6 +95,8 @@ class Classifier:
         squarecb: explore by Foster and Rakhlin's SquareCB (2020), with γ = this · √people at each
             fit, as Vowpal Wabbit's `gamma_scale`. The action that looks worse by a share d of the
             utility's range gets the chance 1 / (2 + γ d).
+        half_life: forget: a label's `sample_weight` halves every so many decisions, a history's
+            included. The newest weighs 1, so a model's penalty keeps its strength.
 
     Attributes:
         trained_policy: a trained model's policy, which a study checks against chance; else None.
@@ -123,6 +139,7 @@ class Classifier:
         refit: bool | None = None,
         favourable: Any = None,
         squarecb: float | None = None,
+        half_life: float | None = None,
     ) -> None:
         self._problem = problem
         self._rng = rng
@@ -132,13 +149,15 @@ class Classifier:
         self._accept_first = whole("accept_first", accept_first, 0)
         self._replan_every = None if replan_every is None else whole("replan_every", replan_every)
         self._squarecb = None if squarecb is None else number("squarecb", squarecb)
+        self._fading = Fading(half_life)
         self._gain = problem.utility[:, 1] - problem.utility[:, 0]
 
-        self._labels: list[tuple[int, int, int, float]] = []  # x, y, z, weight
+        self._labels: list[_Label] = []
         self._t = 0  # counted from step 0
         self._people = 0  # with those of the history
         self._step_due = 0
         self._labels_at_fit = 0
+        self._fitted_weight = 0.0  # what those labels count for now
         self._has_failed = False  # at the last fit
         self._has_rule = False  # whether a trained model's policy is in force
         self._policy = np.ones(problem.n_x)
@@ -155,6 +174,8 @@ class Classifier:
             self._prepare_to_fit(model, inputs)
         elif squarecb is not None:
             raise fairgym.InputError("squarecb explores in order to learn: drop refit=False")
+        elif half_life is not None:
+            raise fairgym.InputError("half_life is for a model that is refitted, not a trained one")
         else:
             self.trained_policy = self._audited(model, inputs, favourable)
 
@@ -166,11 +187,12 @@ class Classifier:
         else:
             self._inputs = self._problem.covariates.astype(float)
         self._weight_name: str | None = None
-        if self._ipw:
-            self._weight_name = estimators.needed_weight_name(self._model)
+        if self._ipw or self._fading.half_life is not None:
+            option = "ipw" if self._ipw else "half_life"
+            self._weight_name = estimators.needed_weight_name(self._model, option)
             unweighted = estimators.unweighted_part(self._model)
             if unweighted is not None:
-                warnings.warn(_UNWEIGHTED.format(unweighted), Notice, stacklevel=3)
+                warnings.warn(_UNWEIGHTED.format(option, unweighted), Notice, stacklevel=3)
 
     def _audited(self, model: Any, inputs: str | list[str], favourable: Any) -> Floats:
         stated_inputs = None if inputs is UNSTATED else inputs
@@ -199,8 +221,10 @@ class Classifier:
         if not self._is_fit_due():
             return None
         self._step_due = self._t + (self._replan_every or 1)
-        self._labels_at_fit = len(self._labels)
+        self._drop_faded_labels()
         training = self._training_set()
+        self._labels_at_fit = len(self._labels)
+        self._fitted_weight = training.strength * len(self._labels)
         if np.ptp(training.y) > 0:
             return self._tried_fit(training)
         if len(self._labels) < FEW_LABELS:
@@ -211,7 +235,7 @@ class Classifier:
         if self._has_failed and self._is_last_policy:
             return True
         growth = 0 if self._replan_every else self._growth
-        has_grown = len(self._labels) > (1 + growth) * self._labels_at_fit
+        has_grown = len(self._labels) - self._labels_at_fit > growth * self._fitted_weight
         return self._t >= self._step_due and has_grown
 
     @property
@@ -222,13 +246,21 @@ class Classifier:
             return self._t >= problem.learn_until
         return self._t + problem.round_size >= problem.horizon
 
+    def _drop_faded_labels(self) -> None:
+        if self._fading.half_life is not None:
+            earliest = self._labels[-1].place - HALF_LIVES_KEPT * self._fading.half_life
+            self._labels = [label for label in self._labels if label.place >= earliest]
+
     def _training_set(self) -> TrainingSet:
-        x, y, z, weights = np.transpose(self._labels)
+        x, y, z, unfaded, places = np.transpose(self._labels)
+        remaining = np.maximum(self._fading.decay ** (self._people - places), _LEAST_WEIGHT)
+        weights = unfaded * remaining
         return TrainingSet(
             x=x.astype(np.int64),
             y=y.astype(np.int64),
             z=z.astype(np.int64),
             weights=weights / weights.mean(),
+            strength=float(remaining.mean()),
         )
 
     def _tried_fit(self, training: TrainingSet) -> Floats | None:
@@ -259,7 +291,8 @@ class Classifier:
                 training = training.resampled(self._fit_rng)
         keywords = {}
         if weight_name is not None:
-            keywords = estimators.weight_keywords(model, weight_name, training.weights)
+            weights = training.strength * training.weights
+            keywords = estimators.weight_keywords(model, weight_name, weights)
         model.fit(self._inputs.take(training.x, axis=0), training.y, **keywords)
         scores = estimators.scores(model, self._inputs)
         if self._is_too_soon(scores):
@@ -282,7 +315,8 @@ class Classifier:
         if self._squarecb is None:
             return np.asarray(gain > 0, dtype=float)
         scale = min(self._squarecb, 1e100)  # so that γ · 0 is a number
-        gamma = scale * np.sqrt(self._people) / (np.ptp(self._problem.utility) or 1)
+        people = self._fading.total_weight(self._people)
+        gamma = scale * np.sqrt(people) / (np.ptp(self._problem.utility) or 1)
         chance_of_worse = 1 / (2 + gamma * np.abs(gain))
         return np.where(gain > 0, 1 - chance_of_worse, chance_of_worse)
 
@@ -304,11 +338,12 @@ class Classifier:
 
     def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
         self._people += 1
+        self._fitted_weight *= self._fading.decay
         if outcome is not None:
             is_weighed = self._ipw and self._problem.feedback != "full"
             weight = 1 / chance if is_weighed else 1.0
             y, z = outcome
-            self._labels.append((x, y, z, weight))
+            self._labels.append(_Label(x=x, y=y, z=z, weight=weight, place=self._people))
 
 
 def _checked_inputs(inputs: Any) -> str | list[str]:

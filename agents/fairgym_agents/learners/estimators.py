@@ -266,12 +266,12 @@ def _is_series_of_objects(value: Any) -> bool:
     return isinstance(value, pd.Series) and value.dtype == object
 
 
-def needed_weight_name(model: Any) -> str:
-    """Its `weight_name`; a model that takes no weights is refused."""
+def needed_weight_name(model: Any, needed_by: str) -> str:
+    """Its `weight_name`; a model that takes no weights is refused, in the name of an option."""
     name = weight_name(model)
     if name is None:
         raise fairgym.InputError(
-            f"{type(model).__name__} takes no sample_weight, which is needed. If a model inside it "
-            "does, turn on scikit-learn's metadata routing and request the weights."
+            f"{type(model).__name__} takes no sample_weight, which {needed_by} needs. If a model "
+            "inside it does, turn on scikit-learn's metadata routing and request the weights."
         )
     return name

@@ -22,8 +22,8 @@ class Reduction(Classifier):
     """The classifier under Fairlearn's `ExponentiatedGradient` (needs the fairlearn extra).
 
     Its policy is the exact mixture of the classifiers that Fairlearn weighs. It refits when the
-    labels have doubled, since a fit takes seconds. Fairlearn takes no weights, so `ipw` resamples
-    the labels.
+    labels have doubled, since a fit takes seconds. Fairlearn takes no weights, so `ipw` and
+    `half_life` resample the labels.
 
     Args:
         problem: what is known before the first arrival.
@@ -70,7 +70,7 @@ class Reduction(Classifier):
             )
         if self._squarecb is not None:
             raise fairgym.InputError("squarecb needs one model's forecasts: it is for classifier")
-        self._weight_name = needed_weight_name(self._model)
+        self._weight_name = needed_weight_name(self._model, "reduction")
         self._bound = number("bound", bound, high=1)
         self._max_iter = whole("max_iter", max_iter)
         self._constraint = _CONSTRAINTS[fairgym.Objective(criterion=criterion).criterion]

@@ -10,6 +10,7 @@ import pandas as pd
 import fairgym
 from fairgym.core.agent import decisions
 from fairgym.core.beliefs.bootstrap import BootstrapBelief
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats
 from fairgym.core.solver.solve import Limits
 from fairgym.core.threads import one_thread
@@ -52,6 +53,8 @@ class Planner(ABC):
         belief: "dirichlet", "logistic", "bootstrap" or "finite"; "auto" is logistic on a wide
             table, finite if the problem lists models, and else Dirichlet.
         prior: every Dirichlet parameter.
+        half_life: forget: a person's weight halves every so many decisions, a history's included.
+            That holds for their label and for their arrival, and the prior's weight stays.
         p, weighted, criterion: the form of balance that is optimised.
         limit: plan only among policies whose mean balance over the joints is at most this.
         quota, bad_rate: and whose share of people accepted, and of bad outcomes among those, are
@@ -93,6 +96,7 @@ class Planner(ABC):
         quota: float | None = None,
         bad_rate: float | None = None,
         confidence: float | None = None,
+        half_life: float | None = None,
     ) -> None:
         self._problem = problem
         self._rng = rng
@@ -102,6 +106,7 @@ class Planner(ABC):
         self._epsilon = share("epsilon", epsilon)
         self._accept_first = whole("accept_first", accept_first, 0)
         self._population = population_of(problem)
+        self._fading = Fading(half_life)
         plain_belief = self._new_belief(one_of("belief", belief, BELIEFS), prior)
         self.belief = self._population.belief(plain_belief, prior)
 
@@ -109,6 +114,11 @@ class Planner(ABC):
         self._limits = Limits.checked(limit, quota, bad_rate)
         self._optimiser = self._new_optimiser(method, self._limits, gradient_steps, learning_rate)
         self._confidence = checked_confidence(confidence, self._limits, self._population)
+        if confidence is not None and half_life is not None:
+            raise fairgym.InputError(
+                "confidence vouches for a truth that stays as it is, and half_life is for one "
+                "that moves: drop one of them"
+            )
         self._planning = self._new_planning()
         self._schedule = self._new_schedule(replan_every, method)
 
@@ -116,28 +126,36 @@ class Planner(ABC):
         # one at λ=1, so there they go undrawn.
         self._groups = limit is not None or (lam > 0 and (lam < 1 or method != "exact"))
         self._t = 0  # counted from step 0
-        self._people = 0  # with those of the history
-        self._labels = 0  # likewise
+        self._people = 0.0  # with those of the history, and each at their faded weight
+        self._labels = 0.0  # likewise
         self._step_due = 0
-        self._labels_due = np.inf
+        self._labels_left = np.inf  # The plan ends once more labels than this have come.
         self._policy = np.ones(problem.n_x)
 
     def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
         problem = self._problem
         shape = problem.n_x, problem.n_y, problem.n_z
         context_group = problem.context_group
+        half_life = self._fading.half_life
         kind = belief_kind(problem, kind)
         if kind == "logistic":
             return fairgym.LogisticBelief(
-                problem.covariates, problem.n_y, problem.n_z, prior, context_group=context_group
+                problem.covariates,
+                problem.n_y,
+                problem.n_z,
+                prior,
+                context_group=context_group,
+                half_life=half_life,
             )
         if kind == "bootstrap":
-            return BootstrapBelief(*shape, prior, context_group=context_group)
+            return BootstrapBelief(*shape, prior, context_group=context_group, half_life=half_life)
         if kind == "dirichlet":
-            return fairgym.DirichletBelief(*shape, prior, context_group=context_group)
+            return fairgym.DirichletBelief(
+                *shape, prior, context_group=context_group, half_life=half_life
+            )
         if problem.models is None:
             raise fairgym.InputError("belief='finite' needs a synthetic problem with `models`")
-        return fairgym.FiniteBelief(problem.models)
+        return fairgym.FiniteBelief(problem.models, half_life=half_life)
 
     def _new_optimiser(
         self, method: str, limits: Limits, steps: int | None, learning_rate: float | None
@@ -189,16 +207,26 @@ class Planner(ABC):
         return None
 
     def policy(self) -> Floats:
-        is_due = self._t >= self._step_due or self._labels > self._labels_due
+        is_due = self._t >= self._step_due or self._labels_left < 0
         if is_due and self._t >= self._accept_first:
+            self._check_belief_forgets()
             self._step_due = self._t + self._schedule.lasts(self._people)
-            self._labels_due = self._schedule.most_labels(self._labels)
+            self._labels_left = self._schedule.most_labels(self._labels) - self._labels
             with one_thread() if self._problem.wide else nullcontext():
                 self._policy = self._planning.next_policy(self._new_plan, self.belief)
             if self._epsilon:
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
         self._planning.note_policy(self._policy)
         return self._policy
+
+    def _check_belief_forgets(self) -> None:
+        """A belief that a user has put in would otherwise ignore `half_life` in silence."""
+        half_life = self._fading.half_life
+        if half_life is not None and getattr(self.belief, "half_life", None) != half_life:
+            raise fairgym.InputError(
+                f"the agent has half_life={half_life:g}, but its {type(self.belief).__name__} "
+                "does not: give the belief the same half_life"
+            )
 
     def _new_plan(self) -> Floats:
         return self._optimise(self._joints())
@@ -223,9 +251,11 @@ class Planner(ABC):
         self.belief.update(x, outcome)
         self._population.follow_move(self.belief, x, action, outcome)
         self._t += 1
-        self._people += 1
+        self._people = self._fading.decay * self._people + 1
+        self._labels *= self._fading.decay
         if outcome is not None:
             self._labels += 1
+            self._labels_left -= 1
 
     def _new_planning(self) -> DirectPlanning:
         if self._confidence is None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import fairgym
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats
 from fairgym.options import number
 from fairgym_agents.planners.paper import Marginal
@@ -17,6 +18,7 @@ class Optimistic(Marginal):
     The bound adds `width` · range · √(log(2 + arrivals in x) / (1 + labels in x)), where range is
     that of the gain u(y,1) − u(y,0). UCB1 has width √2; the default is a Bernoulli's largest
     standard deviation. Under a logistic belief, both counts include what like contexts have taught.
+    Under a `half_life` both fade, so a context that is refused for long gets another try.
 
     Args:
         problem: what is known before the first arrival.
@@ -45,6 +47,7 @@ class Optimistic(Marginal):
         super().__init__(problem, **planning)
         gains = problem.utility[:, 1] - problem.utility[:, 0]
         self._scale = number("width", width) * (1 - self._objective.lam) * float(np.ptp(gains))
+        self._count_fading = Fading(self._fading.half_life)
         self._arrivals_by_context = np.zeros(problem.n_x)
         self._labels_by_context = np.zeros(problem.n_x)
 
@@ -53,12 +56,13 @@ class Optimistic(Marginal):
             labels = self.belief.effective_labels()
             arrivals = labels * (1 + self._people) / (1 + self._labels)
         else:
-            labels = self._labels_by_context
-            arrivals = self._arrivals_by_context
+            labels = self._count_fading.read(self._labels_by_context)
+            arrivals = self._count_fading.read(self._arrivals_by_context)
         return self._scale * np.sqrt(np.log(2 + arrivals) / (1 + labels))
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         super().observe(x, action, outcome)
-        self._arrivals_by_context[x] += 1
+        unit = self._count_fading.advance(self._arrivals_by_context, self._labels_by_context)
+        self._arrivals_by_context[x] += unit
         if outcome is not None:
-            self._labels_by_context[x] += 1
+            self._labels_by_context[x] += unit

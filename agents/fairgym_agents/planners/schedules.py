@@ -1,4 +1,8 @@
-"""When a planner plans again. `people` and `labels` include those of a history."""
+"""When a planner plans again.
+
+`people` and `labels` include those of a history. Under a `half_life` they are sums of faded
+weights, which level off, so plans stop lengthening.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -13,11 +17,11 @@ class Periodic:
 
     every: int = 1
 
-    def lasts(self, people: int) -> int:
+    def lasts(self, people: float) -> int:
         """For how many arrivals a plan made now holds."""
         return self.every
 
-    def most_labels(self, labels: int) -> float:
+    def most_labels(self, labels: float) -> float:
         """A plan made now ends early once there are more labels than this."""
         return math.inf
 
@@ -26,8 +30,8 @@ class Periodic:
 class Lengthening(Periodic):
     """A label moves the belief less as labels pile up, so plans last longer, up to `every`."""
 
-    def lasts(self, people: int) -> int:
-        return min(1 + people // 25, self.every)
+    def lasts(self, people: float) -> int:
+        return min(1 + int(people // 25), self.every)
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,8 @@ class ByGrowth(Periodic):
     every: int = field(default=1, init=False)  # unused, so no argument may land here
     patience: int = 1  # multiplies both growths
 
-    def lasts(self, people: int) -> int:
+    def lasts(self, people: float) -> int:
         return 1 + int(self.patience * ARRIVAL_GROWTH * people)
 
-    def most_labels(self, labels: int) -> float:
+    def most_labels(self, labels: float) -> float:
         return (1 + self.patience * LABEL_GROWTH) * labels

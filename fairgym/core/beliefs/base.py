@@ -34,6 +34,8 @@ class Belief(ABC):
 
     Attributes:
         shape: the numbers of contexts, outcomes and groups.
+        half_life: after how many further updates a person's weight has halved; None if it never
+            does. A subclass that forgets sets it.
 
     Example:
         >>> import fairgym
@@ -43,6 +45,7 @@ class Belief(ABC):
     """
 
     shape: tuple[int, int, int]
+    half_life: float | None = None
     _context_group: Ints | None = None  # each context's group, where groups are visible
 
     @abstractmethod

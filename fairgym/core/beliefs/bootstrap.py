@@ -12,7 +12,8 @@ from fairgym.core.checks import Floats, number
 class BootstrapBelief(DirichletBelief):
     """A sample counts each person a Poisson(1) number of times, and smooths by the prior.
 
-    Unlike a posterior, it shows no doubt about a context that has no labels.
+    Unlike a posterior, it shows no doubt about a context that has no labels. People who have faded
+    count as fewer people: a cell's count is Poisson about their summed weights.
     """
 
     def set_prior(self, prior: Any) -> None:
@@ -22,7 +23,7 @@ class BootstrapBelief(DirichletBelief):
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
         labels = self.labels if groups else self.labels.sum(axis=2, keepdims=True)
-        hidden = self.arrivals - labels.sum(axis=(1, 2))
+        hidden = np.maximum(self.arrivals - labels.sum(axis=(1, 2)), 0)  # Faded sums are rounded.
         is_seen = labels > 0
         n_xyz = np.zeros((k, *labels.shape))
         n_xyz[:, is_seen] = rng.poisson(labels[is_seen], (k, is_seen.sum()))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks
 from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Belief
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats
 
 # Numba is slow to load, so the kernels are imported at their first use. An import at every use
@@ -44,7 +45,7 @@ def _as_prior(prior: Any, shape: tuple[int, int, int]) -> list[Floats]:
     arrays = []
     try:
         for part, n_axes in zip(parts, (1, 2, 3), strict=True):
-            arrays.append(np.broadcast_to(np.asarray(part, dtype=float), shape[:n_axes]))
+            arrays.append(np.broadcast_to(np.array(part, dtype=float), shape[:n_axes]))
         is_valid = all(1e-100 <= array.min() <= array.max() <= 1e100 for array in arrays)
     except (TypeError, ValueError):
         is_valid = False
@@ -67,6 +68,8 @@ class DirichletBelief(Belief):
         prior: every Dirichlet parameter; or three arrays of them, which broadcast to [X], [X, Y]
             and [X, Y, Z].
         context_group: `problem.context_group`. If given, no mass is put on any other group.
+        half_life: if given, a person's weight halves every so many updates, in P(x) too. The
+            prior's stays.
 
     Raises:
         InputError: if an argument is not valid, or the joint would have over 2 million cells.
@@ -88,23 +91,26 @@ class DirichletBelief(Belief):
         prior: float | tuple[ArrayLike, ArrayLike, ArrayLike] = 0.5,
         *,
         context_group: ArrayLike | None = None,
+        half_life: float | None = None,
     ) -> None:
         checks.size(n_x, n_y, n_z)
         self.shape = (n_x, n_y, n_z)
         self._context_group = checks.as_context_group(context_group, n_x, n_z)
+        self._fading = Fading(half_life)
+        self.half_life = self._fading.half_life
         self._arrivals = np.zeros(n_x)
         self._labels = np.zeros(self.shape)
         self.set_prior(prior)
 
     @property
     def arrivals(self) -> Floats:
-        """How many people have arrived in each context, shape [X]."""
-        return self._arrivals.copy()
+        """How many people have arrived in each context, by their weights, shape [X]."""
+        return self._fading.read(self._arrivals)
 
     @property
     def labels(self) -> Floats:
-        """How many people have been revealed in each cell, shape [X, Y, Z]."""
-        return self._labels.copy()
+        """How many people have been revealed in each cell, by their weights, shape [X, Y, Z]."""
+        return self._fading.read(self._labels)
 
     def set_prior(self, prior: float | tuple[ArrayLike, ArrayLike, ArrayLike]) -> None:
         """Replace the prior and keep the data.
@@ -124,21 +130,30 @@ class DirichletBelief(Belief):
             >>> belief.mean().ravel().round(3).tolist()
             [0.1, 0.9]
         """
-        prior_x, prior_y, prior_z = _as_prior(prior, self.shape)
-        self._alpha_x = np.ascontiguousarray(self._arrivals + prior_x)
-        self._alpha_y = np.ascontiguousarray(self._labels.sum(axis=2) + prior_y)
-        self._alpha_z = np.ascontiguousarray(self._labels + prior_z)
+        self._prior_parts = _as_prior(prior, self.shape)
+        self._rebuild_posterior()
+
+    def _rebuild_posterior(self) -> None:
+        """Add the counts to the prior. `update` keeps those sums current, unless counts fade."""
+        prior_x, prior_y, prior_z = self._prior_parts
+        labels = self._fading.read(self._labels)
+        self._alpha_x = np.ascontiguousarray(self._fading.read(self._arrivals) + prior_x)
+        self._alpha_y = np.ascontiguousarray(labels.sum(axis=2) + prior_y)
+        self._alpha_z = np.ascontiguousarray(labels + prior_z)
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check_arrival(x, outcome)
-        self._arrivals[x] += 1
+        unit = self._fading.advance(self._arrivals, self._labels)
+        self._arrivals[x] += unit
         self._alpha_x[x] += 1
         if outcome is not None:
-            self._labels[x, outcome.y, outcome.z] += 1
+            self._labels[x, outcome.y, outcome.z] += unit
             self._alpha_y[x, outcome.y] += 1
             self._alpha_z[x, outcome.y, outcome.z] += 1
 
     def mean(self) -> Floats:
+        if self._fading.is_on:
+            self._rebuild_posterior()
         mean_joint = _mean_kernel()
         if self._context_group is None:
             return mean_joint(self._alpha_x, self._alpha_y, self._alpha_z)
@@ -147,6 +162,8 @@ class DirichletBelief(Belief):
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
+        if self._fading.is_on:
+            self._rebuild_posterior()
         draw_joints = _draw_kernel()
         draws_groups = groups and self._context_group is None
         alpha_z = self._alpha_z if draws_groups else self._alpha_of_one_group()

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Balances, Belief, Seed
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
@@ -16,6 +17,8 @@ class FiniteBelief(Belief):
     Args:
         models: the joints, shape [M, X, Y, Z].
         weights: their prior probabilities; equal by default.
+        half_life: if given, a person's weight in the log-likelihood halves every so many updates.
+            The prior's stays, and a model under which someone was impossible stays ruled out.
 
     Attributes:
         models: a copy of the joints.
@@ -33,15 +36,20 @@ class FiniteBelief(Belief):
         [0.2, 0.8]
     """
 
-    def __init__(self, models: ArrayLike, weights: ArrayLike | None = None) -> None:
+    def __init__(
+        self, models: ArrayLike, weights: ArrayLike | None = None, *, half_life: float | None = None
+    ) -> None:
         self.models = checks.as_joint(models, stacked=True).copy()
         self.shape = self.models.shape[1:]
         self._weights = checks.as_weights(weights, len(self.models))
+        self._fading = Fading(half_life)
+        self.half_life = self._fading.half_life
         # In logarithms, a model that has long been losing can still come back.
         with np.errstate(divide="ignore"):
-            self._log_weights = np.log(self._weights)
+            self._log_prior = np.log(self._weights)
             self._log_cells = np.log(self.models)
             self._log_contexts = np.log(self.models.sum(axis=(2, 3)))
+        self._log_weights = self._log_prior
 
     @property
     def weights(self) -> Floats:
@@ -50,10 +58,14 @@ class FiniteBelief(Belief):
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check_arrival(x, outcome)
+        log_weights = self._log_weights
+        if self._fading.is_on:
+            decay = self._fading.decay
+            log_weights = decay * log_weights + (1 - decay) * self._log_prior
         if outcome is None:
-            log_weights = self._log_weights + self._log_contexts[:, x]
+            log_weights = log_weights + self._log_contexts[:, x]
         else:
-            log_weights = self._log_weights + self._log_cells[:, x, outcome.y, outcome.z]
+            log_weights = log_weights + self._log_cells[:, x, outcome.y, outcome.z]
         if log_weights.max() == -np.inf:
             raise checks.InputError(f"x={x} with {outcome} is impossible under every model left")
         self._log_weights = log_weights - log_weights.max()

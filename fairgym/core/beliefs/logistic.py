@@ -1,5 +1,7 @@
 """A belief for contexts that are too many to learn one by one."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,7 @@ from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Belief
 from fairgym.core.beliefs.design import DesignMatrix
 from fairgym.core.beliefs.dirichlet import DirichletBelief
+from fairgym.core.beliefs.fading import Fading
 from fairgym.core.checks import Floats, Ints, Singles
 
 MAX_COEFFICIENTS = 2000
@@ -29,6 +32,7 @@ class _ClassChain:
         n_classes: int,
         scale: float,
         families: Ints | None,
+        half_life: float | None,
     ) -> None:
         from fairgym.core.beliefs.laplace import Laplace  # SciPy is slow to load.
 
@@ -42,14 +46,26 @@ class _ClassChain:
             Laplace(self._n_coefficients, scale, offset=-np.log(n_later), families=families)
             for n_later in range(n_classes - 1, 0, -1)
         ]
+        self._fading = Fading(half_life)
         self._counts = np.zeros((n_x, n_conditions, n_classes))
         self._seen: set[tuple[int, int]] = set()
         self._is_fitted = True
-        self._moments: tuple[Singles, Floats] | None = None  # kept until the next label
+        self._moments: tuple[Singles, Floats] | None = None  # kept until the counts change
 
     def add(self, x: int, condition: int, label: int) -> None:
-        self._counts[x, condition, label] += 1
+        """Let one decision pass, which showed this label."""
+        unit = self._fading.advance(self._counts)
+        self._counts[x, condition, label] += unit
         self._seen.add((x, condition))
+        self._outdate_fit()
+
+    def skip(self) -> None:
+        """Let one decision pass, which showed no label."""
+        self._fading.advance(self._counts)
+        if self._fading.is_on and self._seen:
+            self._outdate_fit()
+
+    def _outdate_fit(self) -> None:
         self._is_fitted = False
         self._moments = None
 
@@ -58,7 +74,7 @@ class _ClassChain:
             return
         x, condition = np.transpose(sorted(self._seen))
         rows = np.hstack([self._design.by_context[x], self._condition_flags[condition]])
-        counts = self._counts[x, condition]
+        counts = self._fading.read(self._counts[x, condition])
         for label, model in enumerate(self._models):
             trials = counts[:, label:].sum(axis=1)
             # Every row has a trial for the first class, and a slice spares a copy.
@@ -161,6 +177,8 @@ class LogisticBelief(Belief):
         context_group: `problem.context_group`. If given, no mass is put on any other group.
         families: a number for each feature. Features with the same one share a prior scale, which
             starts at `scale` and is learned from the labels, shrunk toward that of all families.
+        half_life: if given, a person's weight halves every so many updates, in P(x) too. The
+            prior's stays.
 
     Raises:
         InputError: if an argument is not valid, or there are over 2,000 features.
@@ -187,6 +205,7 @@ class LogisticBelief(Belief):
         *,
         context_group: ArrayLike | None = None,
         families: ArrayLike | None = None,
+        half_life: float | None = None,
     ) -> None:
         features = _as_features(features)
         n_x, n_features = features.shape
@@ -196,22 +215,25 @@ class LogisticBelief(Belief):
         families = _as_families(families, n_features)
 
         self.shape = (n_x, n_y, n_z)
-        self._contexts = DirichletBelief(n_x, n_y=1, n_z=1, prior=prior)
+        self._contexts = DirichletBelief(n_x, n_y=1, n_z=1, prior=prior, half_life=half_life)
+        self.half_life = self._contexts.half_life
         self._context_group = checks.as_context_group(context_group, n_x, n_z)
-        design = DesignMatrix(features)
-        self._outcomes = _ClassChain(
-            design, n_conditions=1, n_classes=n_y, scale=scale, families=families
+        new_chain = partial(
+            _ClassChain, DesignMatrix(features), scale=scale, families=families, half_life=half_life
         )
+        self._outcomes = new_chain(n_conditions=1, n_classes=n_y)
         self._groups = None
         if self._context_group is None:
-            self._groups = _ClassChain(
-                design, n_conditions=n_y, n_classes=n_z, scale=scale, families=families
-            )
+            self._groups = new_chain(n_conditions=n_y, n_classes=n_z)
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check_arrival(x, outcome)
         self._contexts.update(x, None)
-        if outcome is not None:
+        if outcome is None:
+            self._outcomes.skip()
+            if self._groups is not None:
+                self._groups.skip()
+        else:
             self._outcomes.add(x, condition=0, label=outcome.y)
             if self._groups is not None:
                 self._groups.add(x, condition=outcome.y, label=outcome.z)

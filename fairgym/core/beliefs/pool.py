@@ -77,6 +77,9 @@ class PoolBelief(Belief):
 
     The pool's part is a Dirichlet approximation. Call `move` after each `update`.
 
+    It has the other belief's `half_life`, which fades what it knows of outcomes. The pool's part
+    does not fade, since it follows every move.
+
     Args:
         problem: one with `moves`.
         belief: any belief for that problem; it is updated along with this one.
@@ -103,6 +106,7 @@ class PoolBelief(Belief):
         self.shape = problem.n_x, problem.n_y, problem.n_z
         self._prior = checks.number("prior", prior, low=1e-100, high=1e100)
         self._outcomes = belief
+        self.half_life = belief.half_life
         self._pool = PoolEstimate(problem, prior)
         self._context_group = problem.context_group
 
