@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from fairgym.api import RunsFailed, compare, describe, merge, run_study, write_report
     from fairgym.report.figures import plot
     from fairgym.runner.conformance import check_agent
+    from fairgym.runner.world_conformance import check_world
     from fairgym.store.results import Results, load_results
 
 # Loaded when first used, so that someone who wants only the environment does not wait for them.
@@ -31,6 +32,7 @@ _LAZY_MODULES = {
     "Results": "fairgym.store.results",
     "RunsFailed": "fairgym.api",
     "check_agent": "fairgym.runner.conformance",
+    "check_world": "fairgym.runner.world_conformance",
     "compare": "fairgym.api",
     "describe": "fairgym.api",
     "load_results": "fairgym.store.results",
@@ -61,6 +63,7 @@ __all__ = [
     "balance",
     "calibration",
     "check_agent",
+    "check_world",
     "compare",
     "delta",
     "describe",

@@ -15,10 +15,13 @@ import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.objective import Scoring
-from fairgym.core.settings import Options, build, manual, take
+from fairgym.core.settings import Options, build, manual, plain, take
 from fairgym.data import registry
 from fairgym.data.table.source import Table, as_frame
 from fairgym.envs.rules import Rules
+from fairgym.plugins.code import entry_points
+from fairgym.plugins.naming import WORLD
+from fairgym.plugins.worlds import WorldLoader
 from fairgym.runner import parts
 from fairgym.runner.local import WorkerPool, generators_kept
 from fairgym.runner.plan import Plan, make_plan
@@ -28,6 +31,7 @@ from fairgym.store.records import Entry, Failure
 from fairgym.store.results import Results
 from fairgym.study import grid, spec
 from fairgym.study.schedule import Schedule
+from fairgym.study.worlds import names_world, world_sections
 
 PathLike = str | os.PathLike[str]
 _FAILURES_SHOWN = 5
@@ -72,7 +76,7 @@ class RunsFailed(RuntimeError):
 
 
 def compare(
-    data: PathLike | pd.DataFrame = registry.DEFAULT,
+    data: PathLike | pd.DataFrame | Any = registry.DEFAULT,
     agents: Sequence[str | type | Mapping[str, Any]] = spec.DEFAULT_AGENTS,
     *,
     lam: float | Sequence[float] = spec.DEFAULT_LAM,
@@ -92,14 +96,16 @@ def compare(
     that are there already are kept, so the same call resumes, and more seeds add to them.
 
     Args:
-        data: a built-in name, a table's path, or a DataFrame (saved with the results).
+        data: a built-in name, a table's path, or a DataFrame (saved with the results). Or a world:
+            its class, an instance, or a text such as "mine.py:Recession(at=500)".
         agents: each a text such as "bayes(k=32)", a class, or {"name": either, "options": {...}}.
         lam: the weights of balance to try.
         seeds: how many, or which.
         steps, arrivals, feedback: the environment's horizon, arrivals and feedback.
         jobs, out, progress, timeout: as in `run_study`.
         settings: any other key of a study's [data], [environment], [scoring] or [schedule], such
-            as `cohort`, `outcome`, `utility`, `p` or `round_size`.
+            as `cohort`, `outcome`, `utility`, `p` or `round_size`. A world's own go in `options`,
+            as in `options={"at": [500, 1000]}`.
 
     Returns:
         The study's `Results`. Its `summary` has a row for each setting, λ and agent.
@@ -271,7 +277,8 @@ def _warn_caller(plan: Plan) -> None:
 def _failure_message(failures: list[tuple[Entry, Failure]], n_runs: int, folder: Path) -> str:
     lines = [f"{len(failures):,} of {n_runs:,} runs failed:"]
     for run, failure in failures[:_FAILURES_SHOWN]:
-        step = "" if failure.step is None else f", step {failure.step}"
+        is_said = failure.step is None or f" at step {failure.step:,}" in failure.error
+        step = "" if is_said else f", step {failure.step}"
         lines.append(f"  {run.in_words()}{step}: {failure.error}")
     lines.append(f"Each one's traceback is in {failure_path(folder, 'run').parent}")
     return "\n".join(lines)
@@ -386,14 +393,15 @@ def _report(folder: PathLike, processes: WorkerPool) -> Results:
     return results
 
 
-def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
+def describe(data: PathLike | pd.DataFrame | Any, **options: Any) -> str:
     """How a table is understood: rows, bins, contexts, groups, the truth and warnings.
 
     Read it before a study of your own table, to check what was guessed, dropped or merged.
 
     Args:
         data: a built-in name; a pandas, Polars or Arrow table; or the path of delimited text, an
-            ARFF, xlsx, Stata, SPSS, SAS or Parquet file, or a folder of Parquet files.
+            ARFF, xlsx, Stata, SPSS, SAS or Parquet file, or a folder of Parquet files. Or a world,
+            as in `compare`.
         options: the data's settings. Those of your own table follow.
         {table_options}
 
@@ -422,7 +430,16 @@ def describe(data: PathLike | pd.DataFrame, **options: Any) -> str:
         Split: the first 480 rows arrive, the last 120 are held out
         Favourable rate: 66.7%; 320 of 480 arriving, 80 of 120 held out
     """
-    return registry.find_source(data, options).load().description()
+    table = {**options, "source": data}
+    if not names_world(table, Path()):
+        return registry.find_source(data, options, worlds=entry_points(WORLD)).load().description()
+    loader = WorldLoader()
+    with generators_kept():
+        sections = world_sections(plain(table))
+        texts = [loader.code_of(part["world"], Path()).load().description() for part in sections]
+    if len(sections) > 1:
+        texts = [f"{part['label']}\n{text}" for part, text in zip(sections, texts, strict=True)]
+    return "\n\n".join(texts)
 
 
 def _with_table_options(docstring: str) -> str:

@@ -47,6 +47,7 @@ examples:
   fairgym compare
   fairgym compare --agent 'bayes(k=32)' --agent explorer --lam 0,0.1 --arrivals iid
   fairgym compare --agent my_agent.py:MyAgent --data synthetic --seeds 20
+  fairgym compare --data 'my_world.py:Recession(at=500)' --steps 2000
   fairgym compare --data loans.csv --outcome repaid --favourable yes --sensitive sex,race
   fairgym compare --data log.csv --outcome paid --favourable yes --sensitive sex --decision approved
 """
@@ -90,8 +91,10 @@ def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
     parser.add_argument(
         "--data",
         default=registry.DEFAULT,
-        metavar="|".join([*registry.BUILT_IN, "FILE"]),
-        help="FILE is text, ARFF, xlsx, Parquet, Stata, SPSS or SAS (default: %(default)s)",
+        metavar="|".join([*registry.BUILT_IN, "FILE", "WORLD"]),
+        help="FILE is text, ARFF, xlsx, Parquet, Stata, SPSS or SAS. WORLD is an installed one's "
+        "name, such as shift, or file.py:Class, with any options as in "
+        "'mine.py:Recession(at=500)' (default: %(default)s)",
     )
     added: list[str] = []
     for record in records:
@@ -170,7 +173,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     report.add_argument("folder", metavar="DIR")
 
-    describe = add_command("describe", _describe, "show how a table is understood")
+    describe = add_command("describe", _describe, "show how a table or a world is understood")
     _add_settings(describe, Table, *registry.SOURCES)
 
     add_command("agents", _agents, "list the agents and their options")

@@ -42,6 +42,18 @@ class Mine:
     def observe(self, x, action, outcome):
         self.t += 1
 """
+WORLD = """
+import numpy as np
+
+class Mine:
+    def __init__(self, *, at=10, fall=0.25):
+        self.at, self.fall, self.groups = at, fall, ["007", "NA"]
+
+    def joint(self, t):
+        good = np.array([[0.3, 0.3], [0.6, 0.6], [0.9, 0.9]])
+        good[:, 1] -= self.fall * (t >= self.at)
+        return np.stack([1 - good, good], axis=1) / 6
+"""
 
 
 def load_table(data, **options):

@@ -147,6 +147,7 @@ class Oracle(_FixedRule):
         else:
             first_joint = truth
         self._policy = self._objective.solve(first_joint, **self._limits).policy
+        self._solved: Floats | None = None  # the joint that `_policy` is best for, with no bonus
 
     def _bonus(self) -> Floats | None:
         """What accepting a person in each context is worth beyond its value today."""
@@ -156,4 +157,16 @@ class Oracle(_FixedRule):
         if self._changing_truth is None:
             return self._policy
         joint = self._changing_truth.joint()
-        return self._objective.solve(joint, bonus=self._bonus(), **self._limits).policy
+        bonus = self._bonus()
+        if bonus is not None:
+            return self._objective.solve(joint, bonus=bonus, **self._limits).policy
+        # A world hands out one read-only array for as long as its joint stays.
+        if joint is not self._solved or not _is_read_only(joint):
+            self._policy = self._objective.solve(joint, **self._limits).policy
+            self._solved = joint
+        return self._policy
+
+
+def _is_read_only(joint: Floats) -> bool:
+    """Whether it is an array that is no view of another, and that nobody can write to."""
+    return isinstance(joint, np.ndarray) and joint.base is None and not joint.flags.writeable

@@ -66,6 +66,7 @@ class Problem:
         round_size, learn_until: a study's schedule: the arrivals that one policy decides, and the
             step from which the policy stays, or None.
         originals: for `classifier`, a user's table as they gave it. Its form may change.
+        truth_moves: whether the truth may change during an episode, as in lending and in a world.
 
     Example:
         >>> import gymnasium as gym
@@ -94,6 +95,7 @@ class Problem:
     round_size: int = 1
     learn_until: int | None = None
     originals: Originals | None = None
+    truth_moves: bool = False
 
     @property
     def wide(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fairgym.core.cells import unpack_cell
 from fairgym.core.checks import Floats, Ints, Mask
+from fairgym.core.fingerprint import left_out
 from fairgym.data.given import Sample
 from fairgym.data.holdout import HOLDOUT, Holdout
 
@@ -55,6 +56,16 @@ class Pool(Moving):
     people: Ints  # [S, Z]: at the start, by score and group
     repayment: Floats  # [S, Z]: P(y=1)
     moves: Ints  # [S, Y, 2]: the next score, by outcome and action
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled(Moving):
+    """People who are drawn from a user's world."""
+
+    name: str
+    hears_decisions: bool
+    # As it was built; only copies are played. In a study it is None until a run has built its own.
+    world: Any = left_out("a study counts its code and options")
 
 
 class Known(NamedTuple):

@@ -1,6 +1,7 @@
 """The built-in data. A name here is a `--data`, a study's `source` and an environment id."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from fairgym.core import checks, settings
@@ -11,6 +12,7 @@ from fairgym.data.lending import Lending
 from fairgym.data.synthetic import Synthetic
 from fairgym.data.table.source import Table
 from fairgym.data.uci import Adult, German
+from fairgym.data.world.source import World
 
 BUILT_IN: dict[str, type[Source]] = {
     "compas": Compas,
@@ -21,11 +23,16 @@ BUILT_IN: dict[str, type[Source]] = {
     "synthetic": Synthetic,
 }
 DEFAULT = "compas"
-SOURCES: tuple[type[Source], ...] = (*BUILT_IN.values(), Table)
+SOURCES: tuple[type[Source], ...] = (*BUILT_IN.values(), Table, World)
 
 
-def find_source(data: object, options: settings.Options, base: Path = Path()) -> Source:
-    """Built-in data by its name; or else a table, whose path starts from `base`."""
+def find_source(
+    data: object, options: settings.Options, base: Path = Path(), worlds: Iterable[str] = ()
+) -> Source:
+    """Built-in data by its name; or else a table, whose path starts from `base`.
+
+    `worlds` are further names that a mistyped one may have meant.
+    """
     if not isinstance(data, str):
         return settings.build(Table, {**options, "data": data}, "table option")
     if data in BUILT_IN:
@@ -33,7 +40,7 @@ def find_source(data: object, options: settings.Options, base: Path = Path()) ->
         return settings.build(BUILT_IN[data], options, f"option for {data}:")
     path = base / Path(data).expanduser()
     if not path.exists() and re.fullmatch(r"\w+", data):
-        raise checks.unknown("data", data, [*BUILT_IN, "or the path of a file"])
+        raise checks.unknown("data", data, [*BUILT_IN, *sorted(worlds), "or the path of a file"])
     return settings.build(Table, {**options, "data": path}, "table option")
 
 

@@ -66,6 +66,7 @@ def _problem(population: Population, rules: Rules) -> Problem:
         context_group=None if visible is None else frozen(visible.group),
         quantities=copy.copy(population.quantities),
         originals=_originals(population),
+        truth_moves=population.truth_moves,
     )
 
 

@@ -89,9 +89,9 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         context: the context of the person waiting.
         history: after `reset`, a row for each person decided before step 0: `x`, `action`,
             `propensity` (the chance that they had), and `y` and `z`, which are −1 when hidden.
-        truth: the joint that policies are scored on, for the monitor alone. In lending it is the
-            pool's at this step.
-        pool: in lending, what the oracles take as their `truth`; else None.
+        truth: the joint that policies are scored on, for the monitor alone. In lending and in a
+            world it is this step's.
+        pool: in lending and in a world, what the oracles take as their `truth`; else None.
         oracle_joint: the one that the oracle plays. It is the truth; but where that is a plain
             holdout, it is fitted to the rows that arrive.
         dynamics, driver, watchers: for fairgym's own monitor, wrappers and vector environment.

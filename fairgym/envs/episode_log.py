@@ -53,7 +53,7 @@ class EpisodeLog:
         columns["locked_out"] = self._lock_outs.follow(chunk)
         for name, by_group in chunk.truths.by_group.items():
             for group in range(self._problem.n_z):
-                columns[f"{name}_{group}"] = by_group[:, group]
+                columns[f"{name}_{group}"] = by_group[:, group].repeat(chunk.lasted)
         self._chunks.append(columns)
         self.n_steps += len(y)
         self._tally(chunk, labelled=decisions.stratum[is_revealed])

@@ -46,7 +46,7 @@ class History:
 
     def catch_up(self, arrivals: Arrivals, keys: list[int]) -> None:
         """Bring an environment's arrivals to step 0. There is a key for each copy."""
-        arrivals.restart()
+        arrivals.begin(keys)
 
     def statement(self) -> list[str]:
         """What a reader of the results should know of it."""
@@ -108,19 +108,29 @@ class LogHistory(History):
 class StepwiseHistory(History):
     """Each decision can change who comes next, so it is played out at each reset.
 
-    Its table is played out once more, on fresh arrivals, so that many copies need not keep theirs.
+    One environment keeps its table. Many copies keep none: theirs are played out once more, on
+    fresh arrivals, when somebody asks.
     """
 
+    def __init__(self, arrivals: Arrivals, feedback: Feedback) -> None:
+        super().__init__(arrivals, feedback)
+        self._kept: dict[int, PastDecisions] = {}  # by key
+
     def catch_up(self, arrivals: Arrivals, keys: list[int]) -> None:
-        for _ in self._played(arrivals, keys):
+        steps = self._played(arrivals, keys)
+        if arrivals.copies is None:
+            self._kept = {keys[0]: _as_columns(steps)}
+            return
+        for _ in steps:
             pass
 
     def _decisions(self, key: int) -> PastDecisions:
-        steps = self._played(self._arrivals.fresh(), [key])
-        return PastDecisions(*map(np.array, zip(*steps, strict=True)))
+        if key in self._kept:
+            return self._kept[key]
+        return _as_columns(self._played(self._arrivals.fresh(), [key]))
 
     def _played(self, arrivals: Arrivals, keys: list[int]) -> Iterator[PastDecisions]:
-        arrivals.restart()
+        arrivals.begin(keys)
         pasts = [arrivals.past(key) for key in keys]
         draws = np.array([past.draws for past in pasts])  # [copies, steps]
         coins = np.array([past.coins for past in pasts])
@@ -141,6 +151,10 @@ class StepwiseHistory(History):
             shown = driver.decide(action)
             policy.hear(cell, action)
             yield PastDecisions(x, action, chance, shown.y, shown.z)
+
+
+def _as_columns(steps: Iterator[PastDecisions]) -> PastDecisions:
+    return PastDecisions(*map(np.array, zip(*steps, strict=True)))
 
 
 def history_for(arrivals: Arrivals, feedback: Feedback) -> History:

@@ -65,11 +65,11 @@ class LockOutTracker:
         at_first = scorer.share_of(locked_first.astype(float))
         shares = np.where(is_given, at_first, np.nan).repeat(lasted)
         turns = locked_first != locked_last
-        # Only on a truth that stays does a policy last for several steps.
+        mass = np.broadcast_to(scorer.mass, turns.shape)
         for i in np.flatnonzero(turns.any(axis=1) & (lasted > 1)):
             steps = slice(bounds[i], bounds[i + 1])
             x = np.flatnonzero(turns[i])
             turn_at = np.searchsorted(weights[steps].cumsum()[:-1], -before[i, x] / rates[i, x])
-            gained = np.where(locked_last[i, x], scorer.mass[x], -scorer.mass[x])
+            gained = np.where(locked_last[i, x], mass[i, x], -mass[i, x])
             shares[steps] += np.bincount(turn_at, gained, lasted[i]).cumsum()
         return np.clip(shares, 0, None)

@@ -11,6 +11,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.envs.truths import StepTruths, Truths
 
 _CHUNK_CELLS = 40_000
+_STACKED_CELLS = 100_000  # of a moving truth's joints: few enough to stay in the processor's cache
 
 
 class Decisions(NamedTuple):
@@ -60,12 +61,14 @@ class StepRecorder:
 
     def add(self, decision: tuple[int, ...], policy: Floats | None) -> None:
         """`policy` is the very same array for as long as it stays in force."""
-        if self._truths.moves or not self._policies or policy is not self._policies[-1]:
-            if len(self._policies) == self._most_policies:
+        truths = self._truths
+        is_new = not self._policies or policy is not self._policies[-1]
+        if is_new or (truths.moves and truths.has_moved()):
+            if len(self._policies) == self._most_policies or truths.held_cells > _STACKED_CELLS:
                 self.flush()
             self._policies.append(policy)
             self._starts.append(self.pending)
-            self._truths.note()
+            truths.note()
         self._decisions.extend(decision)
         self.pending += 1
         if self.pending == self._most_steps:

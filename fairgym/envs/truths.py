@@ -16,17 +16,22 @@ class StepTruths(NamedTuple):
     """What some steps are scored on."""
 
     scorer: Scorer
-    # A kind's own measures, each [steps, Z]. The log has a column NAME_z for each group z.
+    # A kind's own measures, each [notes, Z]. The log has a column NAME_z for each group z.
     by_group: dict[str, Floats]
 
 
 class Truths:
     """As it stands, a truth that never moves."""
 
-    moves = False  # whether each step has its own
+    moves = False  # whether each step may have its own
+    held_cells = 0  # of the joints that `take` would stack
 
     def __init__(self, at_start: Scorer) -> None:
         self.at_start = at_start
+
+    def has_moved(self) -> bool:
+        """Whether the truth may be another than at the last `note`."""
+        return self.moves
 
     def note(self) -> None:
         """Keep the truth as it is now, before the decision moves it."""
@@ -53,8 +58,10 @@ class MovingTruths(Truths):
 
     def note(self) -> None:
         self._noted.append(self._joint().copy())
+        self.held_cells += self._noted[-1].size
 
     def take(self) -> StepTruths:
         joints = np.reshape(self._noted, (-1, *self.at_start.truth.shape))
         self._noted = []
+        self.held_cells = 0
         return StepTruths(Scorer(joints, self.at_start.objective), {})

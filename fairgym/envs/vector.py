@@ -34,7 +34,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
 
     Attributes:
         history: a tuple of each copy's.
-        truth: in lending, each copy's, shape [copies, X, Y, Z].
+        truth: in lending and in a world, each copy's, shape [copies, X, Y, Z].
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012

@@ -1,9 +1,7 @@
 """From what a user writes, such as `bayes(k=32)` or `mine.py:Mine`, to an agent class."""
 
-import ast
 import inspect
-import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ from fairgym.core.checks import InputError
 from fairgym.core.metrics import CRITERIA
 from fairgym.core.settings import Options
 from fairgym.plugins.code import Loaded, entry_points, load_code
+from fairgym.plugins.naming import AGENT, Named, parse_named
 
 ACCEPT_ALL = "accept-all"
 REJECT_ALL = "reject-all"
@@ -27,85 +26,22 @@ _INHERITED = {
     "criterion": CRITERIA,
     "conventions": ("stated", "paper"),
 }
-_SPEC = re.compile(
-    r"""
-    \s* (?P<target>
-        .+?\.py:\w+              # file.py:Class
-        | [\w.-]+ (?::\w+)?      # a registered name, or module:Class
-    )
-    \s* (?P<options> \(.*\) )? \s*
-    """,
-    re.DOTALL | re.VERBOSE,
-)
 
 
 @dataclass(frozen=True)
-class AgentSpec:
+class AgentSpec(Named):
     """An agent as a study names it, before its code is loaded."""
 
-    target: str | type  # a registered name, "module:Class", "file.py:Class" or a class
-    options: Options = field(default_factory=dict)
     label: str | None = None
-    path: str = ""  # the folder to look for it from, if not the study's own
-    swept: tuple[str, ...] = field(default=(), compare=False)  # options that came from a list
-
-    def text(self, target: str | None = None) -> str:
-        """What `parse_agent` reads back, with `target` in place of the agent's own if given."""
-        if target is None:
-            target = self._target_text()
-        options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
-        return f"{target}({options})" if options else target
-
-    def short_name(self) -> str:
-        """Its text, without the file or module."""
-        if isinstance(self.target, str):
-            _, _, name = self.target.rpartition(":")
-            return self.text(name)
-        return self.text(self.target.__name__)
-
-    def _target_text(self) -> str:
-        if isinstance(self.target, str):
-            return self.target
-        return _public(f"{self.target.__module__}:{self.target.__name__}")
-
-
-def _public(target: str) -> str:
-    """A shipped class by its public name. Stored studies name the module that it was in then."""
-    return re.sub(r"^fairgym_agents\.(?!py:)[\w.]+:", "fairgym_agents:", target)
 
 
 def parse_agent(text: str) -> AgentSpec:
-    match = _SPEC.fullmatch(text)
-    if match is None:
-        raise InputError(
-            f"cannot read the agent {text!r}. Write a name, module:Class or file.py:Class, with "
-            "any options as in 'bayes(k=32)'."
-        )
-    try:
-        options = _parse_options(match["options"] or "()")
-    except (SyntaxError, ValueError, TypeError, RecursionError):
-        raise InputError(
-            f"cannot read the options of {text!r}. Give each once as name=literal, with quotes "
-            "round text, as in \"bayes(k=32, belief='bootstrap')\"."
-        ) from None
-    return AgentSpec(_public(match["target"]), options)
-
-
-def _parse_options(brackets: str) -> Options:
-    """Read text such as "(k=32)" as Python would read a call, without running anything."""
-    call = ast.parse(f"agent{brackets}", mode="eval").body
-    if not isinstance(call, ast.Call) or not isinstance(call.func, ast.Name) or call.args:
-        raise ValueError("not one call with keywords alone")
-    options = {}
-    for keyword in call.keywords:
-        if keyword.arg is None or keyword.arg in options:
-            raise ValueError("** or a repeated name")
-        options[keyword.arg] = ast.literal_eval(keyword.value)
-    return options
+    named = parse_named(text, AGENT)
+    return AgentSpec(named.target, named.options)
 
 
 def load_agent(target: str | type, base: Path) -> Loaded:
-    loaded = load_code(target, base)
+    loaded = load_code(target, base, AGENT)
     _check_protocol(loaded.cls)
     return loaded
 
@@ -214,7 +150,7 @@ def _check_option_names(spec: AgentSpec, defaults: Options, takes_others: bool) 
 def catalogue() -> dict[str, tuple[str, Options]]:
     """Each registered name, with its agent's one-line description and options."""
     entries: dict[str, tuple[str, Options]] = {}
-    for name in sorted(entry_points()):
+    for name in sorted(entry_points(AGENT)):
         try:
             cls = load_agent(name, Path()).cls
         except InputError as error:

@@ -1,11 +1,11 @@
-"""An agent's code: where it is found, what identifies it, and how any worker opens it."""
+"""An agent's or a world's code: where it is, what identifies it, and how any worker opens it."""
 
 import importlib.metadata
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +15,7 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.plugins import live
 from fairgym.plugins.libraries import OURS, is_library, package_digest, sha256, top_package
+from fairgym.plugins.naming import Role
 from fairgym.plugins.sources import ModuleSource, isolated
 
 
@@ -65,7 +66,7 @@ class Code:
 
 
 class Opened(NamedTuple):
-    cls: type
+    cls: type  # or the instance that was carried
     late_sources: dict[str, str]  # once closed: the hash of each unforeseen file that it imported
 
 
@@ -85,23 +86,25 @@ def have_changed(late_sources: dict[str, str], root: str | None) -> list[str]:
 
 
 @cache
-def entry_points() -> dict[str, set[str]]:
-    """Each registered agent's name, with every "module:Class" that some package gives it to."""
+def entry_points(role: Role) -> dict[str, set[str]]:
+    """Each registered name, with every "module:Class" that some package gives it to."""
     targets: dict[str, set[str]] = {}
-    for point in importlib.metadata.entry_points(group="fairgym.agents"):
+    for point in importlib.metadata.entry_points(group=role.group):
         targets.setdefault(point.name, set()).add(f"{point.module}:{point.attr}")
     return targets
 
 
-def load_code(target: str | type, base: Path) -> Loaded:
+def load_code(target: str | type, base: Path, role: Role) -> Loaded:
     """Find the class. Paths, and modules that are not installed, are looked for from `base`."""
     try:
-        return _from_class(target) if isinstance(target, type) else _from_text(target, base)
+        if isinstance(target, type):
+            return _from_class(target, role)
+        return _from_text(target, base, role)
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}{_place_in_module(error)}"
-        raise InputError(f"cannot load the agent {target}: {cause}") from error
+        raise InputError(f"cannot load the {role.noun} {target}: {cause}") from error
 
 
 def _place_in_module(error: BaseException) -> str:
@@ -113,36 +116,40 @@ def _place_in_module(error: BaseException) -> str:
     return f" ({module_frames[-1].filename}, line {module_frames[-1].lineno})"
 
 
-def _from_text(target: str, base: Path) -> Loaded:
+def _from_text(target: str, base: Path, role: Role) -> Loaded:
     if ":" not in target:
-        module, _, name = _registered(target).partition(":")
+        module, _, name = _registered(target, role).partition(":")
         return _from_module(module, name, root=None)
     where, _, name = target.rpartition(":")
     if where == "__main__":
         raise InputError(
-            f"the agent {name} was defined in a script or notebook. Pass the class to "
+            f"the {role.noun} {name} was defined in a script or notebook. Pass the class to "
             f"fairgym.compare there, or put it in a file and name it as file.py:{name}."
         )
     if where.endswith(".py"):
-        return _from_file(base / Path(where).expanduser(), name)
+        return _from_file(base / Path(where).expanduser(), name, role)
     return _from_module(where, name, root=str(base.resolve()))
 
 
-def _registered(name: str) -> str:
+def _registered(name: str, role: Role) -> str:
     """The "module:Class" that a name is registered for."""
     if name.endswith(".py"):
-        raise InputError(f"name the class in the agent file too, as in {name}:MyAgent")
-    if name not in entry_points():
-        raise checks.unknown("agent", name, sorted(entry_points()))
-    targets = sorted(entry_points()[name])
+        raise InputError(
+            f"name the class in the {role.noun} file too, as in {name}:My{role.noun.title()}"
+        )
+    if name not in entry_points(role):
+        raise checks.unknown(role.noun, name, sorted(entry_points(role)))
+    targets = sorted(entry_points(role)[name])
     if len(targets) > 1:
-        raise InputError(f"the agent name {name!r} is registered twice: use {' or '.join(targets)}")
+        raise InputError(
+            f"the {role.noun} name {name!r} is registered twice: use {' or '.join(targets)}"
+        )
     return targets[0]
 
 
-def _from_file(path: Path, name: str) -> Loaded:
+def _from_file(path: Path, name: str, role: Role) -> Loaded:
     if not path.is_file():
-        raise InputError(f"the agent file {path} does not exist")
+        raise InputError(f"the {role.noun} file {path} does not exist")
     module = _module_name_for(path.stem)
     path = path.resolve()
     source = ModuleSource(path=str(path), text=path.read_bytes())
@@ -182,34 +189,44 @@ def _from_module(
     return Loaded(cls, code)
 
 
-def _from_class(cls: type) -> Loaded:
+def _from_class(cls: type, role: Role) -> Loaded:
     module = sys.modules.get(cls.__module__)
     if _is_installed(cls.__module__) and getattr(module, cls.__qualname__, None) is cls:
         return _from_module(cls.__module__, cls.__qualname__, root=None)
+    remedy = "Make that in __init__, or put the class in a file and name it as file.py:Class."
+    code = _by_value(cls, cls, role, remedy)
+    version = vars(cls).get("version")
+    if isinstance(version, str | int | float):  # Then its author says when it has changed.
+        digest = _digest(f"{cls.__qualname__}, version {version!r}", packages={}, sources={})
+        code = replace(code, digest=digest)
+    return Loaded(cls, code)
+
+
+def carry_instance(instance: Any, role: Role) -> Code:
+    """Code that opens as a copy of it. Its digest covers its state as well as its class."""
+    return _by_value(instance, type(instance), role, remedy="Make that in reset(rng).")
+
+
+def _by_value(carried: Any, cls: type, role: Role, remedy: str) -> Code:
+    """`carried` is `cls`, or an instance of it."""
     try:
-        packed = live.pack(cls)
+        packed = live.pack(carried)
     except Exception as error:
         raise InputError(
-            f"the agent {cls.__name__} uses something that cannot be pickled ({error}). Make that "
-            "in __init__, or put the class in a file and name it as file.py:Class."
+            f"the {role.noun} {cls.__name__} uses something that cannot be pickled ({error}). "
+            f"{remedy}"
         ) from error
     with isolated({}, root=None) as finder:
         finder.follow(packed.imports)
     packages = _package_digests(_modules_of_bases(cls))
-    version = vars(cls).get("version")
-    if isinstance(version, str | int | float):  # Then its author says when it has changed.
-        digest = _digest(f"{cls.__qualname__}, version {version!r}", packages={}, sources={})
-    else:
-        digest = _digest(packed.digest, packages, finder.sources)
-    code = Code(
+    return Code(
         module=cls.__module__,
         name=cls.__qualname__,
-        digest=digest,
+        digest=_digest(packed.digest, packages, finder.sources),
         packages=packages,
         sources=finder.sources,
         pickled=packed.pickled,
     )
-    return Loaded(cls, code)
 
 
 def _file_of(module: str) -> str | None:

@@ -13,6 +13,7 @@ from fairgym.core.checks import InputError
 from fairgym.version import IMPORTED_AT
 
 OURS = ("fairgym", "fairgym_agents")
+SHIPPED = (*OURS, "fairgym_worlds")  # The worlds' source counts only in the runs that play one.
 # The parts of fairgym that a run passes through. An edit to any other leaves stored runs valid.
 _RUN_LAYERS = ("core", "data", "envs", "plugins", "runner")
 _COMPILED_PATTERNS = ("*.so", "*.pyd", "*/*.so", "*/*.pyd")
@@ -29,7 +30,7 @@ def top_package(module: str) -> str:
 def is_library(module: str, file: str | None) -> bool:
     """Whether every worker can be expected to import this module by itself."""
     package = top_package(module)
-    if file is None or not file.endswith(".py") or package in OURS:
+    if file is None or not file.endswith(".py") or package in SHIPPED:
         return True
     path = Path(file).resolve()
     if {"site-packages", "dist-packages"} & set(path.parts):

@@ -59,6 +59,9 @@ class _Fingerprint(_Pickler):
             state = reduced[2]
             attributes = state[0]  # a copy of the class's
             attributes.pop("__firstlineno__", None)
+            attributes.pop(
+                "__slotnames__", None
+            )  # Python adds it when an instance is first copied.
         return reduced
 
     def persistent_id(self, obj: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The files that an agent may read or write: which they are, and what a run did to them."""
+"""The files that an agent or a world may read or write, and what a run did to them."""
 
 import glob
 import hashlib
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from fairgym.core.checks import InputError
 from fairgym.core.settings import Options
 from fairgym.plugins.agents import options_of
-from fairgym.plugins.libraries import OURS, top_package
+from fairgym.plugins.libraries import SHIPPED, top_package
 from fairgym.plugins.models import CarriedModel, texts_in
 
 MOST_FILES = 10_000  # under one path
@@ -51,6 +51,13 @@ class Watched:
     @property
     def paths(self) -> list[str]:
         return list(dict.fromkeys([*self.reads, *self.named]))
+
+    def joined(self, other: "Watched") -> "Watched":
+        return Watched(
+            named=self.named + other.named,
+            reads=self.reads + other.reads,
+            writes=self.writes + other.writes,
+        )
 
     def stamps(self, path: str) -> dict[str, Stamp] | None:
         """The stamp of each file under one of its paths; None if there are too many."""
@@ -103,7 +110,11 @@ class Watch:
 def watched_by(cls: type, given: Options) -> Watched:
     """An agent's paths, from the options it is given, its defaults, and what its class declares."""
     defaults, _ = options_of(cls)
-    options = {**defaults, **given}
+    return watched_through(cls, {**defaults, **given})
+
+
+def watched_through(cls: type, options: Options) -> Watched:
+    """The paths of a class with all of these options."""
     reads = _declared(cls, "reads_paths", options)
     writes = _declared(cls, "writes_paths", options)
     word_options = _shipped_options(cls)
@@ -126,7 +137,7 @@ def _shipped_options(cls: type) -> set[str]:
     users: set[str] = set()
     for base in cls.__mro__[:-1]:
         if "__init__" in vars(base):
-            names = shipped if top_package(base.__module__) in OURS else users
+            names = shipped if top_package(base.__module__) in SHIPPED else users
             names.update(inspect.signature(vars(base)["__init__"]).parameters)
     return shipped - users
 

@@ -72,13 +72,11 @@ def _check_workers(client: Any, addresses: list[str]) -> None:
             )
 
 
-def _work(
-    bare: bytes, population: bytes, code: bytes, timeout: float | None, topic: str
-) -> bytes | Failure:
+def _work(bare: bytes, timeout: float | None, topic: str, **parts: bytes) -> bytes | Failure:
     """On a worker. The parts are bytes, so that Dask does not search them for graphs."""
     from distributed import get_worker
 
-    task = replace(pickle.loads(bare), population=pickle.loads(population), code=pickle.loads(code))
+    task = replace(pickle.loads(bare), **{name: pickle.loads(parts[name]) for name in parts})
     get_worker().log_event(topic, task.file)
     if timeout is None:
         return execute(task)
@@ -91,13 +89,19 @@ def _work(
         return pickle.loads(file.read_bytes())
 
 
+def _shared_parts(task: Task) -> dict[str, Any]:
+    """By the name of their field."""
+    parts = {"population": task.population, "code": task.code}
+    return parts if task.world is None else parts | {"world": task.world}
+
+
 class _SharedParts:
     """What tasks have in common, on the cluster once, and for only as long as one needs it."""
 
     def __init__(self, client: Any, tasks: list[Task]) -> None:
         self._client = client
         self._futures: dict[object, Any] = {}
-        self._needed = Counter(part for task in tasks for part in (task.population, task.code))
+        self._needed = Counter(part for task in tasks for part in _shared_parts(task).values())
 
     def of(self, part: object) -> Any:
         if part not in self._futures:
@@ -108,7 +112,7 @@ class _SharedParts:
         return self._futures[part]
 
     def done_with(self, task: Task) -> None:
-        for part in (task.population, task.code):
+        for part in _shared_parts(task).values():
             self._needed[part] -= 1
             if not self._needed[part]:
                 self._futures.pop(part).release()
@@ -160,10 +164,9 @@ def run_on_cluster(
                 raise lost
             room = max(_LEAST_IN_FLIGHT, 2 * workers.threads()) - len(running)
             for task in itertools.islice(waiting, max(room, 0)):
-                bare = pickle.dumps(replace(task, population=None, code=None))  # type: ignore[arg-type]
-                population = shared.of(task.population)
-                code = shared.of(task.code)
-                future = client.submit(_work, bare, population, code, timeout, topic, pure=False)
+                parts = {name: shared.of(part) for name, part in _shared_parts(task).items()}
+                bare = pickle.dumps(replace(task, **dict.fromkeys(parts)))  # type: ignore[arg-type]
+                future = client.submit(_work, bare, timeout, topic, pure=False, **parts)
                 running[future] = task
                 future.add_done_callback(finished.put)
             if not running:

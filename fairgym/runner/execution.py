@@ -6,23 +6,26 @@ import platform
 import threading
 import traceback
 import warnings
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from fairgym.core.checks import InputError, Notice
+from fairgym.core.fingerprint import fingerprint
 from fairgym.core.frontier import frontier
 from fairgym.core.functions import solve
-from fairgym.core.objective import Objective
 from fairgym.core.threads import one_thread
 from fairgym.data.population import Split
+from fairgym.data.world.calls import WorldError
 from fairgym.plugins.libraries import own_digest
 from fairgym.plugins.models import configured
 from fairgym.plugins.paths import Use, Watch
 from fairgym.runner.by_feature import by_feature
 from fairgym.runner.episode import Episode
 from fairgym.runner.task import Task
+from fairgym.runner.worlds import in_play
 from fairgym.store.records import About, Failure
 from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
@@ -61,22 +64,29 @@ def execute(task: Task) -> bytes | Failure:
                 raise InputError(f"its worker has {build()}, which is not the study's source")
             watch = Watch(task.watched)
             with (
+                in_play(task.population, task.world) as (population, worlds_late_sources),
                 configured(settings.agent.sklearn_config),
                 task.code.opened() as (cls, late_sources),
             ):
-                env = task.environment()
+                env = replace(task, population=population).environment()
                 episode = Episode(env, settings.lam, settings.seed, settings.scoring)
                 with warnings.catch_warnings(action="ignore", category=Notice):  # The plan gave it.
                     agent = task.build_agent(cls, env, episode.streams.agent)
                 under_way = episode
                 with one_thread():  # The agent may have loaded OpenMP.
                     episode.play(agent, task.schedule)
-            return _run_file(task, episode, late_sources, watch.uses())
+            return _run_file(task, episode, late_sources | worlds_late_sources, watch.uses())
         except KeyboardInterrupt:
             raise
         except BaseException as error:
-            step = under_way.t if under_way and under_way.t < under_way.problem.horizon else None
-            return Failure(f"{type(error).__name__}: {error}", step, traceback.format_exc())
+            return _failure(error, under_way)
+
+
+def _failure(error: BaseException, under_way: Episode | None) -> Failure:
+    if isinstance(error, WorldError):  # A world is asked a step ahead of the episode.
+        return Failure(str(error), error.step, traceback.format_exc())
+    step = under_way.t if under_way and under_way.t < under_way.problem.horizon else None
+    return Failure(f"{type(error).__name__}: {error}", step, traceback.format_exc())
 
 
 def execute_within(task: Task, seconds: float | None, trace: str) -> bytes | Failure:
@@ -110,13 +120,23 @@ def warm_up() -> None:
         precompile.sampler()
 
 
-def _frontier(task: Task, objective: Objective) -> list[tuple[float, float]]:
-    """The oracle's, at every λ. All runs on one problem share it."""
-    problem = task.settings.data_sha256, task.settings.environment, task.settings.scoring
-    if problem not in _frontiers:
-        population = task.population
-        _frontiers[problem] = frontier(population.oracle().joint, objective, population.truth)
-    return _frontiers[problem]
+def _frontier(task: Task, episode: Episode) -> list[tuple[float, float]]:
+    """The oracle's, at every λ. All runs on one problem share it.
+
+    It is read beside final scores, so it is of the last truth if all agents come to the same.
+    """
+    run = task.settings
+    objective = episode.monitor.objective
+    ending = episode.dynamics.arrivals.shared_ending()
+    problem = run.data_sha256, run.environment, run.scoring, fingerprint(ending)
+    if problem in _frontiers:
+        return _frontiers[problem]
+    if ending is None:
+        points = frontier(task.population.oracle().joint, objective, task.population.truth)
+    else:
+        points = frontier(ending, objective)
+    _frontiers[problem] = points
+    return points
 
 
 def _run_file(task: Task, episode: Episode, late_sources: dict[str, str], uses: list[Use]) -> bytes:
@@ -128,7 +148,7 @@ def _run_file(task: Task, episode: Episode, late_sources: dict[str, str], uses: 
         data=task.data,
         versions=versions(),
         groups=findings.groups,
-        frontier=_frontier(task, episode.monitor.objective),
+        frontier=_frontier(task, episode),
         fitted=population.oracle().models,
         late_sources=late_sources,
         pool=episode.monitor.pool().drop(columns="episode"),
@@ -138,5 +158,6 @@ def _run_file(task: Task, episode: Episode, late_sources: dict[str, str], uses: 
         log=findings.log,
         uses=uses,
         ranked_by=episode.dynamics.arrivals.ranked_by,
+        world=None if task.world is None else task.world.name,
     )
     return encode_run(findings.steps, about)

@@ -11,6 +11,7 @@ from fairgym.core.checks import InputError, Notice
 from fairgym.core.fingerprint import fingerprint
 from fairgym.plugins.agents import ORACLES, AgentSpec
 from fairgym.plugins.libraries import own_digest
+from fairgym.plugins.paths import Watched
 from fairgym.runner.chance import worse_than_chance
 from fairgym.runner.log_task import LOG_DECISIONS, LogTask
 from fairgym.runner.players import Player, Roster, is_light, likely_mistakes
@@ -55,7 +56,7 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
 
         mistakes = setting.rules.warnings()
         for player in players:
-            mistakes += likely_mistakes(player, setting)
+            mistakes += likely_mistakes(player, setting, stages[0])
         notices = []
         for spec, task in runs[: len(players)]:  # at the first seed and λ
             if task.is_worth_trying(spec.options) and (try_users_agents or task.code.is_installed):
@@ -76,6 +77,7 @@ def _runs(
     source = own_digest()
     for seed, stage in zip(study.seeds, stages, strict=True):
         originals = fingerprint(stage.population.sample)
+        worlds_paths = Watched() if stage.world is None else stage.world.watched
         for lam, player in product(study.lam, players):
             run = Identity(
                 fairgym=__version__,
@@ -93,10 +95,11 @@ def _runs(
                 settings=run,
                 is_light=is_light(player.loaded.cls),
                 caps=stage.dataset.caps,
-                watched=player.watched,
+                watched=player.watched.joined(worlds_paths),
                 data=stage.data,
                 population=stage.population,
                 code=player.loaded.code,
+                world=stage.world,
             )
             yield player.spec, task
 

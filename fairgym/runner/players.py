@@ -29,10 +29,12 @@ from fairgym.plugins.paths import Watched, watched_by
 from fairgym.runner.log_task import LOG_DECISIONS
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.stages import Stage
+from fairgym.runner.worlds import is_agent_made
 from fairgym.store.records import AgentIdentity
 from fairgym.study.grid import Setting, Study
 from fairgym.study.spec import MAX_AGENTS, check_grid
 
+_FARSIGHTED = "farsighted"
 _FORM = ("p", "weighted", "criterion")
 
 
@@ -60,6 +62,7 @@ class Roster:
 
     def of(self, setting: Setting, stages: list[Stage]) -> list[Player]:
         specs = self._study.agents + _further_references(self._study.agents, stages)
+        _check_foresight(specs, stages[0])
         players = [self._player(spec, setting) for spec in specs]
         players += [self._player(spec, setting) for spec in _limited_oracles(players)]
         _check_number(self._study, players)
@@ -100,6 +103,14 @@ def _check_versions(agents: list[Loaded]) -> None:
         is_versioned = "version" in vars(cls) and code.pickled
         if is_versioned and by_digest.setdefault(code.digest, cls) is not cls:
             raise InputError(f"two classes called {code.name} have one `version`: change one")
+
+
+def _check_foresight(specs: list[AgentSpec], stage: Stage) -> None:
+    if is_agent_made(stage.population) and any(spec.target == FARSIGHTED_ORACLE for spec in specs):
+        raise InputError(
+            f"{FARSIGHTED_ORACLE} knows the moves of lending's pool, but cannot foresee what "
+            "decisions do to a world"
+        )
 
 
 def _check_number(study: Study, players: list[Player]) -> None:
@@ -158,7 +169,7 @@ def _limited_oracles(players: list[Player]) -> list[AgentSpec]:
     return [oracle for label, oracle in by_label.items() if label not in labels]
 
 
-def likely_mistakes(player: Player, setting: Setting) -> Iterator[str]:
+def likely_mistakes(player: Player, setting: Setting, stage: Stage) -> Iterator[str]:
     """Warnings of what may be a mistake in the study, though it can run."""
     name = player.identity.name
     if setting.scoring.criterion != ODDS and misses_criterion(player.loaded.cls):
@@ -166,11 +177,6 @@ def likely_mistakes(player: Player, setting: Setting) -> Iterator[str]:
             f"{name} takes `p` or `weighted` but not `criterion`, so it may be optimising "
             "equalised odds while the study scores another criterion."
         )
-    defaults = options_of(player.loaded.cls)[0]
-    for option in player.spec.swept:
-        is_single = not isinstance(player.spec.options[option], list)
-        if is_single and isinstance(defaults.get(option), list | tuple):
-            yield (
-                f"The list for {name}'s option {option} was swept, a value to an agent, though "
-                "its default is a list. To pass it whole, put it in another list."
-            )
+    if name == _FARSIGHTED and is_agent_made(stage.population):
+        yield f"{name} foresees only the moves of lending's pool. In a world it plays as thompson."
+    yield from player.spec.swept_by_mistake(options_of(player.loaded.cls)[0])

@@ -103,7 +103,7 @@ def _fitted(fits: list[LazyFit]) -> list[Fitted]:
 
 
 def _is_brief(tasks: list[Task]) -> bool:
-    """Whether they take less than starting workers would. Users' agents always get workers."""
+    """Whether they take less than starting workers would. Users' code always gets workers."""
     steps = 0
     cells = 0
     for task in tasks:
@@ -111,6 +111,7 @@ def _is_brief(tasks: list[Task]) -> bool:
         steps += horizon + STEPS_A_RUN
         cells += horizon * task.population.truth.size
     is_plain = all(task.is_light and task.code.is_installed for task in tasks)
+    is_plain &= all(task.world is None or task.world.code.is_installed for task in tasks)
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
 
@@ -181,6 +182,8 @@ def _changes(label: str, task: Task, earlier: Path) -> list[str]:
         return []
     if old.source_sha256 != new.source_sha256:
         return ["fairgym's own source has changed, so every run is done again."]
+    if task.world is not None and old.data_sha256 != new.data_sha256:
+        return [f"The world {task.world.name} runs again: its code, options or state have changed."]
     if old.agent.code_sha256 == new.agent.code_sha256:
         return []
     if task.code.pickled is None:

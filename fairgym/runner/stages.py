@@ -9,8 +9,9 @@ from fairgym.data.population import Population
 from fairgym.envs.dynamics import Dynamics
 from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.envs.rules import Rules
+from fairgym.plugins.worlds import WorldCode, WorldLoader
 from fairgym.runner.logged import SharedLogs, table_key
-from fairgym.runner.progress import Say
+from fairgym.runner.progress import Say, explained
 from fairgym.store.records import Notes
 from fairgym.study.grid import Setting
 
@@ -25,6 +26,13 @@ class Stage(NamedTuple):
     digest: str  # of the dataset
     rules: Rules
     population: Population
+    world: WorldCode | None
+
+
+class _LoadedData(NamedTuple):
+    dataset: Dataset
+    digest: str
+    world: WorldCode | None
 
 
 class Stages:
@@ -34,8 +42,9 @@ class Stages:
         self._say = say
         self._described: set[str] = set()
         self._logs = SharedLogs()
-        self._datasets: dict[str, tuple[Dataset, str]] = {}
-        self._populations: dict[tuple[str, Rules], tuple[Rules, Population]] = {}
+        self._worlds = WorldLoader()
+        self._datasets: dict[object, _LoadedData] = {}
+        self._populations: dict[tuple[object, Rules], tuple[Rules, Population]] = {}
 
     def of(self, setting: Setting, seeds: list[int]) -> list[Stage]:
         _check_size(self._at(setting, seeds[0]), setting, len(seeds))
@@ -43,18 +52,29 @@ class Stages:
 
     def _at(self, setting: Setting, seed: int) -> Stage:
         data = setting.data_at(seed)
-        key = repr(data)
+        # Two classes may have one name, and so may two files.
+        key = repr(data), setting.world and (setting.world.target, setting.world.path)
         if key not in self._datasets:
-            dataset = self._logs.load(setting.source_at(seed), data)
-            self._datasets[key] = dataset, dataset.digest()
-            self._describe_once(dataset, table_key(setting.data))
-        dataset, digest = self._datasets[key]
+            self._datasets[key] = self._load(setting, seed)
+        dataset, digest, world = self._datasets[key]
         if (key, setting.rules) not in self._populations:
             steps = setting.rules.steps_on(dataset)  # before its people are drawn
             checks.whole("the number of steps in a run", steps, high=checks.MAX_RUN_STEPS)
             self._populations[key, setting.rules] = setting.rules.on(dataset)
         rules, population = self._populations[key, setting.rules]
-        return Stage(data, dataset, digest, rules, population)
+        return Stage(data, dataset, digest, rules, population, world)
+
+    def _load(self, setting: Setting, seed: int) -> _LoadedData:
+        dataset: Dataset
+        world = None
+        if setting.world is None:
+            dataset = self._logs.load(setting.source_at(seed), setting.data_at(seed))
+            self._describe_once(dataset, table_key(setting.data))
+        else:
+            with explained(f"Still building the world of {setting.label}.", self._say):
+                world = self._worlds.code_of(setting.world, setting.base)
+                dataset = world.load()
+        return _LoadedData(dataset, dataset.digest(), world)
 
     def _describe_once(self, dataset: Dataset, table: str) -> None:
         if dataset.notes and table not in self._described:

@@ -16,6 +16,7 @@ from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.plugins.code import Code
 from fairgym.plugins.models import unpacked
 from fairgym.plugins.paths import Watched
+from fairgym.plugins.worlds import WorldCode
 from fairgym.runner.episode import Episode
 from fairgym.runner.holdout_checks import check_holdout
 from fairgym.runner.logged import check_log
@@ -32,7 +33,7 @@ class Findings(NamedTuple):
     steps: pd.DataFrame
     groups: pd.DataFrame
     policy: Floats  # the last one, by the population's contexts
-    mass: Floats  # of those contexts, at the end
+    mass: Floats  # of those contexts, at the end; in a world, at the last step
     holdout: HoldoutChecks | None
     log: LogChecks | None
 
@@ -49,6 +50,7 @@ class Task:
     # Not by its own arrays: some are fitted, and so their last digits depend on the machine.
     population: Population = left_out("it is made from the dataset and the rules, which count")
     code: Code = left_out("its digest is in `settings`")
+    world: WorldCode | None = left_out("its digest is in the dataset's", default=None)
 
     @cached_property
     def key(self) -> str:

@@ -35,7 +35,7 @@ class AgentDetails(NamedTuple):
     lock_outs: list[LockOut]
     levels: Levels  # of the last policies, summed
     holdouts: HoldoutsOverSeeds
-    frontiers: dict[str, Frontier]  # by the data's hash
+    frontiers: dict[str, Frontier]  # by truth: see `_frontiers`
     fitted: set[str]
     versions: list[tuple[str, str]]  # package, version
 
@@ -53,7 +53,7 @@ class AgentDetails(NamedTuple):
             lock_outs=[run.lock_out for run in runs],
             levels=_summed_levels(abouts),
             holdouts=HoldoutsOverSeeds.of(abouts),
-            frontiers={about.settings.data_sha256: about.frontier for about in abouts},
+            frontiers=_frontiers(abouts),
             fitted={about.fitted for about in abouts if about.fitted},
             versions=list(dict.fromkeys(versions)),
         )
@@ -63,6 +63,14 @@ class AgentDetails(NamedTuple):
         """Whether it is nobody's rival: an oracle, or a log's own decisions."""
         log = self.about.log
         return self.about.settings.agent.name in ORACLES or (log is not None and log.is_own)
+
+
+def _frontiers(abouts: Sequence[About]) -> dict[str, Frontier]:
+    """By the data's hash; or by seed, where a world's seeds end on different truths."""
+    first = abouts[0]
+    if first.world and any(about.frontier != first.frontier for about in abouts):
+        return {f"seed {about.settings.seed}": about.frontier for about in abouts}
+    return {about.settings.data_sha256: about.frontier for about in abouts}
 
 
 def _summed_levels(abouts: Sequence[About]) -> Levels:
@@ -81,8 +89,9 @@ class SettingDetails:
     settings: Identity  # of one of its runs
     log: LogChecks | None  # of one of its runs
     ranked_by: str
+    world: str | None  # its class's name
     steps: Ints  # where each point of a curve ends
-    frontiers: dict[str, Frontier]  # by the data's hash
+    frontiers: dict[str, Frontier]  # by truth
     fitted: set[str]
     curves: ByAgent[list[Curves]]  # for each seed
     policies: ByAgent[Levels]
@@ -94,6 +103,7 @@ class SettingDetails:
             settings=first.about.settings,
             log=agents[-1].about.log,
             ranked_by=first.about.ranked_by,
+            world=first.about.world,
             steps=first.curves[0].steps,
             frontiers={data: line for agent in agents for data, line in agent.frontiers.items()},
             fitted={models for agent in agents for models in agent.fitted},

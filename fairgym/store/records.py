@@ -93,6 +93,7 @@ class About:
     log: LogChecks | None = None
     uses: list[Use] = field(default_factory=list)  # of the files that its agent's options name
     ranked_by: str = "regret"  # the metric that says which agent did best
+    world: str | None = None  # its class's name, if the data is a user's world
 
     @property
     def table_sha256(self) -> str:

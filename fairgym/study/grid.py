@@ -12,6 +12,8 @@ from fairgym.data.dataset import Source
 from fairgym.envs.history_rule import LOG
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import AgentSpec
+from fairgym.plugins.code import entry_points
+from fairgym.plugins.naming import WORLD, Named
 from fairgym.study.schedule import Schedule
 from fairgym.study.sweeps import DATA_KEYS, Section, SweepPoint, count_points, sweep
 from fairgym.study.writing import Relocation, as_toml, written_agent, written_data
@@ -29,6 +31,7 @@ class Setting:
     rules: Rules
     scoring: Scoring
     schedule: Schedule
+    world: Named | None = None  # Then `data` only says so in words.
 
     def data_at(self, seed: int) -> Options:
         return _at_seed(self.data, seed)
@@ -36,7 +39,7 @@ class Setting:
     def source_at(self, seed: int) -> Source:
         options = dict(self.data_at(seed))
         source = options.pop("source")
-        return registry.find_source(source, options, self.base)
+        return registry.find_source(source, options, self.base, worlds=entry_points(WORLD))
 
 
 @dataclass(frozen=True)
@@ -80,16 +83,18 @@ class Study:
         data, environment, scoring, schedule = points
         words = [*data.words, *environment.words, *scoring.words, *schedule.words]
         rules = environment.values
+        stated = {key: value for key, value in data.values.items() if key != "world"}
         is_log = "decision" in data.values
         if is_log and "history" not in rules and "history_rule" not in rules:
             rules = rules | {"history_rule": LOG}
         return Setting(
             label=", ".join([data_name, *words]),
-            data=data.values,
+            data=stated,
             base=self.base,
             rules=Rules(**rules),
             scoring=Scoring(**scoring.values),
             schedule=Schedule(**schedule.values),
+            world=data.values.get("world"),
         )
 
     def to_toml(self, folder: Path) -> str:

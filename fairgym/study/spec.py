@@ -1,6 +1,5 @@
 """Reading a study, from a file or from keywords, and checking what it says."""
 
-import ast
 import codecs
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,10 +13,12 @@ from fairgym.core.objective import Scoring
 from fairgym.core.settings import Options, declared, plain
 from fairgym.data import registry
 from fairgym.data.log.table import SWEPT_ODDS
+from fairgym.data.world.calls import is_world
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
 from fairgym.plugins.code import entry_points
 from fairgym.plugins.models import carried, lists_columns
+from fairgym.plugins.naming import AGENT, unstatable
 from fairgym.study.grid import FORMAT, Study
 from fairgym.study.schedule import Schedule
 from fairgym.study.sweeps import (
@@ -29,6 +30,7 @@ from fairgym.study.sweeps import (
     count_combinations,
     distinct,
 )
+from fairgym.study.worlds import names_world, world_sections
 
 SHIPPED = ("suite", "suite-quick")
 DEFAULT_AGENTS = ("bayes", "marginal", "thompson")
@@ -97,7 +99,7 @@ def parse_study(document: Mapping[str, Any], base: Path, more_agents: Sequence[A
         seeds=seeds,
         conventions=conventions,
         agents=_agents(agent_entries + added_entries),
-        data=[_data(entry) for entry in as_list("data", document.get("data", {}))],
+        data=_all_data(document.get("data", {}), base),
         environment=_section("[environment]", document.get("environment", {}), declared(Rules)),
         scoring=scoring,
         schedule=_section("[schedule]", document.get("schedule", {}), declared(Schedule)),
@@ -154,19 +156,34 @@ def _seeds(value: Any) -> list[int]:
     return distinct(checks.whole("a seed", seed, low=0, high=_LARGEST_SEED) for seed in seeds)
 
 
-def _data(entry: Any) -> Section:
-    """One [[data]] table, or the name of a source alone."""
-    table = {"source": entry} if isinstance(entry, str) else entry
+def _all_data(entries: Any, base: Path) -> list[Section]:
+    """Each entry is a [[data]] table, or a source alone."""
+    sections: list[Section] = []
+    for entry in as_list("data", entries):
+        table = {"source": entry} if isinstance(entry, str) or is_world(entry) else entry
+        if isinstance(table, dict) and names_world(table, base):
+            sections += world_sections(table)
+        else:
+            sections.append(_data(table))
+    for section in sections:
+        if "environment" in section:
+            section["environment"] = _section(
+                "[data.environment]", section["environment"], declared(Rules)
+            )
+    return sections
+
+
+def _data(table: Any) -> Section:
+    """Built-in data, or a table."""
     section: Section = {"source": registry.DEFAULT}
     section |= _section("[data]", table, ["source", "label", "environment", *DATA_KEYS])
-    if "environment" in section:
-        section["environment"] = _section(
-            "[data.environment]", section["environment"], declared(Rules)
-        )
     source = section["source"]
     if not isinstance(source, str) or not source.strip():
         names = ", ".join(registry.BUILT_IN)
-        raise InputError(f"the data source must be {names} or a path, not {source!r}")
+        raise InputError(
+            f"the data source must be {names}, a path or a world with a method joint(t), not "
+            f"{source!r}"
+        )
     if not isinstance(section.get("label", ""), str):
         raise InputError(f"a label must be text, not {section['label']!r}")
     if "decision" in section:  # It is a decision log.
@@ -232,7 +249,7 @@ def _read_agent_entry(entry: Any) -> _AgentEntry:
         raise InputError(f"the path of {name} must be a folder, not {path!r}")
     named = parse_agent(name) if isinstance(name, str) else AgentSpec(name)
     has_model = "model" in named.options or "model" in options
-    if named.target in entry_points() and not has_model:
+    if named.target in entry_points(AGENT) and not has_model:
         path = ""  # It is found from anywhere, and so is one agent however it was named.
     return _AgentEntry(named=named, options=options, label=label, path=path)
 
@@ -270,17 +287,10 @@ def _option_choices(entry: _AgentEntry) -> dict[str, list[Any]]:
 
 def _check_option(name: str, value: Any) -> None:
     """Refuse an agent's option that a study file could not state."""
-    try:
-        ast.parse(f"agent({name}=0)")
-    except SyntaxError:
-        raise InputError(f"an option must be a name, as in Python, not {name!r}") from None
-    try:
-        ast.literal_eval(repr(value))
-    except (SyntaxError, ValueError):
-        is_plain = isinstance(value, float | list | dict)
-        shown = repr(value) if is_plain else f"a {type(value).__name__}"
+    shown = unstatable(name, value)
+    if shown is not None:
         raise InputError(
             f"the option {name} must be a finite number, text, a list of those, or a model with "
             f"`fit` or `predict`, not {shown}. For anything else, such as a PyTorch network, save "
             "it and pass the file's path for your agent to load, or build it in __init__."
-        ) from None
+        )

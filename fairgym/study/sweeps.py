@@ -62,7 +62,7 @@ def sweep(section: Section) -> list[SweepPoint]:
     varied_keys = [key for key, values in swept.items() if len(values) > 1]
     points = []
     for chosen in combinations(swept):
-        words = [_in_words(key, chosen[key], swept[key]) for key in varied_keys]
+        words = [in_words(key, chosen[key], swept[key]) for key in varied_keys]
         points.append(SweepPoint(values=section | chosen, words=words))
     return points
 
@@ -91,7 +91,7 @@ def _depth(value: Any) -> int:
     return 1 + _depth(value[0]) if value else 1
 
 
-def _in_words(key: str, value: Any, all_values: list[Any]) -> str:
+def in_words(key: str, value: Any, all_values: list[Any]) -> str:
     is_long_array = _depth(value) == 1 and len(str(value)) > _LONGEST_VALUE
     if is_long_array:
         return f"{key}=#{all_values.index(value) + 1}"

@@ -12,6 +12,7 @@ from fairgym.data import registry
 from fairgym.plugins.agents import AgentSpec
 from fairgym.plugins.code import folder_of
 from fairgym.plugins.models import names_own_code
+from fairgym.plugins.naming import Named
 from fairgym.study.sweeps import Section
 
 # A TOML string's text, if it has a surrogate: that is how Python holds a byte that is not UTF-8.
@@ -41,9 +42,9 @@ def written_agent(spec: AgentSpec, relocation: Relocation) -> str | dict[str, st
     return entry if len(entry) > 1 else entry["name"]
 
 
-def _name_and_path(spec: AgentSpec, relocation: Relocation) -> dict[str, str]:
-    """Name the agent so that its code, or its model's, is found from the new folder."""
-    target = AgentSpec(spec.target).text()
+def _name_and_path(spec: Named, relocation: Relocation) -> dict[str, str]:
+    """Name an agent or a world so that its code, or its model's, is found from the new folder."""
+    target = Named(spec.target).text()
     module, _, class_name = target.rpartition(":")
     search_from = relocation.base / spec.path
 
@@ -64,6 +65,10 @@ def _name_and_path(spec: AgentSpec, relocation: Relocation) -> dict[str, str]:
 
 
 def written_data(section: Section, relocation: Relocation) -> Section:
+    if "world" in section:
+        entry = _name_and_path(section["world"], relocation)
+        others: Section = {key: section[key] for key in ("label", "environment") if key in section}
+        return {"source": entry.pop("name"), **entry, **others}
     if section["source"] in registry.BUILT_IN:
         return section
     return section | {"source": relocation.moved(section["source"])}

@@ -25,6 +25,7 @@ def test_every_registered_id_is_under_test():
     assert {name for name in gym.registry if name.startswith("fairgym/")} == {
         *ENVIRONMENTS,
         "fairgym/Lending-v0",
+        "fairgym/World-v0",
     }
 
 

@@ -121,7 +121,9 @@ def play(env):
 @pytest.mark.parametrize("what", MISLEADING)
 def test_a_wrapper_that_ours_pass_over_is_warned_of_once(ours, what):
     env = ours(MISLEADING[what](gym.make("fairgym/Synthetic-v0")))
-    with pytest.warns(UserWarning, match=f"(Told|Transform).* changes .*{what}") as caught:
+    with pytest.warns(
+        UserWarning, match=f"(Told|Transform).* changes .*{what}.*worlds.md"
+    ) as caught:
         play(env)
     assert len(caught) == 1
 

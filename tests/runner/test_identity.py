@@ -14,6 +14,7 @@ from fairgym.core.settings import declared
 from fairgym.data import registry
 from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.source import Table
+from fairgym.data.world.source import World
 from fairgym.envs.rules import Rules
 from fairgym.study.schedule import Schedule
 from samples import load_table
@@ -111,6 +112,7 @@ def write_tables(folder, rng, rows=240):
 def test_every_declared_setting_is_listed():
     records = {registry.BUILT_IN.get(record, record): names for record, names in CHANGES.items()}
     records[registry.BUILT_IN["adult"]] = CHANGES["german"]  # They share their settings and loader.
+    records[World] = {}  # Its options are its class's own: see tests/runner/test_worlds.py.
     for record in (*SECTIONS, *registry.SOURCES):
         assert set(records[record]) == set(declared(record))
 

@@ -16,7 +16,7 @@ import pytest
 import sklearn
 
 import fairgym
-from samples import AGENT, QUIET, ROOT, small_study
+from samples import AGENT, QUIET, ROOT, WORLD, notebook, small_study
 
 # Each run announces its process, then waits at a gate for as long as the test holds it shut.
 GATED = f"""
@@ -355,15 +355,21 @@ def test_a_run_has_one_thread_in_libraries_that_its_agent_loads(here):
     assert subprocess.run([sys.executable, "-c", lazy, *line.split()], env=many).returncode == 0
 
 
-def test_scikit_learns_settings_reach_a_cluster(here, no_figures):
+def test_scikit_learns_settings_and_worlds_reach_a_cluster(here, no_figures):
     check = "import sklearn\n        assert sklearn.get_config()['transform_output'] == 'pandas'"
     (here / "mine.py").write_text(AGENT.replace("self.t += 1", check))
+    (here / "world.py").write_text(WORLD)
+    sources = {"file": "world.py:Mine", "class": notebook(WORLD), "instance": notebook(WORLD)(at=3)}
+    data = [{"source": source, "label": label} for label, source in sources.items()]
+    worlds = small_study(data=data, agents=["random"], seeds=1)
     with (
         cluster(here / "elsewhere", 1) as (address, _, _),
         sklearn.config_context(transform_output="pandas"),
     ):
         found = fairgym.run_study(small_study(agents=["mine.py:Mine"], seeds=1), scheduler=address)
+        remote = fairgym.run_study(worlds, "remote", scheduler=address)
     assert found.missing.empty and "Mine" in found.runs["agent"].tolist()
+    pd.testing.assert_frame_equal(remote.runs, fairgym.run_study(worlds, "serial", jobs=1).runs)
 
 
 def test_oracles_fitted_by_workers_are_those_that_one_process_fits(here, monkeypatch, no_figures):

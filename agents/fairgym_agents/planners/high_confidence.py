@@ -93,6 +93,10 @@ class HighConfidenceLimit(DirectPlanning):
         rng: np.random.Generator,
     ) -> None:
         assert limits.limit is not None
+        if problem.truth_moves:
+            raise fairgym.InputError(
+                "confidence needs a truth that stays: earlier labels bound nothing in a world"
+            )
         self._new_planner: Callable[[], FoldPlanner] | None = new_planner
         self._planners: list[FoldPlanner] = []
         self._held_out = HeldOutLabels(problem, FOLDS)

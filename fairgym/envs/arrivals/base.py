@@ -114,6 +114,10 @@ class Arrivals(Crowd, ABC):
     def restart(self) -> None:
         """Go back to how things were before any history."""
 
+    def begin(self, keys: list[int]) -> None:
+        """Start an episode. Each copy's key fixes any luck that is not in its draws."""
+        self.restart()
+
     def joint(self) -> Floats:
         """The truth now."""
         return self._truth
@@ -125,6 +129,10 @@ class Arrivals(Crowd, ABC):
     def for_oracle(self) -> Any:
         """What an oracle is built with, as its `truth`."""
         return self.oracle_joint()
+
+    def shared_ending(self) -> Floats | None:
+        """After an episode: the last step's truth, if it has moved in one way for all agents."""
+        return None
 
     def described(self, problem: Problem) -> Problem:
         """With anything more that an agent may know of this kind."""

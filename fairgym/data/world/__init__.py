@@ -1,0 +1,1 @@
+"""A user's own population, as a plain class."""
