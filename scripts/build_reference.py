@@ -36,6 +36,18 @@ help(fairgym.solve)
 Each is a key of a study file, a keyword of `compare`, and a flag. Those of `[data]` and
 `[environment]` are keywords of `gym.make` too. In a study, a list sweeps those marked so.
 """
+WORLD_KEYS = """\
+### `[data]` for a world, `fairgym/World-v0`
+
+`gym.make` takes an instance, as `world`. A study has these keys:
+
+| Name | Flag | Sweeps | Meaning |
+|---|---|---|---|
+| `source` | `--data WORLD` |  | a registered name, module:Class or file.py:Class, with any \
+options in brackets; from Python, a class or an instance too |
+| `options` |  | yes | a table of the class's keywords, each of which may be a list |
+| `path` |  |  | the folder that its module is looked for from (default: the study's) |
+"""
 
 
 def escaped(text: str) -> str:
@@ -121,6 +133,7 @@ def page() -> str:
     for name, source in BUILT_IN.items():
         lines += settings_table(f"`[data]` for {name}, `fairgym/{source.__name__}-v0`", source)
     lines += settings_table("`[data]` for your own table, `fairgym/Table-v0`", Table)
+    lines += [WORLD_KEYS]
     lines += agents_table()
     lines += ["## Names in `fairgym`", ""]
     public_names = set(fairgym.__all__) - {"__version__"}
