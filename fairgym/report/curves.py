@@ -7,12 +7,14 @@ import numpy as np
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import CURVES
+from fairgym.report.movement import runs_by_agent
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import Axes, shorten
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40
 _POINTS_PER_MARKER = 25
+_LEAST_SPAN = 0.01  # of the y-axis, so that a group's flat curve does not show its rounding
 
 AgentCurves = dict[str, Floats]  # by agent: [seeds, points]
 
@@ -109,14 +111,16 @@ def _group_name(panel: Panel) -> str:
     return shorten(names[z], 24)
 
 
-def pool_curve(ax: Axes, panel: Panel, *, metric: str) -> list[Any]:
-    assert panel.lam is not None
-    label = f"{metric.replace('_', ' ')} of {_group_name(panel)}"
-    curves = {}
-    for agent in panel.agents:
-        by_seed = panel.details.curves[panel.lam, agent]
-        curves[agent] = np.array([run.by_group[metric][:, panel.part] for run in by_seed])
-    return _draw_over_time(ax, panel, curves, label)
+def group_curve(ax: Axes, panel: Panel, *, measure: str) -> list[Any]:
+    label = f"{measure.replace('_', ' ')} of {_group_name(panel)}"
+    curves = {agent: runs[..., panel.part] for agent, runs in runs_by_agent(panel, measure).items()}
+    lines = _draw_over_time(ax, panel, curves, label)
+    ax.yaxis.label.set_fontsize(8)  # so that a long name fits
+    bottom, top = ax.get_ylim()
+    if top - bottom < _LEAST_SPAN:
+        middle = (bottom + top) / 2
+        ax.set_ylim(middle - _LEAST_SPAN / 2, middle + _LEAST_SPAN / 2)
+    return lines
 
 
 def scores(ax: Axes, panel: Panel) -> list[Any]:

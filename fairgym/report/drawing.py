@@ -13,6 +13,7 @@ import pandas as pd
 from fairgym.plugins.libraries import sha256
 from fairgym.report.figures import KINDS, LEADERBOARD, ODDS, FigureKind
 from fairgym.report.heat_map import board_of
+from fairgym.report.movement import is_world, moved_groups
 from fairgym.report.panel import Panel, panel_of
 from fairgym.report.parallel import FigureJob, GetWorker, render_all
 from fairgym.store.folder import slug, write_atomically
@@ -125,6 +126,8 @@ def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterat
 
 def _parts(kind: FigureKind, panel: Panel) -> list[int]:
     """The groups that get a figure each, or the outcomes, the highest first."""
+    if kind.measure and is_world(panel):
+        return moved_groups(panel, kind.measure)[:MOST_PARTS]
     parts = sorted(map(int, panel.groups[kind.split_by].unique()))[:MOST_PARTS]
     if kind.split_by == "y":
         parts.reverse()

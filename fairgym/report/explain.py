@@ -78,14 +78,14 @@ def _count_of_seeds(count: int, seeds: int, *, with_interval: bool) -> str:
 
 
 def _unmeasured_gaps(groups: pd.DataFrame, criterion: str) -> list[str]:
-    # All agents share a seed's truth, so the first one's groups show it.
-    first_agents_groups = groups[groups["agent"] == groups["agent"].iloc[0]]
+    # Decisions may move the truth, so people are absent only if no agent's run has them.
+    most_present = groups.sort_values("share").drop_duplicates(["seed", "y", "z"], keep="last")
     seeds_by_sentence = Counter[str]()
-    for _, strata in first_agents_groups.groupby("seed"):
+    for _, strata in most_present.groupby("seed"):
         shares = strata.pivot(index="y", columns="z", values="share").to_numpy()
         names = [printable(name) for name in strata.groupby("z")["group"].first()]
         seeds_by_sentence.update(gap.sentence for gap in unmeasured_gaps(shares, names, criterion))
-    n_seeds = first_agents_groups["seed"].nunique()
+    n_seeds = most_present["seed"].nunique()
     sentences = []
     for sentence, count in seeds_by_sentence.most_common()[:MOST_GAP_NOTES]:
         if count != n_seeds:

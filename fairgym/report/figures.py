@@ -8,12 +8,22 @@ from typing import Any, NamedTuple
 from fairgym.core import checks
 from fairgym.report import curves, rows, trade_offs
 from fairgym.report.heat_map import board_of, heat_map, heat_map_size
+from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world
 from fairgym.report.panel import MOST_GROUPS, Panel, panel_of
 from fairgym.report.style import RC, Axes, shorten
 from fairgym.store.results import Results
 
 LEADERBOARD = "leaderboard"
 ODDS = "odds"
+_MOVING_FRONTIER = (
+    "Here the truth moves, and the line is for that of the last step. Where decisions move it, "
+    "each run ends on its own, and no line is a bound: a world then has none, and lending's is for "
+    "the start."
+)
+_MOVES = (
+    "A tick is the run's first hundredth, a marker its last, and a line the range over the run, of "
+    f"the mean over seeds. Groups that moved most come first, and at most {MOST_GROUPS} are shown."
+)
 
 
 class FigureKind(NamedTuple):
@@ -23,6 +33,10 @@ class FigureKind(NamedTuple):
     suits: Callable[[Panel], bool] = lambda _: True  # whether a panel has anything to draw
     split_by: str = ""  # "y" or "z", if there is a figure for each outcome or group
     all_lams: bool = False  # whether one figure shows every λ
+    measure: str = (
+        ""  # of a figure for each group. In a world, only groups in which it moved get one
+    )
+    if_moving: str = ""  # more on how to read it, where the truth moves
 
 
 def _has_pool(panel: Panel) -> bool:
@@ -52,6 +66,7 @@ KINDS = {
             "runs instead."
         ),
         draw=partial(curves.curve, metric="regret", label="regret"),
+        if_moving="It is against the best policy on that step's truth, in the agent's own run.",
     ),
     "value": FigureKind(
         title="Value",
@@ -66,6 +81,7 @@ KINDS = {
             "Higher is better. At λ > 0 an agent can pass the oracle here, by being less balanced."
         ),
         draw=partial(curves.curve, metric="utility", label="utility"),
+        if_moving="Where decisions move the truth, it can at any λ.",
     ),
     "balance": FigureKind(
         title="Balance",
@@ -91,10 +107,10 @@ KINDS = {
         reading=(
             "Up and left is better. The line joins the oracle's policies over all λ (their mean, "
             "if each seed has its own truth): where the oracle is exact, no policy lies above it. "
-            "Markers are agents at the end, with 95% intervals. Where the truth moves, as in "
-            "lending, the line is for the truth at the start, and so is no bound."
+            "Markers are agents at the end, with 95% intervals."
         ),
         draw=trade_offs.frontier,
+        if_moving=_MOVING_FRONTIER,
     ),
     "frontiers": FigureKind(
         title="Utility against balance, at every λ",
@@ -105,6 +121,7 @@ KINDS = {
         draw=trade_offs.frontiers,
         suits=lambda panel: panel.summary["lam"].nunique() > 1,
         all_lams=True,
+        if_moving=_MOVING_FRONTIER,
     ),
     "policy": FigureKind(
         title="Whom each agent accepts",
@@ -115,20 +132,48 @@ KINDS = {
         ),
         draw=rows.policy,
         suits=lambda panel: bool(panel.details.policies),
+        if_moving=(
+            "People are counted as each run's last truth has them. So where decisions move it, two "
+            "agents with one policy can differ here, and brackets are a mean over the agents."
+        ),
+    ),
+    "shares": FigureKind(
+        title="How each group's share moved",
+        reading=f"Its share of those who may come at a step. {_MOVES}",
+        draw=partial(rows.moves, measure=SHARE),
+        suits=is_world,
+    ),
+    "share": FigureKind(
+        title="Share by group",
+        reading="Over time, for the groups whose share moved most.",
+        draw=partial(curves.group_curve, measure=SHARE),
+        suits=is_world,
+        split_by="z",
+        measure=SHARE,
+    ),
+    "favourable-rates": FigureKind(
+        title="How each group's favourable rate moved",
+        reading=f"The share of its applicants who would have y=1 if accepted. {_MOVES}",
+        draw=partial(rows.moves, measure=FAVOURABLE_RATE),
+        suits=is_world,
     ),
     "mean-score": FigureKind(
         title="Mean score by group",
         reading="What the decisions do to each group's scores.",
-        draw=partial(curves.pool_curve, metric="mean_score"),
+        draw=partial(curves.group_curve, measure="mean_score"),
         suits=_has_pool,
         split_by="z",
     ),
     "favourable-rate": FigureKind(
         title="Favourable rate by group",
-        reading="The share of each group who would repay, if all were given a loan at that step.",
-        draw=partial(curves.pool_curve, metric="favourable_rate"),
-        suits=_has_pool,
+        reading=(
+            "The share of the group who would have y=1, such as repaying a loan, if all were "
+            "accepted at that step. In a world, the groups in which it moved most are shown."
+        ),
+        draw=partial(curves.group_curve, measure=FAVOURABLE_RATE),
+        suits=lambda panel: _has_pool(panel) or is_world(panel),
         split_by="z",
+        measure=FAVOURABLE_RATE,
     ),
     "scores": FigureKind(
         title="Scores at the start and the end",
@@ -155,6 +200,10 @@ KINDS = {
         ),
         draw=rows.acceptance,
         split_by="y",
+        if_moving=(
+            "Decisions are pooled over a run in which the truth moves, so even an agent that is "
+            "balanced at every step can show a gap. Brackets are a mean over the agents."
+        ),
     ),
     "labels": FigureKind(
         title="Labels gathered by group",
@@ -163,6 +212,7 @@ KINDS = {
             "a run."
         ),
         draw=rows.labels,
+        if_moving="They are a mean over the agents.",
     ),
     "locked-out": FigureKind(
         title="People locked out",
@@ -172,6 +222,7 @@ KINDS = {
             "count."
         ),
         draw=partial(curves.curve, metric="locked_out", label="share of people locked out"),
+        if_moving="Nor does anyone who has stopped applying, or has moved to an open context.",
     ),
     "believed-balance": FigureKind(
         title="Believed against true balance",
@@ -227,12 +278,13 @@ def plot(
         results: a study's `Results`, or its folder.
         figure: "regret", "value", "utility", "balance", "frontier", "frontiers", "policy", "gaps",
             "acceptance", "labels", "locked-out", "believed-balance" or "leaderboard"; in lending
-            also "mean-score", "favourable-rate" or "scores"; for a decision log also "odds"; and
-            with rounds "largest-gap" or "bad-rate".
+            also "mean-score", "favourable-rate" or "scores"; in a world also "shares" and
+            "favourable-rates", or for one group "share" and "favourable-rate"; for a decision log
+            also "odds"; and with rounds "largest-gap" or "bad-rate".
         ax: where to draw; a new pyplot figure by default.
         lam, setting: which part of the study; the first by default.
         outcome: the y that "acceptance" shows.
-        group: the z that lending's figures show.
+        group: the z that a figure of one group shows.
 
     Returns:
         The axis that was drawn on. Its `figure.savefig` writes the picture to a file.

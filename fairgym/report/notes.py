@@ -67,6 +67,12 @@ def reading_guide(results: Results) -> list[str]:
             "Odds are refused_odds. The filled share is the part of the last policy's acceptances "
             "whose outcomes were filled in. Its worst and best utility need no model."
         )
+    if results.details.by_value():
+        guide.append(
+            "Where decisions move the truth, each agent is scored on the people that its own run "
+            "brings, and on none who stay away. Its regret is against the best policy for those "
+            "people, and not against the oracle's row."
+        )
     if results.details.seeds > 1:
         guide.append(_what_seeds_can_miss(results.details.seeds))
     return guide

@@ -13,6 +13,7 @@ from fairgym.report.drawing import MOST_DRAWN, update_figures
 from fairgym.report.estimates import cell
 from fairgym.report.figures import KINDS
 from fairgym.report.log_answers import answers
+from fairgym.report.movement import truth_moves
 from fairgym.report.panel import Panel
 from fairgym.report.parallel import GetWorker
 from fairgym.report.style import looks
@@ -67,6 +68,7 @@ def _html(results: Results, blocks: list[tables.Block], pictures: list[Picture])
     return _template().render(
         study=details.study,
         settings=details.settings,
+        moving=[name for name, setting in details.settings.items() if truth_moves(setting)],
         has_several=details.has_several,
         logs=details.sweeps(),
         versions=details.versions,

@@ -8,7 +8,8 @@ import pandas as pd
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import GAPS
-from fairgym.report.panel import Panel, dot
+from fairgym.report import movement
+from fairgym.report.panel import MOST_GROUPS, Panel, dot
 from fairgym.report.style import Axes, shorten
 
 MOST_LEVELS = 24
@@ -72,6 +73,22 @@ def gaps(ax: Axes, panel: Panel) -> list[Any]:
     ax.hlines(heights.ravel(), low.ravel(), high.ravel(), colors=list(colours), linewidth=1)
     end = min(max(np.nanmax([mean, high]), 0.01), 1)
     ax.set(xlabel="final gap between groups (lower is fairer)", xlim=(-0.04 * end, 1.04 * end))
+    return dots
+
+
+def moves(ax: Axes, panel: Panel, *, measure: str) -> list[Any]:
+    """Each group's measure: a tick at the start, a marker at the end, and a line over its range."""
+    shown = movement.spans(panel, measure).head(MOST_GROUPS).index
+    means = movement.mean_curves(panel, measure)[..., shown]  # [agents, points, rows]
+    group_names = panel.groups.groupby("z")["group"].first()
+    dots = _draw_rows(ax, panel, [shorten(group_names[z], 28) for z in shown], means[:, -1])
+    heights = _dot_heights(len(panel.agents), len(shown))
+    for look, curves, down in zip(panel.agents.values(), means, heights, strict=True):
+        ax.hlines(down, np.fmin.reduce(curves), np.fmax.reduce(curves), colors=look.color, lw=1)
+        ax.plot(curves[0], down, color=look.color, marker="|", markersize=4, linestyle="none")
+    end = np.fmax.reduce(means, axis=None, initial=0.01)
+    label = f"{movement.LABELS[measure]}, from tick to marker"
+    ax.set(xlabel=label, xlim=(-0.04 * end, 1.04 * end))
     return dots
 
 

@@ -133,7 +133,10 @@ def leaderboard_note(results: Results) -> str:
     if absent:
         note += f" Left out, for lack of runs in some cells: {listing(absent, 6)}."
     if details.by_value():
-        note += " In lending, regret here is the value short of the better oracle's."
+        note += (
+            " Where decisions move the truth, regret here is the value short of the best oracle's, "
+            "and can be negative."
+        )
     return note
 
 

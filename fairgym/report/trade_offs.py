@@ -7,6 +7,7 @@ import pandas as pd
 
 from fairgym.core.checks import Floats
 from fairgym.plugins.agents import REFERENCES, REJECT_ALL
+from fairgym.report.movement import is_world
 from fairgym.report.panel import Panel, dot, zoom
 from fairgym.report.style import Axes, Look, shorten
 
@@ -33,13 +34,15 @@ def _mean_frontier(frontiers: list[Frontier]) -> Floats:
 
 def _draw_oracles_frontier(ax: Axes, panel: Panel) -> Floats:
     """Draw the line, and return its utilities."""
+    ax.set(xlabel="final balance (lower is fairer)", ylabel="final utility")
+    if is_world(panel) and panel.details.ranked_by == "value":
+        return np.empty(0)  # Each run ends on a truth of its own.
     balance, utility = _mean_frontier(list(panel.details.frontiers.values())).T
     # Past the most useful policy, more imbalance buys nothing.
     right_end = max(balance[-1], panel.summary["final_balance"].max())
     across = np.append(balance, right_end)
     up = np.append(utility, utility[-1])
     ax.plot(across, up, color="#000000", linewidth=1)
-    ax.set(xlabel="final balance (lower is fairer)", ylabel="final utility")
     return np.asarray(utility)
 
 
