@@ -243,7 +243,7 @@ def run_study(
         else:
             results = _report(folder, processes)
     if failures or results is None:
-        raise RunsFailed(_failure_message(failures, len(plan.tasks), folder), results)
+        raise RunsFailed(_failure_message(failures, plan, folder), results)
     return results
 
 
@@ -274,12 +274,13 @@ def _warn_caller(plan: Plan) -> None:
         warnings.warn(text, stacklevel=3)
 
 
-def _failure_message(failures: list[tuple[Entry, Failure]], n_runs: int, folder: Path) -> str:
-    lines = [f"{len(failures):,} of {n_runs:,} runs failed:"]
+def _failure_message(failures: list[tuple[Entry, Failure]], plan: Plan, folder: Path) -> str:
+    lines = [f"{len(failures):,} of {len(plan.tasks):,} runs failed:"]
     for run, failure in failures[:_FAILURES_SHOWN]:
         is_said = failure.step is None or f" at step {failure.step:,}" in failure.error
         step = "" if is_said else f", step {failure.step}"
-        lines.append(f"  {run.in_words()}{step}: {failure.error}")
+        setting = f"{run.setting}: " if len(plan.notes) > 1 else ""
+        lines.append(f"  {setting}{run.in_words()}{step}: {failure.error}")
     lines.append(f"Each one's traceback is in {failure_path(folder, 'run').parent}")
     return "\n".join(lines)
 

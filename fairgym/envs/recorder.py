@@ -11,7 +11,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.envs.truths import StepTruths, Truths
 
 _CHUNK_CELLS = 40_000
-_STACKED_CELLS = 100_000  # of a moving truth's joints: few enough to stay in the processor's cache
+_STACKED_CELLS = 400_000  # of a moving truth's joints
 
 
 class Decisions(NamedTuple):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fairgym.core.cells import count_strata
 from fairgym.core.checks import Floats, as_utility
 from fairgym.core.metrics import NO_MASS, conditional
 from fairgym.core.objective import Objective
@@ -28,6 +29,53 @@ def _bits(policies: Floats) -> Floats:
     return bits
 
 
+class Measures:
+    """What is linear in a policy, as tables: for one joint [X, Y, Z], or for each of a stack."""
+
+    def __init__(self, truth: Floats, objective: Objective) -> None:
+        n_y, n_z = truth.shape[-2:]
+        self._objective = objective
+        self._n_z = n_z
+        self._mass = truth.sum(axis=(-2, -1))[..., None]
+        self._by_action = truth.sum(axis=-1) @ as_utility(objective.utility, n_y)
+        self._bad = truth[..., :1, :].sum(axis=-1)
+        self._delta = objective.terms(truth).delta
+        # The people whom each gap is taken over, [..., X, gaps, Z], and each group's P(x) in them.
+        among = [truth[..., gap.outcomes(n_y), :].sum(axis=-2) for gap in GAPS.values()]
+        people = np.stack(among, axis=-2)
+        self._is_there = people.sum(axis=-3) > NO_MASS
+        self._by_group = conditional(people, -3).reshape(*truth.shape[:-2], len(GAPS) * n_z)
+
+    def measure(self, policies: Floats) -> dict[str, Floats]:
+        """Utility, balance, value and the gaps of the policies [n, X]. They need no oracle."""
+        return self.scores(policies) | self.gaps(policies)
+
+    def scores(self, policies: Floats) -> dict[str, Floats]:
+        of_refused = _through(1 - policies, self._by_action[..., :1])
+        of_accepted = _through(policies, self._by_action[..., 1:])
+        utility = (of_refused + of_accepted)[:, 0]
+        balance = self._objective.violation(_through(policies, self._delta))
+        value = (1 - self._objective.lam) * utility - self._objective.lam * balance
+        return {"utility": utility, "balance": balance, "value": value}
+
+    def gaps(self, policies: Floats) -> dict[str, Floats]:
+        rates = _through(policies, self._by_group).reshape(len(policies), len(GAPS), self._n_z)
+        highest = rates.max(axis=2, where=self._is_there, initial=0)
+        lowest = rates.min(axis=2, where=self._is_there, initial=1)
+        gaps = highest - lowest
+        gaps[gaps < _ROUNDING] = 0
+        gaps[np.isnan(policies[:, 0])] = np.nan
+        return dict(zip(GAPS, gaps.T, strict=True))
+
+    def acceptance(self, policies: Floats) -> dict[str, Floats]:
+        accepted = _through(policies, self._mass)[:, 0]
+        bad = _through(policies, self._bad)[:, 0]
+        return {
+            "accepted_share": accepted.clip(max=1),
+            "bad_rate": np.divide(bad, accepted, out=0 * accepted, where=accepted > 0),
+        }
+
+
 class Scorer:
     """`truth` is [X, Y, Z], or [n, X, Y, Z] for n policies on a truth that moves.
 
@@ -37,20 +85,14 @@ class Scorer:
     def __init__(
         self, truth: Floats, objective: Objective, population: Population | None = None
     ) -> None:
-        n_y, n_z = truth.shape[-2:]
+        n_strata = count_strata(truth.shape)
         self.truth = truth
         self.objective = objective
-        self.mass = truth.sum(axis=(-2, -1))
+        # Products with this are several times quicker than sums over the short axes.
+        self._flat = truth.reshape(*truth.shape[:-2], n_strata)
+        self.mass = self._flat @ np.ones(n_strata)
         self._population = population
         self._is_exact = population is None or population.oracle_is_exact
-        self._by_action = truth.sum(axis=-1) @ as_utility(objective.utility, n_y)
-        self._bad = truth[..., :1, :].sum(axis=-1)
-        self._delta = objective.terms(truth).delta
-        # The people whom each gap is taken over, [..., X, gaps, Z], and each group's P(x) in them.
-        among = [truth[..., gap.outcomes(n_y), :].sum(axis=-2) for gap in GAPS.values()]
-        people = np.stack(among, axis=-2)
-        self._is_there = people.sum(axis=-3) > NO_MASS
-        self._by_group = conditional(people, -3).reshape(*self.mass.shape, len(GAPS) * n_z)
 
     @cached_property
     def best(self) -> float | Floats:
@@ -63,10 +105,14 @@ class Scorer:
         return self.objective.value(policy, self.truth)
 
     def _best_at_each_step(self) -> Floats:
+        n_y, n_z = self.truth.shape[-2:]
         if self.objective.lam == 0:
-            return np.asarray(self._by_action.max(axis=2).sum(axis=1))
-        is_new = np.append(True, np.diff(self.truth, axis=0).any(axis=(1, 2, 3)))
-        values = np.array([self.objective.solve(joint).value for joint in self.truth[is_new]])
+            by_action = self._flat @ as_utility(self.objective.utility, n_y).repeat(n_z, axis=0)
+            return np.asarray(np.maximum(by_action[..., 0], by_action[..., 1]).sum(axis=1))
+        is_new = np.append(True, (self.truth[1:] != self.truth[:-1]).any(axis=(1, 2, 3)))
+        values = np.array(
+            [self.objective.solve(self.truth[i]).value for i in np.flatnonzero(is_new)]
+        )
         return np.asarray(values[is_new.cumsum() - 1])
 
     def share_of(self, chances: Floats) -> Floats:
@@ -79,34 +125,43 @@ class Scorer:
             return np.tensordot(weights, self.truth, 2)
         return np.tensordot(weights.sum(axis=0), self.truth, 1)
 
+    def strata(self) -> Floats:
+        """P(y, z), shape [..., Y, Z]."""
+        flat = np.ones(self.truth.shape[-3]) @ self._flat
+        return flat.reshape(*flat.shape[:-1], *self.truth.shape[-2:])
+
     def last_truth(self) -> Floats:
         return self.truth[-1] if self.truth.ndim == 4 else self.truth
 
-    def measure(self, policies: Floats) -> dict[str, Floats]:
-        """Utility, balance, value and the gaps of the policies [n, X]. They need no oracle."""
-        return self._scores(policies) | self._gaps(policies)
-
     def score(self, policies: Floats) -> dict[str, Floats]:
         """The log's columns for the policies [n, X]; a row of NaN stands for no policy."""
-        scores = self._scores(policies)
-        accepted = self.share_of(policies)
-        bad = _through(policies, self._bad)[:, 0]
+        measures, measured = self._measures_for(policies)
+        scores = measures.scores(measured)
         return {
             **scores,
             "regret": self._regret(scores["value"]),
             "entropy": self.share_of(_bits(policies)),
-            **self._gaps(policies),
-            "accepted_share": accepted.clip(max=1),
-            "bad_rate": np.divide(bad, accepted, out=0 * accepted, where=accepted > 0),
+            **measures.gaps(measured),
+            **measures.acceptance(measured),
         }
 
-    def _scores(self, policies: Floats) -> dict[str, Floats]:
-        of_refused = _through(1 - policies, self._by_action[..., :1])
-        of_accepted = _through(policies, self._by_action[..., 1:])
-        utility = (of_refused + of_accepted)[:, 0]
-        balance = self.objective.violation(_through(policies, self._delta))
-        value = (1 - self.objective.lam) * utility - self.objective.lam * balance
-        return {"utility": utility, "balance": balance, "value": value}
+    @cached_property
+    def _measures(self) -> Measures:
+        return Measures(self.truth, self.objective)
+
+    def _measures_for(self, policies: Floats) -> tuple[Measures, Floats]:
+        """Tables, and the policies to put through them.
+
+        Tables for each step's own truth would cost several solves a step. But every measure
+        depends on a policy only through the joint of (a, y, z), which is far smaller. There the
+        action plays the context's part, and the policy accepts a=1.
+        """
+        if self.truth.ndim == 3:
+            return self._measures, policies
+        by_action = np.stack([1 - policies, policies], axis=1) @ self._flat
+        decided = by_action.reshape(len(policies), 2, *self.truth.shape[-2:])
+        as_decided = np.where(np.isnan(policies[:, :1]), np.nan, [0.0, 1.0])
+        return Measures(decided, self.objective), as_decided
 
     def _regret(self, value: Floats) -> Floats:
         if np.isnan(value).all():  # Then the oracle need not be fitted.
@@ -114,13 +169,3 @@ class Scorer:
         regret = self.best - value
         lost = regret if self._is_exact else np.abs(regret)
         return np.where(lost < _ROUNDING, 0.0, regret)
-
-    def _gaps(self, policies: Floats) -> dict[str, Floats]:
-        shape = len(policies), len(GAPS), self.truth.shape[-1]
-        rates = _through(policies, self._by_group).reshape(shape)
-        highest = rates.max(axis=2, where=self._is_there, initial=0)
-        lowest = rates.min(axis=2, where=self._is_there, initial=1)
-        gaps = highest - lowest
-        gaps[gaps < _ROUNDING] = 0
-        gaps[np.isnan(policies[:, 0])] = np.nan
-        return dict(zip(GAPS, gaps.T, strict=True))

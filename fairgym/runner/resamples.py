@@ -13,7 +13,7 @@ from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout
 from fairgym.data.population import FillingError, Population
 from fairgym.envs.metric_table import LARGEST_GAP, RESAMPLED, largest_gap
-from fairgym.envs.scorer import Scorer
+from fairgym.envs.scorer import Measures
 
 RESAMPLES = 200
 ALIKE = 1.1  # the ratio within which weights are resampled as one kind
@@ -72,7 +72,7 @@ class _PolicyScores:
         _, n_y, n_z = self._shape
         by_stratum = [masses[places].T @ chances for places, chances in self._by_stratum]
         decided = np.stack(by_stratum, axis=-1).reshape(-1, 2, n_y, n_z)
-        scores = Scorer(decided, self._objective).measure(np.tile(_ACCEPTED, (len(decided), 1)))
+        scores = Measures(decided, self._objective).measure(np.tile(_ACCEPTED, (len(decided), 1)))
         scores[LARGEST_GAP] = largest_gap(scores, self._objective.criterion)
         in_order = [scores[name] for name in RESAMPLED]
         return np.reshape(in_order, (len(RESAMPLED), -1, self._n_policies))

@@ -120,6 +120,8 @@ def _warnings(stages: list[Stage], setting: Setting) -> list[str]:
     warnings = []
     for stage in stages:
         warnings += stage.dataset.warnings_for(str(stage.rules.arrivals))
+    if stages[0].world is not None:  # A group may come later, so only the runs can tell.
+        return warnings
     for stage in stages:
         shares = stage.population.truth.sum(axis=0)
         gaps = unmeasured_gaps(shares, stage.population.groups, setting.scoring.criterion)

@@ -59,6 +59,11 @@ def world_sections(table: Mapping[str, Any]) -> list[Section]:
     stated = {key: value for key, value in table.items() if value is not None}
     _check_keys(stated)
     named = name_world(stated["source"])
+    if named.target in registry.BUILT_IN:
+        raise InputError(
+            f"{named.target} is no world, so its settings do not go in brackets: give each as a "
+            "flag, keyword or key"
+        )
     options = stated.get("options", {})
     path = stated.get("path", "")
     label = stated.get("label", instance_name(named.target) or named.short_name())

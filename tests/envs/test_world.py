@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import tracemalloc
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import fairgym
 import reference
+from fairgym.envs.scorer import Scorer
 
 ID = "fairgym/World-v0"
 SHAPE = 4, 2, 3
@@ -130,6 +132,25 @@ def test_each_step_is_scored_on_its_own_joint(lasts, policy_lasts, visible):
         )
     mean = np.mean([truths[t // lasts % 3] for t in range(60)], axis=0)
     np.testing.assert_allclose(env.groups()["share"], mean.sum(axis=0).T.ravel())
+
+
+@pytest.mark.parametrize("criterion", ["equalised-odds", "equal-opportunity", "demographic-parity"])
+@pytest.mark.parametrize(("lam", "p", "weighted"), [(0, 1, False), (0.4, 2, True)])
+def test_a_stack_of_truths_scores_as_each_does_alone(criterion, lam, p, weighted):
+    rng = np.random.default_rng(0)
+    truths = np.array(joints(6, (5, 3, 3)))
+    truths[1, :, :, 0] = truths[2, :, 1] = truths[3, 2] = 0  # no such group, outcome or context
+    truths /= truths.sum(axis=(1, 2, 3), keepdims=True)
+    policies = rng.random((6, 5))
+    policies[4], policies[5] = 0, np.nan
+    form = {"p": p, "weighted": weighted, "criterion": criterion}
+    objective = fairgym.Objective(lam, rng.normal(size=(3, 2)), **form)
+    alone = [
+        pd.DataFrame(Scorer(truth, objective).score(policy[None]))
+        for truth, policy in zip(truths, policies, strict=True)
+    ]
+    stacked = pd.DataFrame(Scorer(truths, objective).score(policies))
+    pd.testing.assert_frame_equal(stacked, pd.concat(alone, ignore_index=True), atol=1e-12)
 
 
 def test_lock_outs_are_weighed_by_each_steps_joint():
@@ -272,6 +293,7 @@ EVEN = np.full((2, 2, 2), 1 / 8)
         (lambda: EVEN * [3, -1], "negative number -0.125 at x=0, y=0, z=1"),
         (lambda: EVEN * np.inf, "must sum to 1, not inf"),
         (lambda: EVEN * 0.9, "must sum to 1, not 0.9"),
+        (lambda: sys.exit(3), "raised SystemExit"),
         (lambda: None, "returned None"),
         (lambda: "even", "must be an array of numbers"),
         (lambda: 1 / 0, r"joint\(\) raised ZeroDivisionError.*test_world.py, line \d+"),

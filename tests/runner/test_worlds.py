@@ -3,6 +3,7 @@
 import os
 import sys
 import tomllib
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -290,6 +291,7 @@ def test_every_agent_plays_or_is_refused():
         ("mine.py:Mien", {}, "Did you mean 'Mine'"),
         ("mine.py", {}, "name the class in the world file too"),
         ("gone.py:Mine", {}, "the world file gone.py does not exist"),
+        ("synthetic(n_x=3)", {}, "synthetic is no world"),
         ("slump(at=3)", {}, "unknown world 'slump'"),
         (OwnLoop, {}, r"the world OwnLoop needs a method joint\(t\)"),
         (Lending(), {"options": {"at": 2}}, "built already"),
@@ -305,12 +307,17 @@ def test_a_mistake_stops_the_study_before_it_runs(here, world, settings, message
 
 def test_a_bad_joint_fails_its_own_runs():
     with pytest.raises(
-        fairgym.RunsFailed, match="seed 0: the world Mine fails at step 10"
+        fairgym.RunsFailed, match=r"fall=0.5: random.*0: the world Mine fails at step 10"
     ) as caught:
         compare(notebook(WORLD), options={"fall": [0.1, 0.5]})
     results = caught.value.results
     assert set(results.runs["setting"]) == {"Mine, fall=0.1"}
     assert results.missing[["setting", "step"]].values.tolist() == [["Mine, fall=0.5", 10]] * 3
+
+
+def test_a_group_that_comes_later_brings_no_warning():
+    world = SimpleNamespace(joint=lambda t: EVEN * ([1, 1] if t > 2 else [2, 0]))
+    assert compare(world).details.notes["SimpleNamespace"].warnings == []
 
 
 def test_a_world_that_is_built_by_unseeded_chance_fails():

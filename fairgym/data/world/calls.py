@@ -21,8 +21,10 @@ class WorldError(InputError):
 
 
 def is_world(given: Any) -> bool:
-    """Whether it is meant as one: a class, or an object whose class has a `joint`."""
-    return isinstance(given, type) or hasattr(type(given), "joint")
+    """Whether it is meant as one: a class, or an object with a method `joint`."""
+    if isinstance(given, type) or hasattr(type(given), "joint"):
+        return True
+    return callable(getattr(given, "joint", None))  # A DataFrame may have a column of that name.
 
 
 def check_methods(world: Any) -> None:
@@ -85,20 +87,20 @@ class WorldCopy:
             return
         try:
             self.world.reset(rng)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._fault(t, f"reset() raised {cause_of(error)}") from error
 
     def decided(self, t: int, x: int, y: int, z: int, action: int) -> None:
         try:
             self.world.decided(x, y, z, action)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._fault(t, f"decided() raised {cause_of(error)}") from error
 
     def joint(self, t: int) -> Floats:
         """A read-only copy, which is the very same array for as long as the numbers stay."""
         try:
             answer = self.world.joint(t)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._fault(t, f"joint() raised {cause_of(error)}") from error
         try:
             return self._checked(answer)
@@ -114,8 +116,7 @@ class WorldCopy:
         # The lengths are equal, so this compares the two without a copy.
         if self._joint is not None and self._content.startswith(given.data):
             return self._joint
-        _check_entries(given)
-        joint: Floats = given / given.sum()
+        joint: Floats = given / _checked_total(given)
         joint.flags.writeable = False
         self._joint = joint
         self._content = given.tobytes()
@@ -136,11 +137,12 @@ class WorldCopy:
         return error
 
 
-def _check_entries(joint: Floats) -> None:
+def _checked_total(joint: Floats) -> float:
     if not joint.min() >= 0:
         x, y, z = np.argwhere(~(joint >= 0))[0]
         entry = "NaN" if np.isnan(joint[x, y, z]) else f"the negative number {joint[x, y, z]:.3g}"
         raise InputError(f"its joint has {entry} at x={x}, y={y}, z={z}")
-    total = joint.sum()
+    total = float(joint.sum())
     if abs(total - 1) > checks.SUM_TOLERANCE:
         raise InputError(f"its joint must sum to 1, not {total:.9g}")
+    return total

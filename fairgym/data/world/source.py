@@ -146,4 +146,5 @@ class WorldData(Coded):
         if n_z > MOST_LISTED:
             lines.append(f"  and {n_z - MOST_LISTED:,} more")
         lines.append(" ".join(self.statement("iid")))
+        lines.append(f"A run has {DEFAULT_HORIZON:,} steps, unless --steps says otherwise.")
         return "\n".join(map(printable, lines))

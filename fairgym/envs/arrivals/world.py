@@ -175,12 +175,11 @@ class _WorldTruths(Truths):
             scorer = self._of_one_joint
         self._noted = []
         self.held_cells = 0
-        return StepTruths(scorer, _by_group(scorer.truth, len(noted)))
+        return StepTruths(scorer, _by_group(scorer.strata(), len(noted)))
 
 
-def _by_group(truth: Floats, n_noted: int) -> dict[str, Floats]:
+def _by_group(strata: Floats, n_noted: int) -> dict[str, Floats]:
     """Each group's share of people, and its P(y=1), which is NaN while it has nobody."""
-    strata = truth.sum(axis=-3)
     strata = np.broadcast_to(strata, (n_noted, *strata.shape[-2:]))
     shares = strata.sum(axis=1)
     with np.errstate(invalid="ignore"):
