@@ -246,6 +246,32 @@ def test_all_agents_meet_the_same_luck():
     assert len(results.details.settings["Random"].frontiers) == 2
 
 
+SIDE_BY_SIDE = f"""
+HEARD = []
+{WORLD}
+    def decided(self, x, y, z, action):
+        HEARD.append(y)
+        assert len(HEARD) <= 20  # No earlier run has left any.
+
+class Spy:
+    def __init__(self, problem, *, lam, rng):
+        pass
+
+    def policy(self):
+        return [float(bool(HEARD))] * 3
+
+    def observe(self, x, action, outcome):
+        assert outcome is None
+"""
+
+
+def test_an_agent_shares_no_variable_with_a_world_in_its_own_file_or_notebook(here):
+    (here / "both.py").write_text(SIDE_BY_SIDE)
+    cell = notebook(SIDE_BY_SIDE).joint.__globals__
+    for world, agent in [("both.py:Mine", "both.py:Spy"), (cell["Mine"](), cell["Spy"])]:
+        assert compare(world, [agent]).runs.set_index("agent").loc["Spy", "labels"] == 0
+
+
 class OwnLoop:
     def __init__(self, problem, *, lam, rng):
         self.chances = np.ones(problem.n_x)
