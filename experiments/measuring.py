@@ -45,6 +45,18 @@ def with_interval(by_seed: ArrayLike, digits: int = 3) -> str:
     return estimate(float(mean), float(high), digits)
 
 
+def lead(results: fairgym.Results, agent: str, other: str, metric: str = "value") -> str:
+    """The agent's mean minus the other's, in bold if that is clear, in a study of one cell.
+
+    Its margin covers both the chance in the runs and the chance in who was held out.
+    """
+    pairs = results.differences.set_index(["agent", "other", "metric"])
+    pair = pairs.loc[agent, other, metric]
+    margin = np.hypot(pair["high"] - pair["difference"], pair["holdout_margin"])
+    text = estimate(pair["difference"], pair["difference"] + margin, digits=3)
+    return text if pair["within_noise"] else f"**{text}**"
+
+
 def named(script: str, *findings: Finding) -> dict[str, Finding]:
     """A script's findings by their names, such as "paper.step-size" for `step_size`."""
     return {f"{script}.{finding.__name__.replace('_', '-')}": finding for finding in findings}

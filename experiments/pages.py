@@ -25,7 +25,7 @@ def all_pages() -> list[Path]:
     return [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def _store_folder() -> Path:
+def store_folder() -> Path:
     return ROOT / "experiments" / "figures"
 
 
@@ -56,15 +56,17 @@ def store(finding: str, figures: Figures) -> None:
             texts[name] = _with_minus_signs(figure)
         else:
             texts[name] = markdown(figure)
-    _store_folder().mkdir(exist_ok=True)
+    if not texts:
+        return
+    store_folder().mkdir(exist_ok=True)
     content = json.dumps(texts, indent=1, ensure_ascii=False) + "\n"
-    (_store_folder() / f"{finding}.json").write_text(content, encoding="utf-8", newline="\n")
+    (store_folder() / f"{finding}.json").write_text(content, encoding="utf-8", newline="\n")
 
 
 def stored_figures() -> dict[str, str]:
     """By its full name, what stands between each figure's markers."""
     figures = {}
-    for path in sorted(_store_folder().glob("*.json")):
+    for path in sorted(store_folder().glob("*.json")):
         for name, figure in json.loads(path.read_text(encoding="utf-8")).items():
             text = figure if isinstance(figure, str) else "\n".join(["", *figure, "", ""])
             figures[f"{path.stem}.{name}"] = text
