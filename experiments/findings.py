@@ -7,11 +7,13 @@ A name is a finding's, such as paper.stated, or a script's, such as paper. With 
 Finished runs are kept, so the same command resumes.
 """
 
+import logs
 import model
 from measuring import main
 
 FINDINGS = {
     **model.FINDINGS,
+    **logs.FINDINGS,
 }
 
 if __name__ == "__main__":

@@ -1,21 +1,20 @@
-"""Hide outcomes in tables that have them all, and print the tables of docs/logs.md.
+"""Measure the figures of docs/logs.md.
 
-    python experiments/logs.py [PART ...]
+    python experiments/logs.py [NAME ...]
 
-adult   Adult, as if only the married had been accepted
-compas  COMPAS, as if only those with a decile score up to 4 had been released. It needs
-        ProPublica's compas-scores-two-years.csv in the working folder
+worked-case  the picture of the made-up log's sweep over the odds
+adult        Adult with outcomes hidden, as if only the married had been accepted
 """
 
 import warnings
 from collections.abc import Callable
 from importlib import resources
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import fairgym
 import fairgym_agents
@@ -24,14 +23,33 @@ from fairgym.core.cells import unpack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.data.table.source import Table
 from fairgym.runner.logged import check_log
-from script import main, show, with_interval
+from measuring import Studies, main, named, with_interval
+from pages import ROOT, Figures
 
-SEEDS = 20
+SEEDS = 10
 STEPS = 1500
 HISTORY = 1500
 ODDS = (1, 0.3, 0.1)
 DEFAULT_ODDS = 0.3
 AGENTS = (fairgym_agents.Bayes, fairgym_agents.Thompson)
+
+
+def worked_case(studies: Studies) -> Figures:
+    data = {
+        "source": ROOT / "fairgym" / "data" / "applications.csv",
+        "outcome": "repaid",
+        "favourable": "yes",
+        "sensitive": "sex",
+        "decision": "decision",
+        "accepted": "approved",
+    }
+    results = studies.run({"data": data, "lam": 0.1, "seeds": 20}, "log")
+    figure = Figure((7, 4.6), layout="constrained")
+    legend = fairgym.plot(results, "odds", figure.subplots()).get_legend()
+    assert legend is not None
+    legend.set_loc((0.55, 0.01))  # under the lines
+    learners = results.runs.query("agent in ['bayes', 'marginal', 'thompson']")
+    return {"odds": figure, "filled": f"{learners['filled_share'].mean():.0%}"}
 
 
 class Case(NamedTuple):
@@ -119,40 +137,37 @@ def one_split(case: Case, seed: int) -> list[dict[str, Any]]:
     return rows
 
 
-def show_against_truth(title: str, case: Case) -> None:
-    """Print what each way of scoring on the log gives, beside the true utility."""
+def against_truth(case: Case) -> pd.DataFrame:
+    """What each way of scoring on the log gives, beside the true utility."""
     with warnings.catch_warnings(action="ignore"):
-        runs = pd.DataFrame([row for seed in range(SEEDS) for row in one_split(case, seed)])
-    at_odds = [f"odds {odds:g}" for odds in ODDS]
-    table = runs.groupby("rule", sort=False)[["true", "dropped", *at_odds, "worst", "best"]].mean()
-    error = runs[f"odds {case.true_odds:g}"] - runs["true"]
-    table[f"error at {case.true_odds:g}"] = error.groupby(runs["rule"]).agg(with_interval)
-    is_bounded = runs["true"].between(runs["worst"] - 1e-12, runs["best"] + 1e-12)
-    table["within bounds"] = is_bounded.groupby(runs["rule"]).sum()
-    show(f"{title}: utility on the held-out rows, over {SEEDS} splits", table.reset_index())
+        splits = pd.DataFrame([row for seed in range(SEEDS) for row in one_split(case, seed)])
+    rows = []
+    for rule, by_split in splits.groupby("rule", sort=False):
+        means = by_split.mean(numeric_only=True)
+        row = {"Rule": rule}
+        for column in ["true", "dropped", *(f"odds {odds:g}" for odds in ODDS)]:
+            row[column.capitalize()] = f"{means[column]:.3f}"
+        row["Bounds"] = f"{means['worst']:.3f} to {means['best']:.3f}"
+        is_bounded = by_split["true"].between(by_split["worst"] - 1e-12, by_split["best"] + 1e-12)
+        row["Splits within them"] = f"{is_bounded.sum()} of {SEEDS}"
+        error = by_split[f"odds {case.true_odds:g}"] - by_split["true"]
+        row[f"Error at odds {case.true_odds:g}"] = with_interval(error)
+        rows.append(row)
+    return pd.DataFrame(rows)
 
 
-def adult(out: Path) -> None:
+def adult(studies: Studies) -> Figures:
     with (resources.files("fairgym.data") / "adult.csv.gz").open("rb") as file:
         table = pd.read_csv(file, compression="gzip").head(32_561)  # the rows of adult.data
     table["y"] = (table["income"] == ">50K").astype(int)
     table["accepted"] = table["marital_status"] == "Married-civ-spouse"
     features = ["age", "education_num", "occupation", "hours_per_week"]
     options = {"features": features, "sensitive": "sex"}
-    show_against_truth("Adult", Case(table, options, true_odds=0.08, rule="education_num >= 13"))
+    case = Case(table, options, true_odds=0.08, rule="education_num >= 13")
+    return {"table": against_truth(case)}
 
 
-def compas(out: Path) -> None:
-    path = Path("compas-scores-two-years.csv")
-    if not path.exists():
-        raise fairgym.InputError(f"put ProPublica's {path} in the working folder")
-    table = pd.read_csv(path)
-    table = table.assign(y=1 - table["two_year_recid"], accepted=table["decile_score"] <= 4)
-    counts = ["juv_fel_count", "juv_misd_count", "juv_other_count", "priors_count"]
-    features = ["age_cat", *counts, "c_charge_degree"]
-    options = {"features": features, "sensitive": ["sex", "race"], "caps": dict.fromkeys(counts, 2)}
-    show_against_truth("COMPAS", Case(table, options, true_odds=0.46, rule="priors_count < 2"))
-
+FINDINGS = named("logs", worked_case, adult)
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (adult, compas)})
+    main(__doc__, FINDINGS)
