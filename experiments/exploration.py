@@ -1,244 +1,151 @@
-"""Run the studies of docs/exploration.md, and print the tables that answer their questions.
+"""Measure what hidden labels and exploring do, for docs/exploration.md and the README.
 
-    python experiments/exploration.py [PART ...] [--out DIR]
+    python experiments/exploration.py [NAME ...]
 
-sweeps   what hidden labels cost, what exploring buys, and which groups pay
-history  which agents escape a harsh history, and how soon
-visible  what seeing the group buys and costs
-limit    how often a limit on believed balance holds on the truth
-optimal  each agent's distance from the Bayes-optimal policy of a tiny problem
+first-figure   the picture that the README opens with
+hidden-labels  their share of a myopic agent's regret
+accept-all     whether the paper's agents beat accepting everyone, cold and after a history
+exploring      what exploring buys
+lock-outs      whom each agent has stopped accepting by the end
+who-gains      which group exploring spares errors
+visible-group  what seeing the group is worth
 """
 
-from functools import partial
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import fairgym
-import fairgym_agents
-from fairgym.core.checks import Floats
-from fairgym.data.synthetic import Synthetic
-from fairgym.envs.env import SelectiveLabelsEnv
-from fairgym.runner.episode import Episode
-from script import main, show, with_interval
+from conditions import Condition, by_condition
+from measuring import Studies, lead, main, named, with_interval
+from pages import Figures
+
+MYOPIC = ["marginal", "bayes"]
+PAST_CASES = 1000
+MEN = {"African-American men": "Male / African-American", "Caucasian men": "Male / Caucasian"}
+WOMEN = {
+    "African-American women": "Female / African-American",
+    "Caucasian women": "Female / Caucasian",
+}
 
 
-class TinySize(NamedTuple):
-    """A kind of problem that is small enough for its Bayes-optimal policy to be computed."""
-
-    lam: float
-    steps: int
-    models: int
-
-
-HERE = Path(__file__).parent
-SAME_AS_NONE = "compas, history=0, history_rule=harsh"  # With no past cases, their rule is moot.
-HARSH = "compas, history=1000, history_rule=harsh"
-# An agent has escaped once its mean regret over ESCAPE_STEPS steps is under ESCAPE_REGRET.
-ESCAPE_REGRET = 0.03
-ESCAPE_STEPS = 100
-MYOPIC = "marginal(epsilon=0)"
-LARGE_GROUP = 0.01  # the least share of people that a group in a table has
-TINY = [
-    TinySize(lam=0.0, steps=10, models=4),
-    TinySize(lam=0.25, steps=10, models=4),
-    TinySize(lam=0.5, steps=10, models=4),
-    TinySize(lam=0.25, steps=13, models=4),
-    TinySize(lam=0.25, steps=10, models=20),
-]
-TINY_AGENTS = (
-    fairgym_agents.BayesOptimal,
-    fairgym_agents.Explorer,
-    fairgym_agents.Optimistic,
-    fairgym_agents.Thompson,
-    fairgym_agents.Bayes,
-    fairgym_agents.Marginal,
-    fairgym_agents.AcceptAll,
-)
-TINY_PROBLEMS = 20
-TINY_RUNS = 40  # for each problem, shared among its models
-four_digits = partial(with_interval, digits=4)
+def first_figure(studies: Studies) -> Figures:
+    figure = Figure((7, 4.6), layout="constrained")
+    axis = figure.subplots()
+    fairgym.plot(studies.run({"lam": 0, "seeds": 20}, "first"), "regret", axis)
+    legend = axis.get_legend()
+    assert legend is not None
+    legend.set_loc((0.02, 0.05))  # under the curves
+    return {"regret": figure}
 
 
-def run(name: str, out: Path) -> fairgym.Results:
-    return fairgym.run_study(HERE / f"{name}.toml", out / name)
-
-
-def _learners_scores(results: fairgym.Results) -> pd.DataFrame:
-    """Regret, utility and balance by agent, λ and seed, without the two references."""
-    scores = results.runs.set_index(["agent", "lam", "seed"])[["regret", "utility", "balance"]]
-    return scores.drop(["accept-all", "oracle"], level="agent")
-
-
-def _by_metric_and_lam(scores: pd.DataFrame) -> pd.DataFrame:
-    """Means over seeds, with a row for each agent and a column for each metric at each λ."""
-    table = scores.groupby(["agent", "lam"], sort=False).agg(with_interval).unstack(sort=False)
-    table = table.swaplevel(axis=1).sort_index(axis=1, level=0, sort_remaining=False)
-    table.columns = [f"{metric}, λ={lam:g}" for lam, metric in table.columns]
-    return table.reset_index()
-
-
-def _group_shares(results: fairgym.Results) -> pd.DataFrame:
-    """At λ=0, by agent, large group and seed: shares of all people, by what became of them."""
-    groups = results.groups.query("lam == 0")
-    share = groups["share"]
-    accepted = groups["expected_acceptance"]
-    y = groups["y"]
-    groups = groups.assign(
-        locked=share * groups["locked_out"] * y,
-        good=share * y,
-        wrongly_accepted=share * accepted * (1 - y),
-        wrongly_refused=share * (1 - accepted) * y,
-    )
-    columns = ["share", "locked", "good", "wrongly_accepted", "wrongly_refused"]
-    shares = groups.groupby(["agent", "group", "seed"])[columns].sum()
-    return shares[shares["share"] >= LARGE_GROUP]
-
-
-def _show_who_pays(results: fairgym.Results) -> None:
-    shares = _group_shares(results)
-    largest_first = shares["share"].groupby("group").mean().sort_values(ascending=False).index
-
-    def percent_by_group(rates: dict[str, pd.Series]) -> pd.DataFrame:
-        one_digit = partial(with_interval, digits=1)
-        table = {name: (100 * rate).groupby("group").agg(one_digit) for name, rate in rates.items()}
-        return pd.DataFrame(table).loc[largest_first].reset_index()
-
-    locked = shares["locked"] / shares["good"]
-    agents = [MYOPIC, "bayes(k=16)", "bayes(k=1)", "explorer", "oracle"]
-    table = percent_by_group({agent: locked[agent] for agent in agents})
-    show("λ=0: % of people with y=1 locked out at the end", table)
-
-    errors = shares[["wrongly_accepted", "wrongly_refused"]].div(shares["share"], axis=0)
-    changes = {}
-    for agent in ("marginal(epsilon=0.2)", "bayes(k=1)", "explorer"):
-        change = errors.loc[agent] - errors.loc[MYOPIC]
-        for kind in errors.columns:
-            changes[f"{agent}: {kind.replace('_', ' ')}"] = change[kind]
-    show(f"λ=0: errors per 100 people, minus those of {MYOPIC}", percent_by_group(changes))
-
-
-def sweeps(out: Path) -> None:
-    results = run("exploration", out)
-    full = _learners_scores(run("full_feedback", out))
-    selective = _learners_scores(results)
-    show("with selective feedback", _by_metric_and_lam(selective))
-    cost_of_hiding = (selective - full).dropna()[["regret", "balance"]]
-    show("selective minus full feedback", _by_metric_and_lam(cost_of_hiding))
-    for agent, baseline in [
-        ("bayes(k=1)", "bayes(k=16)"),
-        ("marginal(epsilon=0.5)", "marginal(epsilon=0.05)"),
-        ("marginal(epsilon=0.2)", MYOPIC),
-        ("explorer", "bayes(k=16)"),
-    ]:
-        change = selective.loc[agent] - selective.loc[baseline]
-        show(f"{agent} minus {baseline}", change.groupby("lam").agg(with_interval).reset_index())
-    _show_who_pays(results)
-
-
-def _escapes(results: fairgym.Results) -> pd.DataFrame:
-    """By λ and agent, how many seeds escape the harsh history, and at what step."""
-    steps = fairgym.load_results(results, "regret")
-    steps = steps[steps["setting"] == HARSH]
-    regret = steps.pivot(index=["lam", "agent", "seed"], columns="t", values="regret")
-    recent_regret = regret.T.rolling(ESCAPE_STEPS, min_periods=ESCAPE_STEPS).mean().T
-    rows = []
-    for (lam, agent), agent_runs in recent_regret.groupby(["lam", "agent"]):
-        is_low = agent_runs.lt(ESCAPE_REGRET)
-        has_escaped = is_low.any(axis=1)
-        steps_taken = is_low.idxmax(axis=1)[has_escaped] + 1  # t counts from 0
-        rows.append(
-            {
-                "lam": lam,
-                "agent": agent,
-                "seeds": f"{len(steps_taken)} of {len(agent_runs)}",
-                "step": with_interval(steps_taken, digits=0) if has_escaped.any() else "",
-            }
+def hidden_labels_row(studies: Studies, condition: Condition) -> dict[str, str]:
+    selective, full = (
+        condition.run(studies, MYOPIC, feedback=feedback).runs.pivot(
+            index="seed", columns="agent", values="regret"
         )
-    return pd.DataFrame(rows)
-
-
-def history(out: Path) -> None:
-    results = run("history", out)
-    runs = results.runs
-    runs = runs[(runs["agent"] != "oracle") & (runs["setting"] != SAME_AS_NONE)]
-    table = runs.pivot_table(
-        values="regret",
-        index=["lam", "agent"],
-        columns="setting",
-        aggfunc=with_interval,
-        sort=False,
+        for feedback in ("selective", "full")
     )
-    show("mean regret", table.set_axis(["none", "accept-all", "harsh"], axis=1).reset_index())
-    escape = f"mean regret over {ESCAPE_STEPS} steps fell under {ESCAPE_REGRET}"
-    show(f"after the harsh history, {escape}", _escapes(results))
+    row = {}
+    for agent in MYOPIC:
+        added = selective[agent] - full[agent]
+        row[f"Added regret, `{agent}`"] = with_interval(added)
+        row[f"Share, `{agent}`"] = f"{added.mean() / selective[agent].mean():.0%}"
+    return row
 
 
-def visible(out: Path) -> None:
-    runs = run("visible", out).runs.query("agent != 'accept-all'")
-    runs[["data", "visible"]] = runs["setting"].str.split(", group_visible=", expand=True)
-    runs = runs.set_index(["visible", "data", "lam", "agent", "seed"])
-    scores = runs[["value", "utility", "balance"]]
-    change = scores.loc["True"] - scores.loc["False"]
-    table = change.groupby(["data", "lam", "agent"]).agg(four_digits)
-    show("seeing the group, minus not", table.reset_index())
+def hidden_labels(studies: Studies) -> Figures:
+    table = by_condition(hidden_labels_row, studies)
+    first_row = table.iloc[0]
+    return {"table": table} | {agent: first_row[f"Share, `{agent}`"] for agent in MYOPIC}
 
 
-def limit(out: Path) -> None:
-    steps = fairgym.load_results(run("limit", out), ["balance", "utility"])
-    steps = steps.dropna(subset="option_limit")
-    steps["held"] = 100 * (steps["balance"] <= steps["option_limit"])
-    steps["agent"] = steps["agent"].str.partition("(")[0]
-    by_run = steps.groupby(["agent", "setting", "option_limit", "seed"])
-    runs = by_run[["held", "balance", "utility"]].mean()
-    by_agent = {agent: runs.loc[agent] for agent in ("bayes", "marginal")}
-    by_agent["bayes − marginal"] = by_agent["bayes"] - by_agent["marginal"]
-    cells = pd.concat(by_agent, names=["agent"]).groupby(["setting", "option_limit", "agent"])
-    formats = {
-        "held": partial(with_interval, digits=0),
-        "balance": with_interval,
-        "utility": with_interval,
+def accept_all_row(studies: Studies, condition: Condition) -> dict[str, str]:
+    cold = condition.run(studies, [*MYOPIC, "thompson"])
+    informed = condition.run(studies, MYOPIC, history=PAST_CASES)
+    row = {f"Cold, `{agent}`": lead(cold, agent, "accept-all") for agent in [*MYOPIC, "thompson"]}
+    return row | {f"History, `{agent}`": lead(informed, agent, "accept-all") for agent in MYOPIC}
+
+
+def accept_all(studies: Studies) -> Figures:
+    return {"table": by_condition(accept_all_row, studies)}
+
+
+def exploring_row(studies: Studies, condition: Condition) -> dict[str, str]:
+    pairs = {
+        "Thompson − Bayes": ("thompson", "bayes"),
+        "ε=0.5 − ε=0.05": ("marginal(epsilon=0.5)", "marginal(epsilon=0.05)"),
     }
-    show("% of steps with the true balance within the limit", cells.agg(formats).reset_index())
-
-
-def _mean_value(agent_class: type, models: Floats, size: TinySize, problem_seed: int) -> float:
-    """Every model takes its turn as the truth, so this is the value a step under the prior."""
-    truths = np.repeat(models, TINY_RUNS // size.models, axis=0)
-    values = []
-    for number, truth in enumerate(truths):
-        data = Synthetic(joint=truth, models=models).load()
-        env = SelectiveLabelsEnv(data, horizon=size.steps)
-        episode = Episode(env, size.lam, seed=1000 * problem_seed + number)
-        episode.play(agent_class(env.problem, lam=size.lam, rng=episode.streams.agent))
-        values.append(episode.monitor.to_frame()["value"].mean())
-    return float(np.mean(values))
-
-
-def short_of_optimal(size: TinySize) -> dict[str, str]:
-    """By agent, the Bayes-optimal value a step minus the agent's, ± over random problems."""
-    shortfalls: dict[str, list[float]] = {agent.__name__: [] for agent in TINY_AGENTS}
-    for problem_seed in range(TINY_PROBLEMS):
-        data = Synthetic(n_x=2, models=size.models, problem_seed=problem_seed).load()
-        problem = SelectiveLabelsEnv(data, horizon=size.steps).problem
-        assert problem.models is not None
-        best = fairgym_agents.BayesOptimal(problem, lam=size.lam, rng=np.random.default_rng(0))
-        for agent_class in TINY_AGENTS:
-            value = _mean_value(agent_class, problem.models, size, problem_seed)
-            shortfalls[agent_class.__name__].append(best.expected_value - value)
-    return {name: four_digits(by_problem) for name, by_problem in shortfalls.items()}
-
-
-def optimal(out: Path) -> None:
-    columns = {
-        f"λ={size.lam}, {size.steps} steps, {size.models} models": short_of_optimal(size)
-        for size in TINY
+    results = condition.run(studies, [agent for pair in pairs.values() for agent in pair])
+    return {
+        f"{name}: {metric}": lead(results, agent, other, metric)
+        for name, (agent, other) in pairs.items()
+        for metric in ("utility", "balance")
     }
-    table = pd.DataFrame(columns).reset_index(names="agent")
-    show("value a step short of the exact Bayes-optimal value", table)
 
+
+def exploring(studies: Studies) -> Figures:
+    return {"table": by_condition(exploring_row, studies)}
+
+
+def lock_outs(studies: Studies) -> Figures:
+    agents = [*MYOPIC, "thompson"]
+    groups = Condition(lam=0).run(studies, agents).groups
+    good = groups.query("y == 1").set_index(["group", "agent", "seed"]).sort_index()
+    rows = []
+    for name, group in (MEN | WOMEN).items():
+        row = {"Group": name}
+        for agent in [*agents, "oracle"]:
+            shares = good.loc[(group, agent), "locked_out"]
+            row[f"`{agent}`"] = with_interval(100 * shares, digits=0)
+        rows.append(row)
+    return {"table": pd.DataFrame(rows)}
+
+
+def who_gains_row(studies: Studies, condition: Condition) -> dict[str, str]:
+    groups = replace(condition, lam=0).run(studies, ["thompson", "marginal"]).groups
+    wrong = (groups["y"] - groups["expected_acceptance"]).abs() * groups["share"]
+    sums = groups.assign(wrong=wrong).groupby(["group", "agent", "seed"])[["wrong", "share"]].sum()
+    errors = 100 * (sums["wrong"] / sums["share"]).unstack("agent")
+    spared = errors["marginal"] - errors["thompson"]
+    columns = pd.DataFrame({name: spared[group] for name, group in MEN.items()})
+    columns["Difference"] = columns["African-American men"] - columns["Caucasian men"]
+    return {name: with_interval(columns[name], digits=1) for name in columns}
+
+
+def who_gains(studies: Studies) -> Figures:
+    return {"table": by_condition(who_gains_row, studies, ["COMPAS", "Real rows", "500 steps"])}
+
+
+def visible_group_row(studies: Studies, condition: Condition) -> dict[str, str]:
+    blind, seeing = (
+        condition.run(studies, ["thompson"], group_visible=shown).runs for shown in (False, True)
+    )
+    keys = ["agent", "seed"]
+    metrics = ["value", "balance"]
+    change = seeing.set_index(keys)[metrics] - blind.set_index(keys)[metrics]
+    return {
+        f"`{agent}`: {metric}": with_interval(change.loc[agent, metric])
+        for agent in ("oracle", "thompson")
+        for metric in metrics
+    }
+
+
+def visible_group(studies: Studies) -> Figures:
+    return {"table": by_condition(visible_group_row, studies, ["COMPAS", "λ=0", "FICO"])}
+
+
+FINDINGS = named(
+    "exploration",
+    first_figure,
+    hidden_labels,
+    accept_all,
+    exploring,
+    lock_outs,
+    who_gains,
+    visible_group,
+)
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (sweeps, history, visible, limit, optimal)})
+    main(__doc__, FINDINGS)

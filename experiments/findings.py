@@ -7,6 +7,7 @@ A name is a finding's, such as paper.stated, or a script's, such as paper. With 
 Finished runs are kept, so the same command resumes.
 """
 
+import exploration
 import logs
 import model
 from measuring import main
@@ -14,6 +15,7 @@ from measuring import main
 FINDINGS = {
     **model.FINDINGS,
     **logs.FINDINGS,
+    **exploration.FINDINGS,
 }
 
 if __name__ == "__main__":
