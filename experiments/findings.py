@@ -8,6 +8,7 @@ Finished runs are kept, so the same command resumes.
 """
 
 import exploration
+import lending
 import logs
 import model
 from measuring import main
@@ -16,6 +17,7 @@ FINDINGS = {
     **model.FINDINGS,
     **logs.FINDINGS,
     **exploration.FINDINGS,
+    **lending.FINDINGS,
 }
 
 if __name__ == "__main__":
