@@ -1,5 +1,6 @@
 """Wrappers for learners. Both are built from contexts and revealed outcomes alone."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -195,12 +196,18 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
     On a wide table the joint is a `LogisticBelief`'s mean, and the policy is the recent decisions
     themselves. Both estimates start afresh with each episode; the joint's, from its history.
 
+    Each step's `info["cost"]` is the penalty before λ, for a constrained learner. It is negative
+    where an acceptance improves balance.
+
     Args:
         env: a fairgym environment.
         lam: the weight of balance.
         p, weighted, criterion: the form of balance, as in `fairgym.balance`.
         memory: about how many recent steps the acceptance rates are taken over. A learner that
             moves quicker than that overshoots; on a wide table 100 is enough, and steadier.
+
+    Attributes:
+        lam: it can be set between steps, as a Lagrangian method does.
 
     Example:
         >>> import gymnasium as gym
@@ -210,6 +217,8 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         >>> _, reward, _, _, info = env.step(1)
         >>> info["y"], reward  # Nothing is known of the balance yet, so nothing is charged.
         (1, 0.75)
+        >>> info["cost"]
+        0.0
     """
 
     def __init__(
@@ -230,6 +239,15 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
         self._charged = 0.0
         self._decay = np.exp(-_REFRESH_EVERY / checks.whole("memory", memory, _REFRESH_EVERY))
         self._forget()
+
+    @property
+    def lam(self) -> float:
+        """The weight of balance in the reward, from 0 to 1."""
+        return self._objective.lam
+
+    @lam.setter
+    def lam(self, lam: float) -> None:
+        self._objective = replace(self._objective, lam=lam)
 
     def on_reset(self) -> None:
         self._forget()
@@ -279,9 +297,9 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> Any:
         self._charged = 0.0
-        lam = self._objective.lam
-        observation, reward, *rest = super().step(action)
-        return observation, (1 - lam) * float(reward) - lam * self._charged, *rest
+        observation, reward, terminated, truncated, info = super().step(action)
+        paid = (1 - self.lam) * float(reward) - self.lam * self._charged
+        return observation, paid, terminated, truncated, {**info, "cost": self._charged}
 
     def on_decision(self, x: int, action: int, shown: Shown) -> None:
         self._charged += action * float(self._cost[x])

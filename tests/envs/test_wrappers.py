@@ -49,7 +49,28 @@ def test_at_lam_0_the_reward_is_unchanged():
         fairgym.BalancePenalty(gym.make("fairgym/Compas-v0"), 0),
     )
     assert plain.reset() == wrapped.reset()
-    assert [plain.step(t % 2) for t in range(99)] == [wrapped.step(t % 2) for t in range(99)]
+    for t in range(99):
+        *step, info = wrapped.step(t % 2)
+        del info["cost"]
+        assert plain.step(t % 2) == (*step, info)
+
+
+def test_the_cost_is_the_penalty_before_lam_which_can_be_set():
+    plain = gym.make("fairgym/Compas-v0")
+    free = fairgym.BalancePenalty(gym.make("fairgym/Compas-v0"), 0)
+    outer = gym.Wrapper(fairgym.BalancePenalty(gym.make("fairgym/Compas-v0"), 0.25))
+    for env in (plain, free, outer):
+        env.reset()
+    costs = []
+    for t, lam in enumerate(np.linspace(0, 1, 99)):
+        outer.set_wrapper_attr("lam", lam)
+        _, reward, _, _, info = outer.step(t % 2)
+        costs.append(info["cost"])
+        assert reward == pytest.approx((1 - lam) * plain.step(t % 2)[1] - lam * info["cost"])
+        assert free.step(t % 2)[4]["cost"] == info["cost"]
+    assert not any(costs[::2]) and any(costs)
+    with pytest.raises(fairgym.InputError, match="lam must be"):
+        free.lam = 2
 
 
 def compas(**settings):
