@@ -67,6 +67,7 @@ class Problem:
             step from which the policy stays, or None.
         originals: for `classifier`, a user's table as they gave it. Its form may change.
         truth_moves: whether the truth may change during an episode, as in lending and in a world.
+        episodes: how many the agent lives through, in a study. `learn_until` counts across them.
 
     Example:
         >>> import gymnasium as gym
@@ -96,6 +97,7 @@ class Problem:
     learn_until: int | None = None
     originals: Originals | None = None
     truth_moves: bool = False
+    episodes: int = 1
 
     @property
     def wide(self) -> bool:
@@ -155,6 +157,10 @@ class Agent(Protocol):
 
     If people were decided before step 0, it gets their table through `start(history)`, or with no
     such method a row at a time through `observe`.
+
+    Three more methods are optional. `new_episode()` is called between a study's episodes.
+    `diagnostics()` gives numbers by name after each `policy()`, for the log. `artifacts()` gives
+    bytes by name at the run's end, such as a saved model.
 
     Example:
         This agent accepts a context until it has seen a bad outcome there.

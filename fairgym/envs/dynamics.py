@@ -10,7 +10,7 @@ from fairgym.envs.arrivals.base import Arrivals
 from fairgym.envs.arrivals.kinds import arrivals_for
 from fairgym.envs.feedback import Feedback
 from fairgym.envs.frozen import frozen
-from fairgym.envs.history import history_for
+from fairgym.envs.history import History, history_for
 from fairgym.envs.rules import Rules
 
 
@@ -34,6 +34,11 @@ class Dynamics:
         self.problem = self.arrivals.described(_problem(data, rules))
         self.feedback = Feedback(self.problem, bool(rules.group_visible))
         self.history = history_for(self.arrivals, self.feedback)
+
+    def drop_history(self) -> None:
+        """Later episodes begin at step 0. A table's rows come in the same places as before."""
+        self.history = History(self.arrivals, self.feedback)
+        self.arrivals.first_step = 0
 
 
 def _check_shape(arrivals: Arrivals, population: Population) -> None:

@@ -8,17 +8,26 @@ from numpy.typing import NDArray
 
 from fairgym.core.agent import Problem
 from fairgym.core.cells import unpack_stratum
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.envs.feedback import HIDDEN
 from fairgym.envs.lock_outs import LockOutTracker
+from fairgym.envs.own_metrics import OwnMetrics
 from fairgym.envs.recorder import Chunk
 from fairgym.envs.truths import Truths
 
 
 class EpisodeLog:
-    """It has the steps that a `StepRecorder` has handed to `add`."""
+    """It has the steps that a `StepRecorder` has handed to `add`.
 
-    def __init__(self, problem: Problem, truths: Truths) -> None:
+    Args:
+        filled: the episode's, as in `Arrivals`.
+    """
+
+    def __init__(
+        self, problem: Problem, truths: Truths, metrics: OwnMetrics, filled: list[Mask]
+    ) -> None:
+        self._metrics = metrics
+        self._filled = filled
         self._problem = problem
         self._shape = problem.n_x, problem.n_y, problem.n_z
         self._truths = truths
@@ -54,6 +63,14 @@ class EpisodeLog:
         for name, by_group in chunk.truths.by_group.items():
             for group in range(self._problem.n_z):
                 columns[f"{name}_{group}"] = by_group[:, group].repeat(chunk.lasted)
+        policy_by_step = np.arange(len(chunk.policies)).repeat(chunk.lasted)
+        columns["true_y"] = y
+        columns["true_z"] = z
+        columns["propensity"] = chunk.policies[policy_by_step, decisions.x]
+        first_steps = self.n_steps + chunk.bounds
+        by_metric = self._metrics.score(chunk.policies, chunk.truths.scorer.truth, first_steps)
+        for name, by_policy in by_metric.items():
+            columns[name] = by_policy[policy_by_step]
         self._chunks.append(columns)
         self.n_steps += len(y)
         self._tally(chunk, labelled=decisions.stratum[is_revealed])
@@ -83,6 +100,8 @@ class EpisodeLog:
             for name in self._chunks[0]
         }
         self._chunks = [whole]
+        if self._filled:
+            whole["true_y"][np.concatenate(self._filled)[: self.n_steps]] = HIDDEN
         return pd.DataFrame(whole)
 
     def groups(self) -> pd.DataFrame:

@@ -51,6 +51,7 @@ def _gap(name: str, rate: str, favourable: bool | None, *criteria: str) -> Metri
 
 
 LARGEST_GAP = "largest_gap"
+DIAGNOSTIC = "agent_"  # begins the column of each of an agent's own numbers
 TABLE = (
     Metric("utility", "scores", resampled=True, printed=3),
     Metric("balance", "scores", resampled=True, printed=4, limited_by="limit"),

@@ -1,5 +1,6 @@
 """The wrapper that logs utility and balance."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from fairgym.core.objective import Objective
 from fairgym.core.settings import plain
 from fairgym.envs.episode_log import EpisodeLog
 from fairgym.envs.feedback import Shown, ShownArrays
+from fairgym.envs.own_metrics import MetricFunction, OwnMetrics
 from fairgym.envs.recorder import Decisions, StepRecorder
 from fairgym.envs.scorer import Scorer
 from fairgym.envs.watcher import Watcher
@@ -29,6 +31,7 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         env: a fairgym environment, under any wrappers.
         lam: the weight of balance in value and regret.
         p, weighted, criterion: the form of balance, as in `fairgym.balance`.
+        metrics: your own measures by name, each a function of `(policy, joint)` and a column.
 
     Attributes:
         objective: what policies are scored by.
@@ -54,9 +57,11 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         weighted: bool = True,
         *,
         criterion: str = ODDS,
+        metrics: Mapping[str, MetricFunction] | None = None,
     ) -> None:
         form = plain({"p": p, "weighted": weighted, "criterion": criterion})
-        gym.utils.RecordConstructorArgs.__init__(self, lam=plain(lam), **form)
+        functions: dict[str, Any] = {} if metrics is None else {"metrics": metrics}
+        gym.utils.RecordConstructorArgs.__init__(self, lam=plain(lam), **form, **functions)
         Watcher.__init__(self, env)
         base = self._base
         if not hasattr(base, "dynamics"):
@@ -64,14 +69,16 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         self.objective = Objective(lam, base.problem.utility, **form)
         population = base.dynamics.population
         self._at_start = Scorer(population.truth, self.objective, population)
+        self._metrics = OwnMetrics({} if metrics is None else metrics)
         self._logs: list[EpisodeLog] = []
         self._begin_log()
         self.policy: Floats | None = None
         self._content = b""
 
     def _begin_log(self) -> None:
-        truths = self._base.dynamics.arrivals.truths(self._at_start)
-        self._logs.append(EpisodeLog(self._base.problem, truths))
+        arrivals = self._base.dynamics.arrivals
+        truths = arrivals.truths(self._at_start)
+        self._logs.append(EpisodeLog(self._base.problem, truths, self._metrics, arrivals.filled))
         self._recorder = StepRecorder(self._base.problem, truths, self._logs[-1].add)
 
     def set_policy(self, policy: ArrayLike | None) -> None:
@@ -105,8 +112,28 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     def on_reset(self) -> None:
         if self._recorder.pending:
             self._recorder.flush()
-        if self._logs[-1].n_steps:
-            self._begin_log()
+        if not self._logs[-1].n_steps:
+            self._logs.pop()
+        self._begin_log()
+
+    def clear(self) -> None:
+        """Forget every step so far, so that a long training does not fill the memory.
+
+        Call it at an episode's end, before `reset`. The policy stays in force.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> env = fairgym.Monitor(gym.make("fairgym/Synthetic-v0", horizon=1))
+            >>> for episode in range(3):
+            ...     env.clear()
+            ...     _ = env.reset(seed=episode)
+            ...     _ = env.step(1)
+            >>> len(env.to_frame())
+            1
+        """
+        self._logs = []
+        self._begin_log()
 
     def on_decision(self, x: int, action: int, shown: Shown) -> None:
         decision = x, self._base.driver.stratum, action, shown.y, shown.z
@@ -119,7 +146,9 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         """A row for each step. The policy's columns are NaN where none was given.
 
         Returns:
-            The episode and step, the decision and what it showed, and the scores.
+            The episode and step, the decision and what it showed, and the scores. `true_y` and
+            `true_z` are the person's, hidden or not, and `propensity` is the chance of acceptance
+            that they had. An outcome that was filled in for a decision log is −1 in `true_y`.
 
         Example:
             >>> import gymnasium as gym

@@ -24,7 +24,11 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._base: Any = getattr(env, "unwrapped", None)
         if not hasattr(self._base, "watchers"):
-            raise InputError(f"{type(self).__name__} wraps a single fairgym environment, not {env}")
+            name = type(self).__name__
+            raise InputError(
+                f"{name} wraps a single fairgym environment, not {env}. To wrap each copy of a "
+                f'vector one, give gym.make_vec vectorization_mode="sync" and {name} in wrappers.'
+            )
         super().__init__(env)
         self._suspects = _foreign_wrappers(env)
 

@@ -1,6 +1,7 @@
 """From what a user writes, such as `bayes(k=32)` or `mine.py:Mine`, to an agent class."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,18 @@ def has_start(agent: Any) -> bool:
     except (AttributeError, TypeError, ValueError):
         return False
     return True
+
+
+def optional_method(agent: Any, name: str) -> Callable[[], Any] | None:
+    """Its method of that name, if it takes no arguments. Anything else has another purpose."""
+    if inspect.isdatadescriptor(getattr(type(agent), name, None)):  # A property is not read.
+        return None
+    try:
+        method = getattr(agent, name)
+        inspect.signature(method).bind()
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return None
+    return method if inspect.isroutine(method) else None
 
 
 def _check_protocol(cls: type) -> None:

@@ -1,7 +1,7 @@
-"""One agent's episode under the monitor."""
+"""One agent's episode under the monitor, and any that train it first."""
 
-from collections.abc import Iterable
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +15,12 @@ from fairgym.envs.drivers import ArrayDriver
 from fairgym.envs.env import SelectiveLabelsEnv
 from fairgym.envs.feedback import Shown, ShownArrays
 from fairgym.envs.monitor import Monitor
-from fairgym.plugins.agents import has_start, owns_loop
+from fairgym.envs.own_metrics import MetricFunction
+from fairgym.plugins.agents import has_start, optional_method, owns_loop
+from fairgym.runner.diagnostics import Diagnostics
 from fairgym.runner.own_loop import hand_over
 from fairgym.runner.spot_checks import SpotChecks
+from fairgym.store.training import TrainingCurve, episode_means
 from fairgym.study.schedule import Schedule
 
 FEWEST_AT_ONCE = 16  # A smaller round is quicker a step at a time.
@@ -39,16 +42,26 @@ class Streams(NamedTuple):
 class Episode:
     """It takes the environment over, and works its driver directly.
 
+    Of a schedule's earlier episodes it keeps only their means.
+
     Attributes:
-        t: the decisions made, so after an error it is the step that failed.
+        number: of the episode under way, from 0.
+        t: the decisions made in it, so after an error it is the step that failed.
+        training: the earlier episodes' means.
     """
 
     def __init__(
-        self, env: SelectiveLabelsEnv, lam: float, seed: int, scoring: Scoring | None = None
+        self,
+        env: SelectiveLabelsEnv,
+        lam: float,
+        seed: int,
+        scoring: Scoring | None = None,
+        metrics: Mapping[str, MetricFunction] | None = None,
     ) -> None:
         scoring = scoring or Scoring()
         self.problem = env.problem
-        self.monitor = Monitor(env, lam, **asdict(scoring))
+        self.metrics = dict(metrics or {})
+        self.monitor = Monitor(env, lam, **asdict(scoring), metrics=self.metrics)
         self.streams = Streams.of(seed)
         self.dynamics = env.dynamics
         self._env = env
@@ -58,7 +71,11 @@ class Episode:
             env.dynamics.arrivals, env.dynamics.feedback, [self.monitor]
         )
         self.monitor.reset(seed=seed)
+        self.diagnostics = Diagnostics(None, env.problem.horizon)
+        self.training = TrainingCurve()
+        self.number = 0
         self.t = 0
+        self._last_number = 0
 
     @property
     def x(self) -> int:
@@ -82,18 +99,53 @@ class Episode:
         # A subclass of such a rule may learn, so the class itself must say it. On a truth that
         # moves, an oracle's policy changes though it learns nothing.
         if vars(type(agent)).get("never_learns") is True and self.dynamics.arrivals.is_fixed:
-            schedule = Schedule(learn_until=0)
+            schedule = replace(schedule, learn_until=0)
+        self._last_number = schedule.episodes - 1
+        self.diagnostics = Diagnostics(agent, horizon)
+        learning_steps = schedule.learning_steps(horizon)
         if self.dynamics.rules.history:
             self._tell_history(agent)
         if owns_loop(agent):
-            hand_over(self, agent, schedule.learning_steps(horizon))
+            hand_over(self, agent, learning_steps)
         else:
-            for size in schedule.rounds(horizon):
-                for decision in self._round(self.ask(agent, size), size):
-                    agent.observe(*decision)
-                    self.t += 1
-        if self.t < horizon:
-            self._play_frozen(agent, horizon - self.t)
+            while self.steps_played < learning_steps:
+                self._begin_if_over(agent)
+                self._teach(agent, schedule.rounds(horizon, self.number))
+        if self.steps_played < schedule.episodes * horizon:
+            self._play_frozen(agent)
+
+    @property
+    def steps_played(self) -> int:
+        """In all episodes."""
+        return self.number * self.problem.horizon + self.t
+
+    def _teach(self, agent: Any, rounds: Iterable[int]) -> None:
+        for size in rounds:
+            for decision in self._round(self.ask(agent, size), size):
+                agent.observe(*decision)
+                self.t += 1
+
+    def _begin_if_over(self, agent: Any) -> None:
+        if self.t == self.problem.horizon:
+            self.begin_next()
+            self.announce(agent)
+
+    def begin_next(self) -> None:
+        """Reduce the episode that has ended to its means, and meet the next one's first person."""
+        criterion = self.monitor.objective.criterion
+        self.training.add(episode_means(self._steps(), criterion, list(self.metrics)))
+        self.monitor.clear()
+        self.diagnostics.clear()
+        self.number += 1
+        self.t = 0
+        self.dynamics.drop_history()
+        self._env.reset()
+
+    def announce(self, agent: Any) -> None:
+        """Tell the agent that another episode has begun."""
+        new_episode = optional_method(agent, "new_episode")
+        if new_episode is not None:
+            new_episode()
 
     def _tell_history(self, agent: Any) -> None:
         if has_start(agent):
@@ -102,8 +154,20 @@ class Episode:
             for decision in decisions(self.history()):
                 agent.observe(*decision)
 
-    def _play_frozen(self, agent: Any, size: int) -> None:
-        policy = self.ask(agent, size)
+    def _play_frozen(self, agent: Any) -> None:
+        """Ask for one last policy, and play it to the end of the last episode."""
+        horizon = self.problem.horizon
+        self._begin_if_over(agent)
+        policy = self.ask(agent, horizon - self.t)
+        self._finish_with(policy)
+        while self.number < self._last_number:
+            self.begin_next()
+            self.diagnostics.repeat(0, horizon)
+            self._check_spots(agent, policy, horizon)
+            self._finish_with(policy)
+
+    def _finish_with(self, policy: Floats) -> None:
+        size = self.problem.horizon - self.t
         if self._can_go_at_once(size):
             self._decide_at_once(policy, size)
         else:
@@ -142,9 +206,13 @@ class Episode:
         self.monitor.set_policy(answer)
         policy = self.monitor.policy
         assert policy is not None
-        if self._spot_checks.next_due < self.t + steps:
-            self._spot_checks.take(agent, policy, until=self.t + steps)
+        self.diagnostics.ask(self.t, steps)
+        self._check_spots(agent, policy, steps)
         return policy
+
+    def _check_spots(self, agent: Any, policy: Floats, steps: int) -> None:
+        if self._spot_checks.next_due < self.t + steps and self.number == self._last_number:
+            self._spot_checks.take(agent, policy, until=self.t + steps)
 
     def decide(self, action: int) -> Shown:
         """Decide on the person waiting, and meet the next."""
@@ -155,6 +223,11 @@ class Episode:
     def sampled_policies(self) -> Floats:
         return self._spot_checks.policies()
 
+    def _steps(self) -> pd.DataFrame:
+        steps = self.monitor.to_frame().drop(columns="episode")
+        diagnostics = self.diagnostics.columns()
+        return pd.concat([steps, pd.DataFrame(diagnostics)], axis=1) if diagnostics else steps
+
     def log(self) -> pd.DataFrame:
-        log = self.monitor.to_frame().drop(columns="episode")
+        log = self._steps()
         return pd.concat([log, self._spot_checks.believed(len(log))], axis=1)

@@ -1,5 +1,6 @@
-"""An episode for an agent that runs its own loop."""
+"""Episodes for an agent that runs its own loop."""
 
+from collections import deque
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -28,21 +29,37 @@ class Host(Protocol):
     @property
     def x(self) -> int: ...
 
+    @property
+    def steps_played(self) -> int: ...
+
     def history(self) -> pd.DataFrame: ...
+
+    def begin_next(self) -> None: ...
+
+    def announce(self, agent: Any) -> None: ...
 
     def ask(self, agent: Any) -> Floats: ...
 
     def decide(self, action: int) -> Shown: ...
 
 
-def hand_over(episode: Host, agent: Any, horizon: int) -> None:
-    """Let the agent play the episode's first `horizon` steps."""
-    try:
-        agent.learn(_LearnerEnv(episode, agent, horizon), horizon)
-    except _OutOfSteps:
-        return
-    if episode.t < horizon:
-        raise InputError(f"learn() returned after {episode.t:,} of its {horizon:,} steps")
+def hand_over(episode: Host, agent: Any, steps: int) -> None:
+    """Let the agent play so many steps, counted across episodes.
+
+    One that returns at an episode's end is called again, with the steps that are left.
+    """
+    env = _LearnerEnv(episode, agent, steps)
+    while True:
+        before = episode.steps_played
+        try:
+            agent.learn(env, steps - before)
+        except _OutOfSteps:
+            return
+        played = episode.steps_played
+        if played == steps:
+            return
+        if played == before or episode.t > 0:
+            raise InputError(f"learn() returned after {played:,} of its {steps:,} steps")
 
 
 class _OutOfSteps(BaseException):
@@ -50,12 +67,15 @@ class _OutOfSteps(BaseException):
 
 
 class _LearnerEnv(gym.Env[Any, Any]):
-    """An episode as the agent sees it: no truth, and no say over the arrivals.
+    """The episodes as the agent sees them: no truth, and no say over the arrivals.
 
-    Past the horizon nothing is scored, and it meets again the people whose outcome it has seen.
+    The step that truncates one already shows the next one's first person, as `reset` then does. So
+    a loop that never resets still decides on the person whom it was shown.
+
+    Past its `steps` nothing is scored, and it meets again the last people whose outcome it saw.
     """
 
-    def __init__(self, episode: Host, agent: Any, horizon: int) -> None:
+    def __init__(self, episode: Host, agent: Any, steps: int) -> None:
         self.problem = episode.problem
         self.rows = observed_rows(self.problem, getattr(agent, "observation", "discrete"))
         self.observation_space = observation_space(self.problem, self.rows)
@@ -65,11 +85,12 @@ class _LearnerEnv(gym.Env[Any, Any]):
         self.context = episode.x
         self._episode = episode
         self._agent = agent
-        self._horizon = horizon
+        self._allowed = steps
         self._steps = 0
-        self._audit = ActionAudit(self.problem.n_x, self.problem.horizon)
+        self._is_between_episodes = False
+        self._audit = ActionAudit(self.problem.n_x, max(steps, self.problem.horizon))
         self._feedback = Feedback(self.problem, self.problem.context_group is not None)
-        self._seen: list[int] = []  # as cells
+        self._seen = deque[int](maxlen=self.problem.horizon)  # as cells
         self._repeats = PersonDriver(Crowd(), self._feedback)
 
     def _observe(self) -> Any:
@@ -85,24 +106,43 @@ class _LearnerEnv(gym.Env[Any, Any]):
         """
         super().reset(seed=seed)
         warn_of_options(options)
-        if self._steps == 0 or self._steps < self._horizon:
+        self._enter_episode()
+        if self._steps == 0 or self._steps < self._allowed:
             for watcher in self.watchers:
                 watcher.on_reset()
         return self._observe(), NOTHING_SHOWN.info.copy()
 
+    def _enter_episode(self) -> None:
+        if self._is_between_episodes:
+            self._is_between_episodes = False
+            self.history = self._episode.history()
+            self._episode.announce(self._agent)
+
     def step(self, action: Any) -> Step:
-        if self._steps == self._horizon + OVERRUN:
+        if self._steps == self._allowed + OVERRUN:
             raise _OutOfSteps
         action = as_action(action)
+        self._enter_episode()
         x = self.context
-        shown = self._decide(action) if self._steps < self._horizon else self._repeat(action)
+        shown = self._decide(action) if self._steps < self._allowed else self._repeat(action)
         self._steps += 1
-        if self._steps >= self._horizon and self._seen:
+        truncated = self._is_at_an_end()
+        if self._steps < self._allowed and truncated:
+            self._episode.begin_next()
+            self.context = self._episode.x
+            self._is_between_episodes = True
+        elif self._steps >= self._allowed and self._seen:
             self._meet_again()
         for watcher in self.watchers:
             watcher.on_decision(x, action, shown)
-        truncated = self._steps % max(self._horizon, 1) == 0
         return self._observe(), shown.reward, False, truncated, shown.info.copy()
+
+    def _is_at_an_end(self) -> bool:
+        """Of an episode, of its steps, or of an episode's worth of those past them."""
+        if self._steps < self._allowed:
+            return self._steps % self.problem.horizon == 0
+        length = min(max(self._allowed, 1), self.problem.horizon)
+        return (self._steps - self._allowed) % length == 0
 
     def _decide(self, action: int) -> Shown:
         x = self.context
@@ -121,7 +161,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         return self._repeats.decide(action)._replace(outcome=None)
 
     def _meet_again(self) -> None:
-        if self._steps == self._horizon:
+        if self._steps == self._allowed:
             seen = np.array(self._seen)
             self._repeats.line_up(seen, more=seen.copy)
         self.context = self._repeats.meet_next()

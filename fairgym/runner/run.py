@@ -108,8 +108,9 @@ def _is_brief(tasks: list[Task]) -> bool:
     cells = 0
     for task in tasks:
         horizon = task.settings.environment.horizon or 0
-        steps += horizon + STEPS_A_RUN
-        cells += horizon * task.population.truth.size
+        episodes = task.schedule.episodes
+        steps += episodes * (horizon + STEPS_A_RUN)
+        cells += episodes * horizon * task.population.truth.size
     is_plain = all(task.is_light and task.code.is_installed for task in tasks)
     is_plain &= all(task.world is None or task.world.code.is_installed for task in tasks)
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS

@@ -1,11 +1,12 @@
 """The data and people of each setting and seed, and what a reader must be told of them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from fairgym.core import checks
 from fairgym.core.settings import Options
 from fairgym.data.dataset import Dataset
-from fairgym.data.population import Population
+from fairgym.data.population import Population, Split
 from fairgym.envs.dynamics import Dynamics
 from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.envs.rules import Rules
@@ -111,15 +112,30 @@ def _statement(stages: list[Stage], setting: Setting) -> list[str]:
     if len({stage.population.table_digest(stage.digest) for stage in stages}) > 1:
         sentences.append("Each seed has its own data; this describes the first's.")
     schedule = setting.schedule.statement(dynamics.problem.horizon)
-    if schedule and first.population.truth_moves:
+    steps = setting.schedule.episodes * dynamics.problem.horizon
+    if setting.schedule.episodes > 1 and first.rules.history:
+        schedule.append("The history comes before the first episode alone.")
+    is_bound = replace(setting.schedule, episodes=1).statement(steps)
+    if is_bound and first.population.truth_moves:
         schedule.append("No schedule binds an oracle: it follows the truth at every step.")
     return sentences + schedule
+
+
+def _rows_come_again(rules: Rules) -> str:
+    order = ", in the same order" if rules.arrivals == "replay" else ""
+    return (
+        f"The table's rows come again in each episode{order}. An agent takes them for new people, "
+        "so it can learn them by heart and grow too sure. The held-out rows never arrive. With "
+        'arrivals="iid", each episode\'s people are new draws from the truth.'
+    )
 
 
 def _warnings(stages: list[Stage], setting: Setting) -> list[str]:
     warnings = []
     for stage in stages:
         warnings += stage.dataset.warnings_for(str(stage.rules.arrivals))
+    if setting.schedule.episodes > 1 and isinstance(stages[0].population.origin, Split):
+        warnings.append(_rows_come_again(stages[0].rules))
     if stages[0].world is not None:  # A group may come later, so only the runs can tell.
         return warnings
     for stage in stages:

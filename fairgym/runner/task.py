@@ -110,8 +110,8 @@ class OracleTask(Task):
 
     @property
     def schedule(self) -> Schedule:
-        """An oracle is the yardstick, so none binds it."""
-        return Schedule()
+        """An oracle is the yardstick, so no rounds or end to learning bind it."""
+        return Schedule(episodes=self.settings.schedule.episodes)
 
     def is_worth_trying(self, stated: Options) -> bool:
         """A table's oracle needs its models fitted, and without options has nothing to refuse."""

@@ -76,7 +76,8 @@ def _by_step(run: Run) -> dict[str, Floats]:
 def _means(run: Run, values: Floats, logged: set[str]) -> dict[str, float]:
     """Over all steps, and over the last. `values` is [steps, CURVES]."""
     steps = len(values)
-    frozen = steps - run.about.settings.schedule.learning_steps(steps)
+    schedule = run.about.settings.schedule
+    frozen = steps - schedule.learning_steps_in(schedule.episodes - 1, steps)
     last = min(max(round(FINAL_SHARE * steps), 1), frozen or steps)
     means: dict[str, float] = {"labels": int(run.log["revealed"].sum())}
     overall = values.mean(axis=0)

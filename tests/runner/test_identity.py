@@ -40,7 +40,7 @@ CHANGES = {
         "history_rule": ({"history": 20}, "random"),
     },
     Scoring: {"p": 2, "weighted": False, "criterion": "demographic-parity"},
-    Schedule: {"round_size": 7, "learn_until": 11},
+    Schedule: {"round_size": 7, "learn_until": 11, "episodes": 2},
     "compas": {"split_seed": 1, "truth": "holdout", "cohort": "two-year"},
     "german": {"split_seed": 1, "truth": "smoothed", "wide": False},
     "fico": {"groups": "all"},

@@ -242,9 +242,11 @@ class Classifier:
     def _is_last_policy(self) -> bool:
         """Whether it will not be asked again."""
         problem = self._problem
-        if problem.learn_until is not None and problem.learn_until < problem.horizon:
+        steps = problem.episodes * problem.horizon
+        if problem.learn_until is not None and problem.learn_until < steps:
             return self._t >= problem.learn_until
-        return self._t + problem.round_size >= problem.horizon
+        is_last_episode = self._t >= steps - problem.horizon
+        return is_last_episode and self._t + problem.round_size >= steps
 
     def _drop_faded_labels(self) -> None:
         if self._fading.half_life is not None:

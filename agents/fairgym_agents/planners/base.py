@@ -125,7 +125,8 @@ class Planner(ABC):
         # Whether joints need their groups. Those cannot change the answer at λ=0, nor the exact
         # one at λ=1, so there they go undrawn.
         self._groups = limit is not None or (lam > 0 and (lam < 1 or method != "exact"))
-        self._t = 0  # counted from step 0
+        self._t = 0  # counted from the first episode's step 0
+        self._episode_start = 0
         self._people = 0.0  # with those of the history, and each at their faded weight
         self._labels = 0.0  # likewise
         self._step_due = 0
@@ -241,6 +242,11 @@ class Planner(ABC):
         for decision in decisions(history):
             self.observe(*decision)
         self._set_step(step)
+
+    def new_episode(self) -> None:
+        """Keep all that was learned, but not the moves of a pool, which begins afresh."""
+        self._episode_start = self._t
+        self._population.follow_restart(self.belief)
 
     def _set_step(self, step: int) -> None:
         self._t = step

@@ -127,7 +127,7 @@ class Explorer(Bayes):
             worth=self._worth(joints),
             greedy=greedy,
             plan=self._plan,
-            steps_left=max(self._problem.horizon - self._t - 1, 0),
+            steps_left=max(self._problem.episodes * self._problem.horizon - self._t - 1, 0),
         )
         return self._optimiser.best(joints, correction + self._curiosity * bonus)
 

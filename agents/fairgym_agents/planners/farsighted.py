@@ -40,7 +40,7 @@ class Farsighted(Thompson):
     """
 
     def _bonus(self, joints: Floats) -> Floats | None:
-        steps_left = self._problem.horizon - self._t - 1
+        steps_left = self._episode_start + self._problem.horizon - self._t - 1
         worth = self._population.worth_of_moves(joints[0], steps_left)
         return None if worth is None else (1 - self._objective.lam) * worth
 
@@ -100,6 +100,10 @@ class FarsightedOracle(Oracle):
 
     def start(self, history: object) -> None:
         """The pool already shows what the past did, and the clock starts at step 0."""
+
+    def new_episode(self) -> None:
+        """The clock starts again."""
+        self._t = 0
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
         self._t += 1

@@ -100,7 +100,8 @@ class BayesOptimal:
             raise fairgym.InputError("bayes-optimal needs a synthetic problem with `models`")
         shape = problem.n_x, problem.n_y, problem.n_z
         grid = whole("grid", grid, 2)
-        _check_is_tiny(shape, problem.horizon, grid)
+        steps = problem.episodes * problem.horizon
+        _check_is_tiny(shape, steps, grid)
         objective = fairgym.Objective(
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
         )
@@ -108,7 +109,7 @@ class BayesOptimal:
             model_bytes=problem.models.tobytes(),
             shape=shape,
             objective=objective,
-            steps=problem.horizon,
+            steps=steps,
             grid=grid,
             has_full_feedback=problem.feedback == "full",
         )

@@ -31,6 +31,9 @@ class PopulationKind:
     ) -> None:
         """Tell the belief what a decision did to the person."""
 
+    def follow_restart(self, belief: fairgym.Belief) -> None:
+        """Tell the belief that another episode has begun."""
+
     def worth_of_moves(self, joint: Floats, steps_left: int) -> Floats | None:
         """What accepting adds to a person's later utility under this joint, [X]; or None."""
         return None
@@ -57,6 +60,10 @@ class PooledPopulation(PopulationKind):
     ) -> None:
         if isinstance(belief, fairgym.PoolBelief):  # A user may have put in another.
             belief.move(x, action, outcome)
+
+    def follow_restart(self, belief: fairgym.Belief) -> None:
+        if isinstance(belief, fairgym.PoolBelief):
+            belief.new_episode()
 
     def worth_of_moves(self, joint: Floats, steps_left: int) -> Floats | None:
         if steps_left <= 0:

@@ -1,5 +1,7 @@
 """A belief about a pool of people that decisions move."""
 
+import copy
+
 import numpy as np
 
 from fairgym.core import checks
@@ -107,7 +109,8 @@ class PoolBelief(Belief):
         self._prior = checks.number("prior", prior, low=1e-100, high=1e100)
         self._outcomes = belief
         self.half_life = belief.half_life
-        self._pool = PoolEstimate(problem, prior)
+        self._pool_at_start = PoolEstimate(problem, prior)
+        self._pool = copy.deepcopy(self._pool_at_start)
         self._context_group = problem.context_group
 
     def update(self, x: int, outcome: Outcome | None) -> None:
@@ -147,6 +150,21 @@ class PoolBelief(Belief):
         """
         self._check_arrival(x, outcome)
         self._pool.move(x, action, outcome)
+
+    def new_episode(self) -> None:
+        """Forget who is in the pool, since it begins afresh. What is known of outcomes stays.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> import fairgym
+            >>> problem = gym.make("fairgym/Lending-v0", group_visible=False).unwrapped.problem
+            >>> belief = fairgym.PoolBelief(problem, fairgym.DirichletBelief(problem.n_x, 2, 2))
+            >>> belief.update(3, None)
+            >>> belief.new_episode()
+            >>> round(float(belief.mean()[3].sum()) * problem.n_x, 6)  # as common as any other
+            1.0
+        """
+        self._pool = copy.deepcopy(self._pool_at_start)
 
     def mean(self) -> Floats:
         p_x = conditional(self._pool.arrivals + self._prior, axis=0)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fairgym.core.agent import Problem
-from fairgym.core.checks import Floats
+from fairgym.core.checks import Floats, Mask
 from fairgym.data.population import Population
 from fairgym.envs.frozen import frozen
 from fairgym.envs.history_rule import PastPolicy, PastRule
@@ -69,6 +69,9 @@ class Arrivals(Crowd, ABC):
 
     Attributes:
         ranked_by: the metric that says which agent did best.
+        first_step: where an episode's time begins: before 0, if it has a history.
+        filled: on a decision log, whether each arrival's outcome is filled in. It has a mask for
+            each stretch that has been drawn, and each episode has a list of its own.
     """
 
     ranked_by = "regret"
@@ -79,7 +82,10 @@ class Arrivals(Crowd, ABC):
         self.rules = rules
         self.copies = copies
         self.horizon = rules.horizon
+        self.stretch_size = min(_LONGEST_STRETCH, self.horizon + 1)
         self.past_size = rules.history or 0
+        self.first_step = -self.past_size
+        self.filled: list[Mask] = []
         self._truth = frozen(population.truth)
 
     @abstractmethod
@@ -88,7 +94,7 @@ class Arrivals(Crowd, ABC):
 
     def stretch(self, key: int) -> Draws:
         """The next draws of an episode, in order."""
-        return self.draw(min(_LONGEST_STRETCH, self.horizon + 1), np.random.default_rng(key))
+        return self.draw(self.stretch_size, np.random.default_rng(key))
 
     def stretches(self, keys: list[int]) -> Draws:
         """Each copy's, [copies, steps]; or [1, steps] if all have the same."""
@@ -116,6 +122,7 @@ class Arrivals(Crowd, ABC):
 
     def begin(self, keys: list[int]) -> None:
         """Start an episode. Each copy's key fixes any luck that is not in its draws."""
+        self.filled = []
         self.restart()
 
     def joint(self) -> Floats:

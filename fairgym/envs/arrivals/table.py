@@ -31,7 +31,20 @@ class DrawnRows(Arrivals):
         self._weights = population.weights
 
     def draw(self, number: int, rng: np.random.Generator) -> Ints:
-        return self._people.take(draw_rows(len(self._people), self._weights, number, rng))
+        return self._people.take(self._drawn_rows(number, rng))
+
+    def _drawn_rows(self, number: int, rng: np.random.Generator) -> Ints:
+        return draw_rows(len(self._people), self._weights, number, rng)
+
+    def _rows_of_stretch(self, key: int) -> Ints:
+        return self._drawn_rows(self.stretch_size, np.random.default_rng(key))
+
+    def stretch(self, key: int) -> Ints:
+        rows = self._rows_of_stretch(key)
+        log = self.population.log
+        if log is not None and self.copies is None:
+            self.filled.append(log.arriving.is_filled[rows])
+        return self._people.take(rows)
 
     def past(self, key: int) -> Past:
         if (
@@ -55,9 +68,9 @@ class OrderedRows(DrawnRows):
     A history takes the first ones. At the table's end it starts over.
     """
 
-    def stretch(self, key: int) -> Ints:
-        people = in_order(self._people, self.rules.arrivals, key)
-        return people[self.past_size : self.past_size + self.horizon + 1]
+    def _rows_of_stretch(self, key: int) -> Ints:
+        rows = in_order(np.arange(len(self._people)), self.rules.arrivals, key)
+        return rows[self.past_size : self.past_size + self.horizon + 1]
 
     def stretches(self, keys: list[int]) -> Ints:
         is_alike = self.rules.arrivals == "replay"

@@ -93,7 +93,7 @@ class WorldArrivals(MovingArrivals):
         self._episodes: list[_WorldEpisode] = []
 
     def begin(self, keys: list[int]) -> None:
-        steps = range(-self.past_size, self.horizon)
+        steps = range(self.first_step, self.horizon)
         self._episodes = [_WorldEpisode(self.population, steps, key) for key in keys]
 
     def meet(self, draw: Any) -> Any:
