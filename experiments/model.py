@@ -14,6 +14,12 @@ from measuring import Studies, main, named
 from pages import Figures
 
 
+def _largest_groups_share(truth: str) -> str:
+    """Of African-American men in COMPAS."""
+    joint = gym.make("fairgym/Compas-v0", truth=truth).get_wrapper_attr("truth")
+    return f"{joint.sum(axis=(0, 1)).max():.0%}"
+
+
 def holdout(studies: Studies) -> Figures:
     results = studies.run({"agents": ["accept-all"], "lam": [0, 0.25], "seeds": 1}, "model")
     checks = results.details.holdouts["compas"]
@@ -23,6 +29,8 @@ def holdout(studies: Studies) -> Figures:
         "taught_fair": f"{checks.taught[0.25][0]:.3f}",
         "floor": f"{checks.floors[0, 'oracle'][0]:.2f}",
         "balance": f"{balance[0, 'oracle']:.2f}",
+        "held_out_share": _largest_groups_share("holdout"),
+        "smoothed_share": _largest_groups_share("smoothed"),
     }
 
 
