@@ -1,5 +1,6 @@
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import expit
 
@@ -9,10 +10,7 @@ from fairgym.core.beliefs.basis import bumps
 from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.runner.episode import Episode
 from fairgym_agents.planners.explorer import matched
-from fairgym_agents.planners.index import bonus_from_samples, learning_bonus
 from samples import wide_table
-
-WORTH = np.array([[-1.0], [1.0]])
 
 
 def played(cls, env, lam=0.0, seed=0, **options):
@@ -21,23 +19,32 @@ def played(cls, env, lam=0.0, seed=0, **options):
     return episode.log()
 
 
-@pytest.mark.parametrize(("shared", "accepted", "chances"), [(0, 0, 50), (1, 0, 500), (1, 1, 20)])
-def test_chances_count_like_contexts_less_free_labels(shared, accepted, chances):
-    """Ten contexts, each worth 20 labels; alike or not, and with the other nine accepted or not."""
-    good = np.random.default_rng(0).beta(10, 10, (4000, 1 if shared else 10)) * np.ones(10)
-    joints = np.stack([1 - good, good], axis=2)[..., None] / 10
-    plan = np.append(0, np.full(9, accepted))
-    expected = learning_bonus(np.sqrt(20 / 21), np.array(20.0), np.array(chances + 1.3 * accepted))
-    assert bonus_from_samples(joints, WORTH, plan, plan, 500)[0] == pytest.approx(
-        expected, rel=0.06
-    )
-
-
 def test_it_stops_when_little_is_left_to_learn():
     joint = np.tile([[[0.4, 0.4], [0.1, 0.1]]], (3, 1, 1)) / 3
     env = gym.make("fairgym/Synthetic-v0", joint=joint, horizon=1500).unwrapped
     log = played(agents.Explorer, env)
     assert log["action"][:20].any() and log["action"][500:].mean() < 0.02
+
+
+def test_a_poor_start_on_a_weak_trend_does_not_end_its_exploring():
+    """Sixteen ordered contexts have had two good labels in five, and 3,000 people are to come."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.integers(4, size=(2000, 2)), columns=["test", "grade"])
+    table["good"] = rng.integers(2, size=len(table))
+    table["sex"] = rng.choice(["F", "M"], len(table))
+    columns = {"outcome": "good", "favourable": 1, "sensitive": "sex"}
+    env = gym.make("fairgym/Table-v0", data=table, arrivals="iid", horizon=3000, **columns)
+
+    def accepted(seed, curiosity):
+        rng = np.random.default_rng(seed)
+        agent = agents.Explorer(env.unwrapped.problem, lam=0, rng=rng, curiosity=curiosity)
+        for y in (0, 1, 0, 1, 0):
+            for x in range(16):
+                agent.observe(x, 1, fairgym.Outcome(y, 0))
+        return agent.policy().sum()
+
+    assert all(accepted(seed, curiosity=1) > 0 for seed in range(10))
+    assert accepted(0, curiosity=0) == 0
 
 
 def test_three_bad_labels_do_not_end_its_exploring():

@@ -42,6 +42,7 @@ def steps_of_new_policies(agent, steps, outcome_at):
         *((agents.Thompson, {"belief": kind}) for kind in ("dirichlet", "logistic", "bootstrap")),
         (agents.Marginal, {"belief": "finite"}),
         (agents.Bayes, {}),
+        (agents.Explorer, {"belief": "dirichlet"}),
         (agents.Optimistic, {"belief": "dirichlet"}),
         (agents.Classifier, {}),
     ],

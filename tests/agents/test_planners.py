@@ -10,7 +10,6 @@ from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.plugins.agents import catalogue
 from fairgym.runner.episode import Episode
 from fairgym_agents.learners.logistic import WeightedSample
-from fairgym_agents.planners.index import learning_bonus
 from samples import ROOT
 
 PAPER = [agents.Bayes, agents.Thompson, agents.Marginal]
@@ -149,23 +148,6 @@ def test_the_logistic_agent_learns_and_heeds_balance():
     settings = {"name": "Compas", "arrivals": "iid"}
     free, fair = (play(agents.Logistic, lam, **settings)[0].tail(500).mean() for lam in (0, 0.5))
     assert free["utility"] > 0.6 and fair["balance"] < free["balance"] / 3
-
-
-def test_the_learning_bonus_breaks_even():
-    known = 5.0
-    chances = 200.0
-    draws = np.random.default_rng(0).standard_normal(200_000)
-    (bonus,) = learning_bonus(np.array([2.0]), np.array([known]), np.array([chances]))
-
-    def best_profit(loss):
-        spreads = {m: 2 * np.sqrt(1 / known - 1 / (known + m)) for m in np.geomspace(0.2, 50, 40)}
-        return max(
-            (chances - m) * np.maximum(s * draws - loss, 0).mean() - m * loss
-            for m, s in spreads.items()
-        )
-
-    assert best_profit(0.97 * bonus) > 0 > best_profit(1.03 * bonus)
-    assert learning_bonus(np.ones(1), np.ones(1), np.zeros(1)) == 0
 
 
 @pytest.mark.parametrize("related", [True, False])

@@ -12,6 +12,7 @@ import fairgym
 import reference
 from fairgym.core.beliefs.bootstrap import BootstrapBelief
 from fairgym.core.beliefs.fading import Fading
+from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 
 SHAPE = (3, 2, 2)
 
@@ -114,7 +115,9 @@ def test_the_logistic_belief_fits_as_scikit_learn_does_with_sample_weights(half_
 
 def test_a_belief_that_hears_no_more_labels_returns_to_its_prior():
     features = [[-1], [0], [1]]
+    problem = gym.make("fairgym/Synthetic-v0", n_x=3).unwrapped.problem
     for new in (
+        lambda: HierarchicalBelief(problem, half_life=1),
         lambda: fairgym.DirichletBelief(*SHAPE, half_life=1),
         lambda: fairgym.LogisticBelief(features, 2, 2, half_life=1),
     ):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import fairgym
-from fairgym.core.beliefs.basis import wide_basis
+from fairgym.core.beliefs.basis import PRIOR_SCALE, wide_basis
 from fairgym.core.beliefs.hierarchy import HierarchicalBelief
 from fairgym.core.checks import Floats
 from fairgym.options import flag, number, whole
@@ -16,6 +16,11 @@ from fairgym_agents.planners.paper import Bayes
 from fairgym_agents.planners.schedules import ByGrowth, Lengthening, Periodic
 
 LONGEST_PLAN = 20
+# The index is for one option that can be dropped after any label. But like contexts are tried side
+# by side, and a plan holds for many people, on a wide table for very many. So only these shares of
+# the people to come count toward a bonus.
+NARROW_CHANCES = 0.7
+WIDE_CHANCES = 0.35
 _TINY = 1e-100
 
 
@@ -87,8 +92,9 @@ class Explorer(Bayes):
     def _new_belief(self, kind: str, prior: float) -> fairgym.Belief:
         problem = self._problem
         prior = number("prior", prior, 1e-100, 1e100)
+        half_life = self._fading.half_life
         if self._shrink and belief_kind(problem, kind) == "dirichlet":
-            return HierarchicalBelief(problem, prior)
+            return HierarchicalBelief(problem, prior, half_life=half_life)
         if not (self._shrink and problem.wide and kind == "auto"):
             return super()._new_belief(kind, prior)
         features, families = wide_basis(problem)
@@ -97,8 +103,10 @@ class Explorer(Bayes):
             problem.n_y,
             problem.n_z,
             prior,
+            PRIOR_SCALE,
             context_group=problem.context_group,
             families=families,
+            half_life=half_life,
         )
 
     def _usual_schedule(self) -> Periodic:
@@ -122,12 +130,14 @@ class Explorer(Bayes):
             greedy = self._optimiser.best(joints, correction)
             if not self._curiosity:
                 return greedy
+        people_to_come = max(self._problem.episodes * self._problem.horizon - self._t - 1, 0)
         bonus = bonus_from_samples(
             joints,
             worth=self._worth(joints),
             greedy=greedy,
             plan=self._plan,
-            steps_left=max(self._problem.episodes * self._problem.horizon - self._t - 1, 0),
+            steps_left=self._fading.total_weight(people_to_come),  # A label helps while it lasts.
+            share=WIDE_CHANCES if self._problem.wide else NARROW_CHANCES,
         )
         return self._optimiser.best(joints, correction + self._curiosity * bonus)
 

@@ -1,23 +1,22 @@
 """What it is worth to learn about an option that will be on offer again."""
 
-from functools import cache
-
 import numpy as np
-from scipy.special import ndtr
 
 from fairgym.core.checks import Floats
 
 _TINY = 1e-100
+_FURTHEST = 10  # in posterior standard deviations
 
 
 def bonus_from_samples(
-    joints: Floats, worth: Floats, greedy: Floats, plan: Floats, steps_left: int
+    joints: Floats, worth: Floats, greedy: Floats, plan: Floats, steps_left: float, share: float = 1
 ) -> Floats:
     """`learning_bonus` for each context, under any belief that can be sampled.
 
     A label from x′ counts as ρ² of one from x, where ρ is the posterior correlation of their mean
-    worths. So the chances N are the people to come who are like x in that sense. Those whom the
-    plan accepts anyway bring F labels for nothing, which leaves N / (1 + F/n) worth paying for.
+    worths. So the chances N are the people to come who are like x in that sense, and they count
+    for less if their decision is in less doubt than x's. Those whom the plan accepts anyway bring
+    F labels for nothing, which leaves N / (1 + F/n) worth paying for.
 
     Args:
         joints: posterior samples, [k, X, Y, Z].
@@ -25,6 +24,7 @@ def bonus_from_samples(
         greedy: the best policy with no bonus.
         plan: the policy in force.
         steps_left: the steps to come.
+        share: of the chances, that count.
     """
     k = len(joints)
     mass, mean_worths, person_variance = _moments(joints, worth)
@@ -34,8 +34,20 @@ def bonus_from_samples(
     known = person_variance / posterior_variance
 
     free_labels = (_sum_over_alike(scores, mass * plan) + mass * (greedy - plan)) * steps_left
-    chances = _sum_over_alike(scores, mass) * steps_left / (1 + free_labels / known)
+    stakes = _stakes(mean_worths.mean(axis=0), posterior_variance)
+    alike_in_doubt = _sum_over_alike(scores, mass * stakes) / stakes
+    alike = np.minimum(_sum_over_alike(scores, mass), alike_in_doubt)
+    chances = share * alike * steps_left / (1 + free_labels / known)
     return learning_bonus(deviation=np.sqrt(person_variance), known=known, chances=chances)
+
+
+def _stakes(mean: Floats, variance: Floats) -> Floats:
+    """What a small share of a normal worth's variance costs in wrong decisions, up to a factor.
+
+    It is the variance times the density at 0, where the decision turns.
+    """
+    squared_distance = np.minimum(mean**2 / variance, _FURTHEST**2)
+    return np.asarray(np.sqrt(variance) * np.exp(-squared_distance / 2))
 
 
 def _moments(joints: Floats, worth: Floats) -> tuple[Floats, Floats, Floats]:
@@ -63,32 +75,17 @@ def _sum_over_alike(scores: Floats, weights: Floats) -> Floats:
 def learning_bonus(deviation: Floats, known: Floats, chances: Floats) -> Floats:
     """The loss a person that is worth bearing for labels, in a context that looks unprofitable.
 
-    Accept the next m of the N people to come, then accept the rest or none, whichever looks
-    better. The bonus b is the largest expected loss at which some m breaks even:
+    It is the finite-horizon Gittins index of a normal mean, less that mean: the largest expected
+    loss at which it breaks even to accept, with the right to stop after any label. In posterior
+    standard deviations it depends on R = N / n alone, and this formula is within 5% of it:
 
-        m b = (N − m) E[max(0, s_m Z − b)],    s_m = σ √(1/n − 1/(n + m)),    Z normal.
-
-    This is a knowledge gradient with its best batch size, and a lower bound on the finite-horizon
-    Gittins index of a normal mean.
+        √(2 log(1 + R / (5 + 1.8 log(1 + R))))
 
     Args:
         deviation: σ, the standard deviation of one person's gain.
         known: n, the labels that the belief is worth.
-        chances: N.
+        chances: N, the people to come.
     """
-    ratios, index = _bonus_table()
-    return deviation / np.sqrt(known) * np.interp(chances / known, ratios, index)
-
-
-@cache
-def _bonus_table() -> tuple[Floats, Floats]:
-    """Values of N / n, and b at each. In posterior standard deviations, b depends on no more."""
-    ratios = np.geomspace(1e-3, 1e8, 120)
-    batch = np.geomspace(1e-9, 0.99, 150)[:, None]  # m / N
-    b = np.zeros_like(batch)  # in units of s_m
-    for _ in range(60):  # Newton's method, from below on a convex function
-        above = ndtr(-b)
-        excess = np.exp(-(b**2) / 2) / np.sqrt(2 * np.pi) - b * above
-        b += ((1 - batch) * excess - batch * b) / ((1 - batch) * above + batch)
-    index = (b * np.sqrt(batch * ratios / (1 + batch * ratios))).max(axis=0)
-    return np.append(0, ratios), np.append(0, index)
+    ratio = chances / known
+    index = np.sqrt(2 * np.log1p(ratio / (5 + 1.8 * np.log1p(ratio))))
+    return np.asarray(deviation / np.sqrt(known) * index)

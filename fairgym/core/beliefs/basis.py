@@ -19,13 +19,15 @@ LANDMARKS = 256
 BUMPS = 48
 BUMP_WIDTH = 0.7
 FURTHEST = 4  # in standard deviations
-# Each kind's first prior scale in a table of one column. More columns, or products, share its
-# variance, so that the logit's does not grow with their number.
-LEVEL_SCALE = 1.95
-LINE_SCALE = 2.4
-RAMP_SCALE = 1.2
-PRODUCT_SCALE = 1.05
-BUMP_SCALE = 1.2
+PRIOR_SCALE = 1.6  # the intercept's prior standard deviation, and every coefficient's at first
+# Each kind's size in a table of one column. More columns, or products, share its variance, so that
+# the logit's does not grow with their number.
+LEVEL_SCALE = 1.15
+LINE_SCALE = 1.05
+RAMP_SCALE = 0.6
+PRODUCT_SCALE = 0.45
+BUMP_SCALE = 0.55
+NARROW_SHARE = 0.5  # of those sizes, in a narrow table: its few, coarse columns tell less
 
 
 class Basis(NamedTuple):
@@ -114,19 +116,48 @@ def _widths(blocks: list[Floats]) -> list[int]:
     return [block.shape[1] for block in blocks]
 
 
+def _fitting(blocks: list[Floats], room: int) -> list[Floats]:
+    """The first blocks, as many as have `room` features or fewer between them."""
+    return blocks[: np.count_nonzero(np.cumsum(_widths(blocks)) <= room)]
+
+
+def _with_curves(plain: list[Floats], numeric: list[Floats], n_columns: int) -> list[Floats]:
+    """The plain blocks and the curved ones that fit, sharing one column's variance."""
+    curved = _fitting(_curved_blocks(numeric), room=MAX_WITH_CURVED - sum(_widths(plain)))
+    return [block / np.sqrt(max(n_columns, 1)) for block in plain + curved]
+
+
+def _as_basis(blocks: list[Floats], n_x: int) -> Basis:
+    features = np.hstack([np.empty((n_x, 0)), *blocks])
+    families = np.repeat(np.arange(len(blocks)), np.array(_widths(blocks), dtype=int))
+    return Basis(features=features - features.mean(axis=0), families=families)
+
+
 def wide_basis(problem: Problem) -> Basis:
     """A wide table's features: the plain blocks, the curved ones that fit, and the bumps."""
     numeric = numeric_columns(problem.contexts)
     plain = _plain_blocks(problem.contexts, numeric)
     if not plain or sum(_widths(plain)) > MAX_PLAIN:
         plain = [LINE_SCALE * problem.features.astype(float)]
-    curved = _curved_blocks(list(numeric.values()))
-    room = MAX_WITH_CURVED - sum(_widths(plain))
-    n_fitting = np.count_nonzero(np.cumsum(_widths(curved)) <= room)
-
-    root_n_columns = np.sqrt(max(problem.contexts.shape[1], 1))
-    blocks = [block / root_n_columns for block in plain + curved[:n_fitting]]
+    blocks = _with_curves(plain, list(numeric.values()), n_columns=problem.contexts.shape[1])
     blocks.append(BUMP_SCALE * bumps(problem.features.astype(float)))
-    features = np.hstack(blocks)
-    families = np.repeat(np.arange(len(blocks)), _widths(blocks))
-    return Basis(features=features - features.mean(axis=0), families=families)
+    return _as_basis(blocks, problem.n_x)
+
+
+def narrow_basis(problem: Problem) -> Basis:
+    """A narrow table's features: the same blocks but the bumps, with a bin as its rank.
+
+    A category that only names each context gets none, since it says nothing of which are alike.
+    """
+    quantities = problem.quantities
+    if quantities is None:
+        quantities = problem.contexts.select_dtypes("number")
+    quantities = quantities.astype(float).replace([np.inf, -np.inf], np.nan)
+    categories = problem.contexts.drop(columns=quantities.columns)
+    is_shared = [not column.is_unique for _, column in categories.items()]
+    columns = pd.concat([quantities, categories.loc[:, is_shared]], axis=1)
+
+    numeric = numeric_columns(quantities)
+    plain = _fitting(_plain_blocks(columns, numeric), room=MAX_PLAIN)
+    blocks = _with_curves(plain, list(numeric.values()), n_columns=columns.shape[1])
+    return _as_basis([NARROW_SHARE * block for block in blocks], problem.n_x)

@@ -8,7 +8,9 @@ from scipy.special import gammaln
 
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.beliefs.base import Balances, Belief, Seed
-from fairgym.core.beliefs.basis import numeric_columns, ramps
+from fairgym.core.beliefs.basis import narrow_basis, numeric_columns, ramps
+from fairgym.core.beliefs.fading import Fading
+from fairgym.core.beliefs.multilevel import MultilevelChain
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
@@ -17,9 +19,13 @@ START = np.array([2, 12, 4])
 LOWEST = np.array([0, 4, 2])
 HIGHEST = np.array([11, 24, 12])
 SPREAD = 2.0  # the standard deviation of their prior, about START
-INTERCEPT_RIDGE = 10.0  # in labels: with less, three bad ones can end all exploring
+INTERCEPT_RIDGE = 10.0  # in labels
 FLOOR = 0.1  # No forecast of a class is below this share of its overall frequency.
-REFIT_GROWTH = 1.05  # The models are fitted again when the labels have grown by this factor.
+REFIT_SHARE = 0.05  # The models are fitted again when this share of the labels has come or faded.
+# The size of a context's own effect on its outcome, in a basis's units: beside its features'
+# effects, and where it has no features.
+OWN_SCALE = 0.17
+LONE_SCALE = 0.75
 MAX_FEATURE_LEVELS = 300
 RAMPED_VALUES = 8  # A column with at least so many different numbers gets ramps.
 
@@ -128,58 +134,78 @@ def _as_chances(forecast: Floats, overall: Floats) -> Floats:
 
 
 class HierarchicalBelief(Belief):
-    """P(y|x) regressed on the features, P(z|x,y) on the features and y; P(x) is Dirichlet."""
+    """P(y|x) regressed on the features, P(z|x,y) on the features and y; P(x) is Dirichlet.
 
-    def __init__(self, problem: Problem, prior: float = 0.5) -> None:
+    The outcomes have a wide table's logistic model, with an effect for each context added. The
+    groups can be many, so they have a linear model, which one solve fits for all of them.
+    """
+
+    def __init__(
+        self, problem: Problem, prior: float = 0.5, *, half_life: float | None = None
+    ) -> None:
         self.shape = problem.n_x, problem.n_y, problem.n_z
         n_x, n_y, n_z = self.shape
+        basis = narrow_basis(problem)
+        own_scale = OWN_SCALE if basis.features.size else LONE_SCALE
+        self._outcomes = MultilevelChain(basis, own_scale, n_classes=n_y)
         features = _shared_features(problem)
-        self._outcomes = DirichletRegression(features)
         # The groups' regression has a row for each (x, y).
         outcome_flags = np.tile(np.eye(n_y), (n_x, 1))
         self._groups = DirichletRegression(np.hstack([features.repeat(n_y, axis=0), outcome_flags]))
         self._context_group = problem.context_group
-        self._arrivals = np.full(n_x, float(prior))
-        self._outcome_counts = np.zeros((n_x, n_y))
-        self._group_counts = np.zeros((n_x * n_y, n_z))
-        self._n_labels = 0
+        self._prior = float(prior)
+        self._fading = Fading(half_life)
+        self.half_life = self._fading.half_life
+        self._arrivals = np.zeros(n_x)
+        self._labels = np.zeros(self.shape)
+        self._n_labels = 0.0  # by their weights
         self._refit()
 
     def _refit(self) -> None:
-        self._outcomes.refit(self._outcome_counts, _shares(self._arrivals))
+        self._outcomes.refit(self._fading.read(self._labels).sum(axis=2))
         if self._context_group is None:
-            self._groups.refit(self._group_counts, self._p_xy().ravel())
-        self._refit_after = REFIT_GROWTH * self._n_labels
+            self._groups.refit(self._group_counts(), self._p_xy().ravel())
+        self._change_left = REFIT_SHARE * self._n_labels
 
     def update(self, x: int, outcome: Outcome | None) -> None:
-        self._arrivals[x] += 1
+        unit = self._fading.advance(self._arrivals, self._labels)
+        self._arrivals[x] += unit
+        faded = (1 - self._fading.decay) * self._n_labels
+        self._n_labels -= faded
+        self._change_left -= faded
         if outcome is not None:
-            self._outcome_counts[x, outcome.y] += 1
-            row = x * self.shape[1] + outcome.y
-            self._group_counts[row, outcome.z] += 1
+            self._labels[x, outcome.y, outcome.z] += unit
             self._n_labels += 1
-            if self._n_labels > self._refit_after:
-                self._refit()
+            self._change_left -= 1
+        if self._change_left < 0:
+            self._refit()
+
+    def _alpha_x(self) -> Floats:
+        return self._fading.read(self._arrivals) + self._prior
+
+    def _group_counts(self) -> Floats:
+        """The labels with a row for each (x, y), shape [X·Y, Z]."""
+        return self._fading.read(self._labels).reshape(-1, self.shape[2])
 
     def _p_xy(self) -> Floats:
-        return _shares(self._arrivals)[:, None] * self._outcomes.mean(self._outcome_counts)
+        return _shares(self._alpha_x())[:, None] * self._outcomes.mean()
 
     def mean(self) -> Floats:
         p_xy = self._p_xy()
         if self._context_group is not None:
             return self._with_visible_groups(p_xy[:, :, None])
-        return p_xy[:, :, None] * self._groups.mean(self._group_counts).reshape(self.shape)
+        return p_xy[:, :, None] * self._groups.mean(self._group_counts()).reshape(self.shape)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)
-        p_x = rng.dirichlet(self._arrivals, k)
-        p_xy = p_x[:, :, None] * self._outcomes.sample(self._outcome_counts, k, rng)
+        p_x = rng.dirichlet(self._alpha_x(), k)
+        p_xy = p_x[:, :, None] * self._outcomes.sample(k, rng)
         joints = p_xy[..., None]
         if not groups:
             return joints
         if self._context_group is not None:
             return self._with_visible_groups(joints)
-        return joints * self._groups.sample(self._group_counts, k, rng).reshape(k, *self.shape)
+        return joints * self._groups.sample(self._group_counts(), k, rng).reshape(k, *self.shape)
 
     def _balances(self, policy: Floats, objective: Objective, draws: int, rng: Seed) -> Balances:
         """Balance rests on the groups' ridge, which is only an estimate. So the draws vary it."""
@@ -191,7 +217,7 @@ class HierarchicalBelief(Belief):
         batches = []
         try:
             for i, factor in enumerate(factors[:draws]):
-                self._groups.scale_ridge(factor, self._group_counts, mass)
+                self._groups.scale_ridge(factor, self._group_counts(), mass)
                 n_draws = len(range(i, draws, len(factors)))  # as if they were dealt out in turn
                 balances, _ = super()._balances(policy, objective, n_draws, generator)
                 batches.append(balances)

@@ -1,5 +1,7 @@
 """Bayesian logistic regression, with the posterior taken as normal about its mode."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import expit
@@ -13,6 +15,38 @@ FIRST_WEIGHT = 2.0
 COMMON_WEIGHT = 1.0
 MAX_RESCALINGS = 6
 SETTLED = 0.25  # Rescaling ends when no precision's logarithm changes by as much.
+
+
+def learned_precisions(squares: Floats, determined: Floats, scale: float) -> Floats:
+    """One step of MacKay's rule for the likeliest prior precision of each family of coefficients.
+
+    The data determine the share γ = 1 − prior precision · posterior variance of a coefficient w.
+    A family's variance is Σ w² / Σ γ, here shrunk toward the common variance of all families.
+
+    Args:
+        squares, determined: each family's Σ w² and Σ γ.
+        scale: every family's first prior standard deviation.
+    """
+    common = (squares.sum() + FIRST_WEIGHT * scale**2) / (determined.sum() + FIRST_WEIGHT)
+    return np.asarray((determined + COMMON_WEIGHT) / (squares + COMMON_WEIGHT * common))
+
+
+def log_loss(logits: Floats, hits: Floats, trials: Floats) -> float:
+    return float(trials @ np.logaddexp(0, logits) - hits @ logits)
+
+
+def step_length(loss: Callable[[Floats], float], w: Floats, step: Floats, promised: float) -> float:
+    """How much of a Newton step to subtract from w, by halving; 0 if w is the mode already.
+
+    `promised` is the loss's fall in a whole step, to first order.
+    """
+    before = loss(w)
+    if promised <= CONVERGED * (1 + before):
+        return 0.0
+    length = 1.0
+    while loss(w - length * step) > before - length * promised / 4 and length > 1e-12:
+        length /= 2
+    return length
 
 
 class Laplace:
@@ -44,28 +78,23 @@ class Laplace:
                 break
 
     def _rescale(self, families: Ints) -> float:
-        """One step of MacKay's rule for the likeliest scales. Return the largest log change.
-
-        The data determine the share γ = 1 − prior precision · posterior variance of a coefficient.
-        A family's variance is Σ w² / Σ γ, here shrunk toward the common variance of all families.
-        """
+        """Take one step toward the likeliest scales, and return the largest log change."""
         before = self._precision.copy()
         determined = 1 - before * (self.root**2).sum(axis=1)
         has_family = families >= 0
         family = families[has_family]
         count = np.bincount(family, weights=determined[has_family])
         squares = np.bincount(family, weights=self.mode[has_family] ** 2)
-        common = (squares.sum() + FIRST_WEIGHT * self._scale**2) / (count.sum() + FIRST_WEIGHT)
-        precision = (count + COMMON_WEIGHT) / (squares + COMMON_WEIGHT * common)
-        self._precision[has_family] = precision[family]
+        self._precision[has_family] = learned_precisions(squares, count, self._scale)[family]
         return float(np.abs(np.log(self._precision / before)).max())
 
     def _find_mode(self, rows: Floats, hits: Floats, trials: Floats) -> None:
         """Newton's method from the last mode. The prior keeps it finite on separable data."""
 
-        def loss(w: Floats) -> Floats:
-            logit = self.offset + rows @ w
-            return trials @ np.logaddexp(0, logit) - hits @ logit + self._precision * w @ w / 2
+        def loss(w: Floats) -> float:
+            return (
+                log_loss(self.offset + rows @ w, hits, trials) + float(self._precision * w @ w) / 2
+            )
 
         w = self.mode
         identity = np.eye(len(w))
@@ -75,13 +104,9 @@ class Laplace:
             scaled = rows * np.sqrt(trials * chance * (1 - chance))[:, None]
             factor = np.linalg.cholesky(scaled.T @ scaled + self._precision * identity)
             step = cho_solve((factor, True), gradient)
-            before = loss(w)
-            promised = gradient @ step  # the fall in a whole step, to first order
-            if promised <= CONVERGED * (1 + before):
+            length = step_length(loss, w, step, promised=float(gradient @ step))
+            if not length:
                 break
-            length = 1.0
-            while loss(w - length * step) > before - length * promised / 4 and length > 1e-12:
-                length /= 2
             w = w - length * step
         self.mode = w
         self.root = solve_triangular(factor, identity, lower=True).T
