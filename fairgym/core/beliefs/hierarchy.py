@@ -144,7 +144,7 @@ class HierarchicalBelief(Belief):
         self, problem: Problem, prior: float = 0.5, *, half_life: float | None = None
     ) -> None:
         self.shape = problem.n_x, problem.n_y, problem.n_z
-        n_x, n_y, n_z = self.shape
+        n_x, n_y, _ = self.shape
         basis = narrow_basis(problem)
         own_scale = OWN_SCALE if basis.features.size else LONE_SCALE
         self._outcomes = MultilevelChain(basis, own_scale, n_classes=n_y)
