@@ -137,8 +137,9 @@ def compare(
     scoring = take(Scoring, settings)
     schedule = take(Schedule, settings)
     source = as_frame(data)
-    if isinstance(source, pd.DataFrame):
-        source, changed_options = _save_table(source, settings, Path(out))
+    tables = source, as_frame(settings.get("refused_data"))
+    if any(isinstance(table, pd.DataFrame) for table in tables):
+        source, changed_options = _save_tables(source, settings, Path(out))
         settings |= changed_options
     study = {
         "lam": lam,
@@ -152,16 +153,26 @@ def compare(
     return run_study(study, out, jobs=jobs, progress=progress, timeout=timeout)
 
 
-def _save_table(frame: pd.DataFrame, options: Options, folder: Path) -> tuple[Path, Options]:
-    """Store a DataFrame for a study to name. Return its file, and the options that must change."""
+def _save_tables(data: Any, options: Options, folder: Path) -> tuple[Any, Options]:
+    """Store DataFrames for a study to name. Return its source, and the options that must change."""
     from fairgym.data.table.files.saved import as_parquet
 
-    table = build(Table, {"data": frame, **grid.first_point(options)}, "table option")
+    table = build(Table, {"data": data, **grid.first_point(options)}, "table option")
     table.load()  # A mistake should leave no file behind.
-    content, changed_options = as_parquet(frame, table)
-    path = folder / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
-    write_atomically(path, content)
-    return path, changed_options
+
+    def save(frame: pd.DataFrame, read_by: Table) -> tuple[Path, Options]:
+        content, changed_options = as_parquet(frame, read_by)
+        path = folder / f"data-{hashlib.sha256(content).hexdigest()[:12]}.parquet"
+        write_atomically(path, content)
+        return path, changed_options
+
+    changed: Options = {}
+    if isinstance(table.data, pd.DataFrame):
+        data, changed = save(table.data, table)
+    if isinstance(table.refused_data, pd.DataFrame):
+        path, changed = save(table.refused_data, table.of_refused())
+        changed = {**changed, "refused_data": path}
+    return data, changed
 
 
 def run_study(

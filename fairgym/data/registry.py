@@ -41,7 +41,10 @@ def find_source(
     path = base / Path(data).expanduser()
     if not path.exists() and re.fullmatch(r"\w+", data):
         raise checks.unknown("data", data, [*BUILT_IN, *sorted(worlds), "or the path of a file"])
-    return settings.build(Table, {**options, "data": path}, "table option")
+    paths = {"data": path}
+    if isinstance(options.get("refused_data"), str):
+        paths["refused_data"] = base / Path(options["refused_data"]).expanduser()
+    return settings.build(Table, {**options, **paths}, "table option")
 
 
 def _refuse_table_options(built_in: str, options: settings.Options) -> None:

@@ -9,6 +9,7 @@ from fairgym.core.objective import Scoring
 from fairgym.core.settings import Options, plain
 from fairgym.data import registry
 from fairgym.data.dataset import Source
+from fairgym.data.table.options import names_log
 from fairgym.envs.history_rule import LOG
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import AgentSpec
@@ -84,8 +85,7 @@ class Study:
         words = [*data.words, *environment.words, *scoring.words, *schedule.words]
         rules = environment.values
         stated = {key: value for key, value in data.values.items() if key != "world"}
-        is_log = "decision" in data.values
-        if is_log and "history" not in rules and "history_rule" not in rules:
+        if names_log(data.values) and "history" not in rules and "history_rule" not in rules:
             rules = rules | {"history_rule": LOG}
         return Setting(
             label=", ".join([data_name, *words]),

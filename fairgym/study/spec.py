@@ -13,6 +13,7 @@ from fairgym.core.objective import Scoring
 from fairgym.core.settings import Options, declared, plain
 from fairgym.data import registry
 from fairgym.data.log.table import SWEPT_ODDS
+from fairgym.data.table.options import names_log
 from fairgym.data.world.calls import is_world
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
@@ -186,7 +187,10 @@ def _data(table: Any) -> Section:
         )
     if not isinstance(section.get("label", ""), str):
         raise InputError(f"a label must be text, not {section['label']!r}")
-    if "decision" in section:  # It is a decision log.
+    if not isinstance(section.get("refused_data", ""), str):
+        kind = type(section["refused_data"]).__name__
+        raise InputError(f"in a study, refused_data must be a path, not a {kind}")
+    if names_log(section):
         section.setdefault("refused_odds", list(SWEPT_ODDS))
         section.setdefault("fill_seed", "run")
     return section

@@ -71,7 +71,8 @@ def written_data(section: Section, relocation: Relocation) -> Section:
         return {"source": entry.pop("name"), **entry, **others}
     if section["source"] in registry.BUILT_IN:
         return section
-    return section | {"source": relocation.moved(section["source"])}
+    paths = [key for key in ("source", "refused_data") if key in section]
+    return section | {key: relocation.moved(section[key]) for key in paths}
 
 
 def as_toml(document: dict[str, Any]) -> str:

@@ -45,19 +45,14 @@ def test_without_the_flag_a_warning_names_it():
     assert "--decision" not in fairgym.describe(few, **plain)
 
 
-def test_outcomes_that_are_there_stay_and_the_waiting_are_dropped():
+def test_outcomes_that_are_there_stay_and_the_undecided_are_dropped():
     table = TABLE.copy()
     refused = np.flatnonzero(~ACCEPTED)[:300]
-    waiting = np.flatnonzero(ACCEPTED)[:7]
     table.loc[refused, "repaid"] = "yes"
-    table.loc[waiting, "repaid"] = None
     table.loc[3999, "decision"] = None
     log = load(table)
-    kept = table.drop([*waiting, 3999])
-    assert (
-        "3,992 kept; dropped: 7 accepted with no repaid yet, 1 with no decision"
-        in log.description()
-    )
+    kept = table.drop(3999)
+    assert "3,999 kept; dropped: 1 with no decision" in log.description()
     is_known = kept["repaid"].notna().to_numpy()
     assert (filled(log, 1e-6, 1)[is_known] == (kept["repaid"] == "yes")[is_known]).all()
     assert not filled(log, 1e-6, 1)[~is_known].any() and filled(log, 1e6, 1)[~is_known].all()

@@ -86,6 +86,9 @@ CHANGES = {
         "accepted": (LOG, ["ok", "maybe"]),
         "refused_odds": (LOG, 0.05),
         "fill_seed": (LOG, 7),
+        "refused_outcomes": (LOG, "unknown"),
+        "refused_data": ({"refused_data": "t.xlsx", "refused_odds": 0.3}, "few.csv"),
+        "blank_decisions": (LOG | {"missing": "verdict=maybe"}, "refused"),
     },
 }
 CHANGES_NOTHING = {"unfavourable"}  # It only lets a table be read.
@@ -103,6 +106,7 @@ def write_tables(folder, rng, rows=240):
     table["n"] = rng.integers(1, 3, rows)
     table["rate"] = rng.choice(["1.250", "2.500", "4.750"], rows)
     table.to_csv(folder / "t.csv", index=False)
+    table.head(99).to_csv(folder / "few.csv", index=False)
     table.to_csv(folder / "t.txt", index=False, encoding="cp1252")
     with pd.ExcelWriter(folder / "t.xlsx") as book:
         table.to_excel(book, sheet_name="first", index=False)

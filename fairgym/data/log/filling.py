@@ -123,14 +123,20 @@ def _offsets(levels: Ints, logits: Floats, hits: Floats, trials: Floats, varianc
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """P(y=1 | x, z) among the accepted, for the rows whose `y` is below 0. Agents never see it."""
+    """P(y=1 | x, z) among the accepted, for the rows whose `y` is below 0. Agents never see it.
+
+    The odds of the refused are multiplied by a factor. Those of the accepted who have no outcome
+    yet are not.
+    """
 
     values: pd.DataFrame
     groupings: list[Ints]
     y: Ints
     accepted: Mask
     weights: Floats | None
-    _thresholds: dict[int, Floats] = left_out("a cache", default_factory=dict, init=False)
+    _thresholds: dict[int, NDArray[np.float32]] = left_out(
+        "a cache", default_factory=dict, init=False
+    )
 
     @cached_property
     def _holes(self) -> Ints:
@@ -146,7 +152,7 @@ class Filling:
 
     @cached_property
     def _model(self) -> RidgeLogistic:
-        accepted = np.flatnonzero(self.accepted)
+        accepted = np.flatnonzero(self.accepted & (self.y >= 0))
         taught = accepted[sample(range(len(accepted)), MOST_FITTED)]
         encoded, groupings = self._inputs(taught)
         weights = weights_of(self.weights, taught)
@@ -156,14 +162,25 @@ class Filling:
         worth = weights * weights.sum() / (weights**2).sum()
         return RidgeLogistic(encoded, groupings, hits=self.y[taught], weights=worth)
 
-    def _logits(self, model: RidgeLogistic) -> Floats:
-        """The model's logit for each hole."""
-        parts = np.split(self._holes, range(_AT_ONCE, len(self._holes), _AT_ONCE))
+    def _logits(self, model: RidgeLogistic, rows: Ints) -> Floats:
+        parts = np.split(rows, range(_AT_ONCE, len(rows), _AT_ONCE))
         return np.concatenate([model.logits(*self._inputs(part)) for part in parts])
+
+    @cached_property
+    def logits(self) -> Floats:
+        """For each hole, the model's logit of y=1 if they were accepted; NaN for other rows."""
+        logits = np.full(len(self.y), np.nan)
+        logits[self._holes] = self._logits(self._model, self._holes)
+        return logits
+
+    def _shifts(self, rows: Ints, odds: float) -> Floats:
+        """What these odds add to the rows' logits."""
+        return np.where(self.accepted[rows], 0, np.log(odds))
 
     def rates(self, odds: list[float]) -> Floats:
         """The expected share of everyone whose outcome is favourable, at each of these odds."""
-        chances = expit(self._logits(self._model) + np.log(odds)[:, None])
+        holes = self._holes
+        chances = expit([self.logits[holes] + self._shifts(holes, factor) for factor in odds])
         weights = np.ones(len(self.y)) if self.weights is None else self.weights
         good = weights[self.y == 1].sum() + chances @ weights[self._holes]
         return np.asarray(good / weights.sum())
@@ -171,19 +188,19 @@ class Filling:
     def drawn_chances(self, rows: Ints, odds: float) -> NDArray[np.float32]:
         """Plausible chances of y=1 [ERROR_DRAWS, rows]. They vary, since the accepted are few."""
         encoded, groupings = self._inputs(rows)
-        logits = self._model.logits(encoded, groupings) + np.log(odds)
+        logits = self._model.logits(encoded, groupings) + self._shifts(rows, odds)
         chances = expit(logits + self._model.errors(encoded, groupings, ERROR_DRAWS))
         return np.asarray(chances.clip(1e-6, 1 - 1e-6), dtype=np.float32)
 
-    def draw(self, odds: float, seed: int) -> Ints:
+    def draw(self, odds: float, seed: int) -> NDArray[Any]:
         """Everyone's outcome, with the holes filled at random.
 
         A seed's luck is the same at all odds, so those compare fairly.
         """
         if seed not in self._thresholds:
             rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_FILL_STREAM,)))
-            logits = self._logits(self._model.resampled(rng))
-            self._thresholds[seed] = rng.logistic(size=len(logits)) - logits
-        y = self.y.copy()
-        y[self._holes] = np.log(odds) > self._thresholds[seed]
+            logits = self._logits(self._model.resampled(rng), self._holes)
+            self._thresholds[seed] = (rng.logistic(size=len(logits)) - logits).astype(np.float32)
+        y = self.y.astype(np.int8)  # A study keeps one for each seed and value of the odds.
+        y[self._holes] = self._shifts(self._holes, odds) > self._thresholds[seed]
         return y

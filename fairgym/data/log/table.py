@@ -122,12 +122,21 @@ class DecisionLog(Dataset):
         holes = self.log.y == HOLE
         if not holes.any():
             return sentences
-        filled = (
-            f"The outcomes of {holes.sum():,} refused people ({holes.mean():.0%} of the rows) are "
-            "filled in, not observed: they are drawn from a model of the accepted, with the odds "
-            "of a good outcome multiplied by refused_odds."
-        )
-        return [filled, *sentences]
+        refused = holes & ~self.log.accepted
+        waiting = holes & self.log.accepted
+        filled = []
+        if refused.any():
+            filled.append(
+                f"The outcomes of {refused.sum():,} refused people ({refused.mean():.0%} of the "
+                "rows) are filled in, not observed: they are drawn from a model of the accepted, "
+                "with the odds of a good outcome multiplied by refused_odds."
+            )
+        if waiting.any():
+            filled.append(
+                f"The {waiting.sum():,} accepted people with no outcome yet have one drawn from a "
+                "model of the other accepted, whatever refused_odds is."
+            )
+        return [*filled, *sentences]
 
     def outline(self) -> list[str]:
         split_line, _, contexts_line, groups_line, *_ = self.log.table.outline()
@@ -150,15 +159,18 @@ class DecisionLog(Dataset):
         y = self.log.y
         accepted = self.log.accepted
         weighted = "" if self.log.table.weights is None else " weighted"
+        n_waiting = (accepted & (y == HOLE)).sum()
+        waiting = f", and {n_waiting:,} of those have no outcome yet" if n_waiting else ""
         return (
-            f"Accepted: {accepted.sum():,} of {len(y):,} ({self._share(accepted):.1%}{weighted}); "
-            f"refused: {(~accepted).sum():,}, and {(y == HOLE).sum():,} of those have no outcome"
+            f"Accepted: {accepted.sum():,} of {len(y):,} ({self._share(accepted):.1%}{weighted})"
+            f"{waiting}; refused: {(~accepted).sum():,}, and {(y[~accepted] == HOLE).sum():,} of "
+            "those have no outcome"
         )
 
     def _favourable_line(self) -> str:
         y = self.log.y
         accepted = self.log.accepted
-        among_accepted = self._share(accepted & (y == 1)) / self._share(accepted)
+        among_accepted = self._share(accepted & (y == 1)) / self._share(accepted & (y != HOLE))
         return (
             f"Favourable rate: {among_accepted:.1%} among the accepted; among everyone, between "
             f"{self._share(y == 1):.1%} and {self._share(y != 0):.1%}"
@@ -180,10 +192,10 @@ class DecisionLog(Dataset):
 
     def _group_line(self, name: str, is_member: Mask) -> str:
         is_accepted = is_member & self.log.accepted
-        accepted_share = self._share(is_accepted)
-        acceptance_rate = accepted_share / self._share(is_member)
+        acceptance_rate = self._share(is_accepted) / self._share(is_member)
+        known_share = self._share(is_accepted & (self.log.y != HOLE))
         line = f"  {name}: {is_member.sum():,} rows, {acceptance_rate:.1%} accepted"
-        if accepted_share:
+        if known_share:
             good_share = self._share(is_accepted & (self.log.y == 1))
-            line += f", and {good_share / accepted_share:.1%} of those favourable"
+            line += f", and {good_share / known_share:.1%} of those favourable"
         return line

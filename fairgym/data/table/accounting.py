@@ -97,12 +97,14 @@ def _row_entries(grid: Grid, people: People, everyone: AllGroups) -> Iterator[Ac
     n_groups = len(everyone.groups)
     for drop in people.drops:
         entry = _entry(drop.why, everyone.z[drop.who], n_groups)
-        yield entry._replace(is_dropped=True, advice=drop.advice)
+        yield entry._replace(is_dropped=True, advice=drop.advice, is_grave=drop.is_grave)
     for why, rows in grid.skipped.items():
         yield AccountEntry(what=why, rows=rows, by_group=None, is_dropped=True, advice=_SET_ASIDE)
     for remark in grid.remarks:
         is_touched = remark.rows[people.everyone]
         yield _entry(remark.what, everyone.z[is_touched], n_groups)
+    for remark in people.remarks:
+        yield _entry(remark.what, everyone.z[remark.rows], n_groups)
 
 
 def _change_entry(change: Change, column: Column, z: Ints, n_groups: int) -> AccountEntry:

@@ -25,6 +25,7 @@ from fairgym.data.table.files.read import read_grid
 from fairgym.data.table.given import as_given
 from fairgym.data.table.log import as_log
 from fairgym.data.table.options import TableOptions
+from fairgym.data.table.two_files import read_both
 from fairgym.data.wide import table as wide
 from fairgym.data.wide.encoding import Encoder
 
@@ -34,7 +35,8 @@ _MOST_LEVELS_SHOWN = 12
 def load_table(options: TableOptions, parts_ties: bool = True) -> Dataset:
     """Read and understand a table. `parts_ties` is as in `quantile_edges`."""
     try:
-        return _understand(read_grid(options), options, parts_ties)
+        grid = read_grid(options) if options.refused_data is None else read_both(options)
+        return _understand(grid, options, parts_ties)
     except InputError as error:
         if isinstance(options.data, pd.DataFrame):
             raise
@@ -89,7 +91,9 @@ def _notes(
     good = listing(people.outcomes.ones, 8)
     bad = listing(people.outcomes.zeros, 8)
     yield f"Outcome {options.outcome}: favourable {good}; unfavourable {bad}"
-    if people.decisions is not None:
+    if options.refused_data is not None:
+        yield "Decision: the first table has the accepted, and refused_data the refused; shuffled"
+    elif people.decisions is not None:
         accepted = listing(people.decisions.ones, 8)
         refused = listing(people.decisions.zeros, 8)
         yield f"Decision {options.decision}: accepted {accepted}; refused {refused}"

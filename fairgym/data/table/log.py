@@ -25,11 +25,16 @@ def as_log(
     assert decisions is not None
     y = people.outcomes.y
     accepted = decisions.y == 1
-    warnings = (
+    warnings: tuple[str, ...] = (
         *advice.about_groups(table.groups, table.z, accepted, y),
         *advice.about_regions(reading.levels, accepted, y),
-        *advice.about_refused_outcomes(decisions, people.outcomes),
+        *advice.about_waiting(
+            options.outcome, table.groups, table.z, accepted, y, table.n_arriving
+        ),
     )
+    has_placeholders = options.refused_outcomes is None and advice.are_placeholders(accepted, y)
+    if has_placeholders:
+        warnings = (advice.about_placeholders(accepted, y), *warnings)
     features = [name for name in reading.levels if name not in options.sensitive]
     filling = _filling(table=table, reading=reading, features=features, y=y, accepted=accepted)
     return DecisionLog(

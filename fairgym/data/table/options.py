@@ -1,5 +1,6 @@
 """What a user can say about a table."""
 
+import copy
 import csv
 import math
 import os
@@ -9,13 +10,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.checks import InputError
-from fairgym.core.settings import Check, seed, setting, switch
+from fairgym.core.settings import Check, Options, seed, setting, switch
 from fairgym.data.dataset import TableSource
 
 DEFAULT_BINS = 4
@@ -147,6 +148,33 @@ def _values(help: str) -> Any:
     return setting(None, lambda _, value: _listed(value), "VALUE", help, read=str, repeats=True)
 
 
+def _word(valid: tuple[str, ...], help: str) -> Any:
+    return setting(None, partial(checks.one_of, valid=valid), "|".join(valid), help, read=str)
+
+
+def _table(name: str, value: Any) -> Any:
+    """A DataFrame, or the path of a file that is there."""
+    if not isinstance(value, str | os.PathLike | pd.DataFrame):
+        raise InputError(
+            f"{name} must be a path, a pandas DataFrame or a table with Arrow's stream "
+            f"interface, not {type(value).__module__}.{type(value).__name__}"
+        )
+    if not isinstance(value, pd.DataFrame) and not Path(value).expanduser().exists():
+        raise InputError(f"{os.fspath(value)}: the file does not exist")
+    return value
+
+
+def _are_one_table(first: Any, second: Any) -> bool:
+    if isinstance(first, pd.DataFrame) or isinstance(second, pd.DataFrame):
+        return first is second
+    return Path(first).expanduser().samefile(Path(second).expanduser())
+
+
+def names_log(options: Options) -> bool:
+    """Whether these options of a table make it a decision log."""
+    return "decision" in options or "refused_data" in options
+
+
 class ColumnRule(NamedTuple):
     """How the user wants a column's values turned into levels."""
 
@@ -245,15 +273,26 @@ class TableOptions(MaybeWide):
         read=str,
         repeats=True,
     )
+    refused_outcomes: str | None = _word(
+        ("known", "unknown"),
+        "in a log: whether the outcomes that the refused have are real, or only placeholders "
+        "(default: known)",
+    )
+    refused_data: str | os.PathLike[str] | pd.DataFrame | None = setting(
+        None,
+        _table,
+        "FILE",
+        "for a log in two files: that of the refused. Everyone in the first was then accepted",
+        read=str,
+    )
+    blank_decisions: str | None = _word(
+        ("refused", "drop"),
+        "in a log: what a blank decision means (default: refused if the column has one value, "
+        "and else drop)",
+    )
 
     def __post_init__(self) -> None:
-        if not isinstance(self.data, str | os.PathLike | pd.DataFrame):
-            raise InputError(
-                f"data must be a path, a pandas DataFrame or a table with Arrow's stream "
-                f"interface, not {type(self.data).__module__}.{type(self.data).__name__}"
-            )
-        if not isinstance(self.data, pd.DataFrame) and not Path(self.data).expanduser().exists():
-            raise InputError(f"{os.fspath(self.data)}: the file does not exist")
+        _table("data", self.data)
         super().__post_init__()
         needed = "outcome", "favourable", "sensitive"
         absent = [f"--{name}" for name in needed if getattr(self, name) in (None, [])]
@@ -262,11 +301,26 @@ class TableOptions(MaybeWide):
                 f"your own table needs {', '.join(absent)}: the outcome's column, its favourable "
                 "value, and the columns that form the groups"
             )
-        for name in ("accepted", "refused_odds", "fill_seed"):
-            if getattr(self, name) is not None and self.decision is None:
-                raise InputError(f"{name} is for a decision log: name its column with --decision")
+        self._check_log()
         if self.features == []:
             raise InputError("features is empty: name at least one column")
+
+    def _check_log(self) -> None:
+        needing_a_column = ["accepted", "blank_decisions"]
+        if self.refused_data is None:
+            needing_a_column += ["refused_odds", "fill_seed", "refused_outcomes"]
+        elif _are_one_table(self.data, self.refused_data):
+            raise InputError("refused_data is the same table as data: give that of the refused")
+        for name in needing_a_column:
+            if getattr(self, name) is not None and self.decision is None:
+                raise InputError(f"{name} is for a decision log: name its column with --decision")
+
+    def of_refused(self) -> Self:
+        """The options by which `refused_data` is read."""
+        options = copy.copy(self)
+        object.__setattr__(options, "data", self.refused_data)
+        object.__setattr__(options, "sheet", None)
+        return options
 
     @property
     def reserved(self) -> list[str]:
@@ -277,7 +331,10 @@ class TableOptions(MaybeWide):
     @property
     def named(self) -> list[str]:
         """The columns that the table must have: the reserved ones, and any named features."""
-        return [*self.reserved, *(self.features or [])]
+        names = [*self.reserved, *(self.features or [])]
+        if self.data is self.refused_data:  # The refused need no outcome.
+            return [name for name in names if name != self.outcome]
+        return names
 
     @cached_property
     def rules(self) -> dict[str, ColumnRule]:

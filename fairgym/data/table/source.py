@@ -24,6 +24,7 @@ class Table(TableOptions):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", as_frame(self.data))
+        object.__setattr__(self, "refused_data", as_frame(self.refused_data))
         super().__post_init__()
 
     def load(self) -> Dataset:

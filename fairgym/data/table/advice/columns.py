@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import MAX_CELLS, Ints
+from fairgym.core.checks import MAX_CELLS, Ints, Mask
 from fairgym.data.log.table import HOLE
 from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.advice.counts import crossed
@@ -40,6 +40,8 @@ def about_features(
     groups = {name: reading.levels[name] for name in options.sensitive}
     for name in features:
         yield from _about_feature(name, reading.levels[name], y, groups)
+        if people.decisions is not None:
+            yield from _about_decision(name, reading.levels[name], people.decisions.y)
     columns = list(reading.columns.values())
     if options.count is not None:
         yield from _about_count(options.count, columns, people)
@@ -76,6 +78,39 @@ def _about_feature(name: str, levels: Levels, y: Ints, groups: dict[str, Levels]
                 f"The feature {name} copies the sensitive column {sensitive}, so agents see the "
                 f"group before they decide. Unless that is meant, pass {flag('ignore', name)}."
             )
+
+
+def _about_decision(name: str, levels: Levels, decisions: Ints) -> Iterator[str]:
+    """Warn of a feature that may have been recorded only once people were decided on."""
+    if len(decisions) < _ENOUGH_ROWS or _is_id(name, levels):
+        return
+    rows = slice(None, None, len(decisions) // _SAMPLED + 1)
+    sampled = levels.among(rows)
+    evidence = _one_value_for_refused(sampled, decisions[rows] == 1)
+    if evidence is None and _errors_left(sampled, decisions[rows]) > NEARLY_KNOWN:
+        return
+    yield (
+        f"The feature {name} gives away the decision{evidence or ''}. If it was recorded only "
+        f"after the decision, pass {flag('ignore', name)}: no agent could have known it. If the "
+        "decision went by it, keep it."
+    )
+
+
+def _one_value_for_refused(levels: Levels, accepted: Mask) -> str | None:
+    """A clause, if next to all the refused have one value, and many of the accepted have others."""
+    values = levels.codes if levels.numbers is None else levels.numbers
+    codes = pd.factorize(values, use_na_sentinel=False)[0]
+    if min(accepted.sum(), (~accepted).sum()) < 2 * _ENOUGH_ROWS:
+        return None
+    has_it = codes == np.bincount(codes[~accepted]).argmax()
+    among_refused = has_it[~accepted].mean()
+    among_accepted = has_it[accepted].mean()
+    if among_refused < 0.99 or among_accepted > 0.75:
+        return None
+    return (
+        f": it has one value for {among_refused:.0%} of the refused, and for only "
+        f"{among_accepted:.0%} of the accepted"
+    )
 
 
 def _is_id(name: str, levels: Levels) -> bool:

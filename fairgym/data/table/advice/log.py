@@ -7,9 +7,9 @@ import numpy as np
 
 from fairgym.core.checks import Floats, Ints, Mask, listing
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.columns.choice import BinaryColumn
 from fairgym.data.table.columns.dates import date_text
 from fairgym.data.table.columns.levels import Levels
+from fairgym.data.table.columns.people import IF_PLACEHOLDERS
 from fairgym.data.table.columns.values import number_text
 from fairgym.data.wide.table import sample
 
@@ -17,6 +17,7 @@ from fairgym.data.wide.table import sample
 FEWEST_ROWS = 20
 LEAST_SHARE = 0.01
 HARDLY_ANY = 0.005
+_STRAYS = 0.03  # of the refused who have an outcome
 _DEPTH = 4
 _MOST_SEARCHED = 30_000  # rows
 _MOST_NAMED = 4  # regions
@@ -28,13 +29,52 @@ class _Region(NamedTuple):
     columns: list[str]  # those that mark it off
 
 
-def about_refused_outcomes(decisions: BinaryColumn, outcomes: BinaryColumn) -> Iterator[str]:
-    refused = outcomes.y[decisions.y == 0]
-    if len(refused) >= FEWEST_ROWS and not np.ptp(refused) and refused[0] != HOLE:
-        yield (
-            f"All {len(refused):,} refused people have the same outcome, so nothing is filled in. "
-            "If it only stands for unknown, blank it in the table."
+def are_placeholders(accepted: Mask, y: Ints) -> bool:
+    """Whether the refused who have an outcome have one and the same, but for a few strays."""
+    refused = y[~accepted & (y != HOLE)]
+    if len(refused) < FEWEST_ROWS:
+        return False
+    rarer = np.bincount(refused, minlength=2).argmin()
+    among_accepted = (y[accepted & (y != HOLE)] == rarer).mean()
+    return bool((refused == rarer).mean() <= min(_STRAYS, among_accepted / 5))
+
+
+def about_placeholders(accepted: Mask, y: Ints) -> str:
+    counts = np.bincount(y[~accepted & (y != HOLE)], minlength=2)
+    who = f"All {counts.max():,}"
+    if counts.min():
+        who = f"All but {counts.min():,} of the {counts.sum():,}"
+    return (
+        f"{who} refused people with an outcome have the same outcome, and it is taken as real. "
+        f"{IF_PLACEHOLDERS} If it is real, pass --refused-outcomes known."
+    )
+
+
+def about_waiting(
+    outcome: str, groups: tuple[str, ...], z: Ints, accepted: Mask, y: Ints, split: int
+) -> Iterator[str]:
+    """Warn of the accepted who have no outcome yet. The rows from `split` on are held out."""
+    is_waiting = accepted & (y == HOLE)
+    if not is_waiting.any():
+        return
+    n_waiting = np.bincount(z[is_waiting], minlength=len(groups))
+    n_accepted = np.bincount(z[accepted], minlength=len(groups))
+    by_group = [
+        f"{groups[group]} {n_waiting[group]:,} of {n_accepted[group]:,}"
+        for group in np.argsort(-n_waiting / n_accepted.clip(1), kind="stable")
+        if n_waiting[group]
+    ]
+    warning = (
+        f"{is_waiting.sum():,} of the {accepted.sum():,} accepted have no {outcome} yet "
+        f"({listing(by_group, 6)}), as when the newest cases are not yet due. They are kept, and "
+        "filled in like the other accepted. If bad outcomes show sooner, the known ones are too "
+        "gloomy."
+    )
+    if is_waiting[split:].sum() > max(accepted[split:].sum() / 2, FEWEST_ROWS):
+        warning += (
+            " Most of the held-out accepted are among them: --split-seed 0 shuffles the rows."
         )
+    yield warning
 
 
 def about_groups(groups: tuple[str, ...], z: Ints, accepted: Mask, y: Ints) -> Iterator[str]:

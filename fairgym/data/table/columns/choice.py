@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import InputError, Ints, listing
+from fairgym.core.checks import InputError, Ints, Mask, listing
+from fairgym.data.log.table import HOLE
 from fairgym.data.table.columns.declared import declared_column
 from fairgym.data.table.columns.levels import merged_spellings
 from fairgym.data.table.columns.meaning import ColumnDraft, ColumnRequest
@@ -56,6 +57,26 @@ class NamedValues(NamedTuple):
 def keys_of(values: list[Any]) -> list[str]:
     decoded = [value.decode() if isinstance(value, bytes) else value for value in values]
     return [key_of(as_cell(value)) for value in decoded]
+
+
+def to_choose_from(
+    column: Column, stated: list[list[Any]], decimal: str | None
+) -> tuple[Column, list[list[Any]]]:
+    """An outcome's or a decision's column, and the values that options name, as it spells them."""
+    spelt = [column.spelt(values) for values in stated]
+    keys = [key for values in spelt for key in keys_of(values)]
+    draft = ColumnDraft(column, ColumnRequest(decimal=decimal, chosen=keys))
+    return draft.column("."), spelt
+
+
+def choose_with_holes(
+    column: Column, has_value: Mask, named: NamedValues, decimal: str | None
+) -> BinaryColumn:
+    """As `choose`, but `y` is HOLE in the rows that have no value."""
+    chosen = choose(column.among(np.flatnonzero(has_value)), named, decimal)
+    y = np.full(len(has_value), HOLE)
+    y[has_value] = chosen.y
+    return chosen._replace(y=y)
 
 
 def choose(column: Column, named: NamedValues, decimal: str | None) -> BinaryColumn:

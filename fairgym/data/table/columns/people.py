@@ -1,17 +1,32 @@
 """Who is in a table: each person's row, outcome, weight and, in a log, decision."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, Mask
 from fairgym.data.log.table import HOLE
-from fairgym.data.table.columns.choice import BinaryColumn, NamedValues, choose, keys_of
+from fairgym.data.table.columns.choice import (
+    BinaryColumn,
+    NamedValues,
+    choose_with_holes,
+    to_choose_from,
+)
+from fairgym.data.table.columns.decisions import (
+    IF_BLANKS_ARE_REFUSALS,
+    decisions_by_outcome,
+    stated_decisions,
+)
 from fairgym.data.table.columns.meaning import ColumnDraft, ColumnRequest
 from fairgym.data.table.columns.reading import read_column
-from fairgym.data.table.columns.values import Change, Column, Kind, flag
-from fairgym.data.table.files.grid import Grid, check_rows, positions
+from fairgym.data.table.columns.values import Column, Kind, flag
+from fairgym.data.table.files.grid import Grid, Remark, check_rows
 from fairgym.data.table.options import TableOptions
+
+IF_PLACEHOLDERS = (
+    "If what the refused have only stands for unknown, pass --refused-outcomes unknown "
+    "(refused_outcomes in Python)."
+)
 
 
 class Drop(NamedTuple):
@@ -19,7 +34,8 @@ class Drop(NamedTuple):
 
     who: Mask  # among everyone
     why: str  # as in "with no outcome"
-    advice: str
+    advice: str | None  # None if the user asked for it
+    is_grave: bool = False
 
 
 class People(NamedTuple):
@@ -28,8 +44,9 @@ class People(NamedTuple):
     Attributes:
         everyone: each person's row of the grid before any was dropped, in the file's order.
         kept: places among everyone.
-        outcomes: `y` is HOLE for a refused person who has none.
+        outcomes: `y` is HOLE for someone in a log who has none.
         columns: the outcome's, and any decision's, among everyone.
+        remarks: on what was done to some of everyone.
     """
 
     everyone: Ints
@@ -39,6 +56,7 @@ class People(NamedTuple):
     weights: Floats | None
     drops: list[Drop]
     columns: list[Column]
+    remarks: list[Remark]
 
     @property
     def rows(self) -> Ints:
@@ -57,38 +75,38 @@ class People(NamedTuple):
 
 def read_people(grid: Grid, options: TableOptions) -> People:
     everyone = np.repeat(np.arange(len(grid.rows)), _counts(grid, options))
-    stated = [options.favourable, options.unfavourable or []]
-    outcome, (ones, zeros) = _column_to_choose_from(
-        grid, options, name=options.outcome, stated=stated, everyone=everyone
-    )
-    is_known = ~outcome.missing[outcome.codes]
-    if not is_known.any():
-        raise InputError(f"the table is empty: no row has a value in the column {options.outcome}")
-    outcomes = _choose_with_holes(
-        outcome, is_known, NamedValues("favourable", ones=ones, zeros=zeros), options
-    )
+    as_read = read_column(grid, options.outcome, options).among(everyone)
+    log = stated_decisions(grid, options, everyone)
+    remarks: list[Remark] = []
+    if log is None:
+        outcome, outcomes = _outcomes(as_read, options)
+    else:
+        outcome, outcomes, remarks = _logs_outcomes(as_read, options, log.chosen.y == 0)
+    is_known = outcomes.y != HOLE
+    if log is None and options.decision is not None:
+        log = decisions_by_outcome(options.decision, is_known)
     columns = [outcome]
     decisions = None
     drops = [_without_outcome(outcome, is_known)]
-    if options.decision is not None:
-        decisions, decision_columns = _decisions(
-            grid, options, name=options.decision, everyone=everyone, is_known=is_known
-        )
-        columns += decision_columns
-        drops = _undecided(options, decisions.y, is_known)
+    if log is not None:
+        decisions = log.chosen
+        drops = [_without_decision(options, decisions.y)]
+        if log.column is not None:
+            columns.append(log.column)
     weights = _weights(grid, options, everyone)
     is_kept = ~np.any([drop.who for drop in drops], axis=0)
     if weights is not None:
         advice = "They stand for nobody. If they should count, give them a weight."
         drops.append(Drop(is_kept & (weights == 0), "with a weight of 0", advice))
         is_kept &= weights > 0
-    if decisions is not None and not (decisions.y[is_kept] == 1).any():
-        raise InputError(f"nobody who was accepted has a {options.outcome}: check --accepted")
+    if decisions is not None and not (decisions.y[is_kept & is_known] == 1).any():
+        raise _nobody_accepted(options)
     if not is_kept.any():
         raise InputError(f"nobody who has a {options.outcome} has a weight above 0")
 
     kept = np.flatnonzero(is_kept)
-    kept = kept[options.order(len(kept), must_shuffle=options.count is not None)]
+    is_sorted = options.count is not None or options.refused_data is not None
+    kept = kept[options.order(len(kept), must_shuffle=is_sorted)]
     if weights is not None:
         weights = weights[kept] / weights[kept].max()
         weights /= weights.mean()
@@ -100,6 +118,7 @@ def read_people(grid: Grid, options: TableOptions) -> People:
         weights=weights,
         drops=drops,
         columns=columns,
+        remarks=remarks,
     )
 
 
@@ -112,73 +131,47 @@ def _without_outcome(outcome: Column, is_known: Mask) -> Drop:
     return Drop(~is_known, f"with no {outcome.name}", advice)
 
 
-def _undecided(options: TableOptions, decisions: Ints, is_known: Mask) -> list[Drop]:
-    """The drops of a log: the accepted who have no outcome yet, and those with no decision."""
-    waiting = Drop(
-        (decisions == 1) & ~is_known,
-        f"accepted with no {options.outcome} yet",
-        "So fewer people seem to have been accepted than were. If they are the newest, leave all "
-        "of that period out of the table.",
-    )
-    still_open = Drop(
-        decisions == HOLE,
-        f"with no {options.decision}",
-        "If a blank is a refusal, write that in the table.",
-    )
-    return [waiting, still_open]
+def _without_decision(options: TableOptions, decisions: Ints) -> Drop:
+    advice = None
+    if options.blank_decisions is None:
+        advice = f"{IF_BLANKS_ARE_REFUSALS} If it is right, pass --blank-decisions drop."
+    return Drop(decisions == HOLE, f"with no {options.decision}", advice, is_grave=True)
 
 
-def _column_to_choose_from(
-    grid: Grid, options: TableOptions, name: str, stated: list[list[Any]], everyone: Ints
-) -> tuple[Column, list[list[Any]]]:
-    """An outcome's or a decision's column, and the values that options name, as it spells them."""
-    column = read_column(grid, name, options).among(everyone)
-    spelt = [column.spelt(values) for values in stated]
-    keys = [key for values in spelt for key in keys_of(values)]
-    return ColumnDraft(column, ColumnRequest(decimal=options.decimal, chosen=keys)).column(
-        "."
-    ), spelt
+def _outcomes(as_read: Column, options: TableOptions) -> tuple[Column, BinaryColumn]:
+    """Everyone's outcome, which is HOLE if they have none."""
+    stated = [options.favourable, options.unfavourable or []]
+    column, (ones, zeros) = to_choose_from(as_read, stated, options.decimal)
+    is_known = ~column.missing[column.codes]
+    if not is_known.any():
+        raise InputError(f"the table is empty: no row has a value in the column {options.outcome}")
+    named = NamedValues("favourable", ones=ones, zeros=zeros)
+    return column, choose_with_holes(column, is_known, named, options.decimal)
 
 
-def _choose_with_holes(
-    column: Column, has_value: Mask, named: NamedValues, options: TableOptions
-) -> BinaryColumn:
-    """As `choose`, but `y` is HOLE in the rows that have no value."""
-    chosen = choose(column.among(np.flatnonzero(has_value)), named, options.decimal)
-    y = np.full(len(has_value), HOLE)
-    y[has_value] = chosen.y
-    return chosen._replace(y=y)
+def _logs_outcomes(
+    as_read: Column, options: TableOptions, is_refused: Mask
+) -> tuple[Column, BinaryColumn, list[Remark]]:
+    """As `_outcomes`, with what was done to those of the refused."""
+    is_placeholder = is_refused & ~as_read.missing[as_read.codes]
+    if options.refused_outcomes == "unknown":
+        if as_read.missing[as_read.codes[~is_refused]].all():
+            raise _nobody_accepted(options)
+        what = f"a refused person has a {options.outcome}, which you have called unknown"
+        return *_outcomes(as_read.without(is_refused), options), [Remark(is_placeholder, what)]
+    try:
+        return *_outcomes(as_read, options), []
+    except InputError as error:
+        try:
+            _outcomes(as_read.without(is_refused), options)
+        except InputError:
+            raise error from None
+        raise InputError(f"{str(error).removesuffix('.')}. {IF_PLACEHOLDERS}") from None
 
 
-def _decisions(
-    grid: Grid, options: TableOptions, name: str, everyone: Ints, is_known: Mask
-) -> tuple[BinaryColumn, list[Column]]:
-    """Everyone's decision, and a list of the decision's column: empty if that is the outcome's."""
-    if positions(grid.header, name) == positions(grid.header, options.outcome):
-        if options.accepted:
-            raise InputError(
-                f"with --decision {name}, anyone with an outcome is accepted: drop --accepted"
-            )
-        if is_known.all():
-            raise InputError(f"everyone has a {name}, so nobody was refused: drop --decision")
-        return BinaryColumn(y=is_known.astype(np.int64), ones=["any value"], zeros=["blank"]), []
-    stated = [options.accepted or ["yes"]]
-    column, (ones,) = _column_to_choose_from(
-        grid, options, name=name, stated=stated, everyone=everyone
-    )
-    if not column.present.any():
-        raise InputError(f"no row has a value in the column {name}")
-    has_value = ~column.missing[column.codes]
-    if len(set(column.keys.filter(column.present).to_pylist())) == 1:  # Only acceptance is marked.
-        advice = "If it means that no decision was made, leave those rows out of the table."
-        what = f"{name} is blank, which is read as a refusal"
-        column = column.noted(Change(column.missing, what, advice))
-        has_value[:] = True
-    chosen = _choose_with_holes(
-        column, has_value, NamedValues("accepted", ones=ones, zeros=None), options
-    )
-    zeros = ["blank" if text in ("", "nan") else text for text in chosen.zeros]
-    return chosen._replace(zeros=zeros), [column]
+def _nobody_accepted(options: TableOptions) -> InputError:
+    advice = "check --accepted" if options.refused_data is None else "are the two tables swapped?"
+    return InputError(f"nobody who was accepted has a {options.outcome}: {advice}")
 
 
 def is_count(numbers: Floats) -> Mask:

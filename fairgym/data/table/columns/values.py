@@ -52,6 +52,11 @@ def number_text(value: float) -> str:
     return f"{value:.15g}"
 
 
+def row_text(row: int) -> str:
+    """A row's number, as `Grid.rows` has it, for a message."""
+    return f"row {row}" if row > 0 else f"row {-row} of refused_data"
+
+
 class Kind(Enum):
     CELLS = auto()  # of a text file, or of mixed types: nothing is declared
     TEXT = auto()
@@ -71,6 +76,8 @@ class Change(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Column:
     """Row i holds the value `codes[i]`. The other arrays describe each distinct value.
+
+    The last value is the blank.
 
     Attributes:
         rows: each row's number in the file, for messages.
@@ -113,13 +120,18 @@ class Column:
         """The same column, with only these rows."""
         return replace(self, codes=self.codes[rows], rows=self.rows[rows])
 
+    def without(self, rows: Mask) -> "Column":
+        """The same column, with these rows blank."""
+        blank = len(self.missing) - 1
+        return replace(self, codes=np.where(rows, blank, self.codes))
+
     def text(self, value: int | np.integer[Any]) -> str:
         return " ".join(self.texts[value].as_py().replace("\0", "").split())
 
     def first(self, values: Mask) -> str:
         """The first cell that holds one of these values, for a message."""
         row = int(np.argmax(values[self.codes]))
-        return f"{self.text(self.codes[row])[:40]!r} in row {self.rows[row]}"
+        return f"{self.text(self.codes[row])[:40]!r} in {row_text(self.rows[row])}"
 
     def quoted(self, values: Mask) -> str:
         """The commonest of these values, for a message."""

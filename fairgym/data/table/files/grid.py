@@ -32,7 +32,8 @@ class Grid:
     """The wanted columns, by their position in `header`.
 
     Attributes:
-        rows: the number of each data row, as a spreadsheet would give it.
+        rows: the number of each data row, as a spreadsheet would give it. Where a log comes as two
+            tables, those of the refused are negative.
         skipped: the rows that are no data, by reason.
         decimal: the mark that the kind of file implies, if any.
         weights: the rows' own, if the file has any.
@@ -81,11 +82,14 @@ def positions(header: list[str], name: str) -> list[int]:
 def wanted(header: list[str], options: TableOptions, ids: bool = True) -> list[int]:
     """The positions worth reading. An unknown name is an error here, before the rows are read."""
     combined = [name for name, _ in options.combine or ()]
-    for name in [*options.named, *options.rules, *combined, *(options.ignore or ())]:
+    needed = [*options.named, *options.rules, *combined]
+    if options.refused_data is None:  # Of two tables, only one need have an ignored column.
+        needed += options.ignore or []
+    for name in needed:
         if not positions(header, name):
             headings = [heading.strip() for heading in header if fold(heading)]
             raise checks.unknown("column", name, headings)
-    used = {i for name in options.named for i in positions(header, name)}
+    used = {i for name in [options.outcome, *options.named] for i in positions(header, name)}
     if options.features is None:
         used |= set(default_features(header, options))
     if ids:

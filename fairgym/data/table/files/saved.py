@@ -37,11 +37,18 @@ def as_parquet(frame: pd.DataFrame, options: TableOptions) -> tuple[bytes, Optio
         if place in used and not stored.values.equals(first.values):
             raise InputError(f"the DataFrame has two different columns called {name}: rename one")
         columns[name], notes[name] = _stored(stored.values)
+    if options.refused_data is not None:
+        # The two tables share `ignore`, so it stays as it is, and its columns stay as blanks.
+        for name in options.ignore or ():
+            for place in positions(grid.header, name):
+                columns.setdefault(grid.header[place], pd.Series(np.nan, range(len(frame))))
     table = pa.Table.from_pandas(pd.DataFrame(columns), preserve_index=False)
     table = table.replace_schema_metadata(table.schema.metadata | {_NOTE: json.dumps(notes)})
     content = io.BytesIO()
     pq.write_table(table, content)
     ignored = [name for name in options.ignore or () if positions(list(columns), name)]
+    if options.refused_data is not None:
+        ignored = options.ignore or []
     return content.getvalue(), {"columns": None, "ignore": ignored or None}
 
 
