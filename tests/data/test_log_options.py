@@ -166,6 +166,7 @@ def test_a_study_of_two_tables_runs_again_from_its_folder(here, no_figures, monk
     first, second = forms.split()
     refused = write(REJECTS.assign(reason="thin file"), second)
     given = {"lam": 0, "seeds": 1, "steps": 5, "jobs": 1, "progress": False, "ignore": "reason"}
+    given |= {"truth": "smoothed", "bins": 2}  # so that no oracle is fitted
     results = fairgym.compare(
         write(ACCEPTS, first), ["random"], refused_data=refused, out="out", **given, **COLUMNS
     )

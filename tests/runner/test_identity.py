@@ -87,7 +87,7 @@ CHANGES = {
         "refused_odds": (LOG, 0.05),
         "fill_seed": (LOG, 7),
         "refused_outcomes": (LOG, "unknown"),
-        "refused_data": ({"refused_data": "t.xlsx", "refused_odds": 0.3}, "few.csv"),
+        "refused_data": ({"refused_data": "few.csv", "refused_odds": 0.3}, "fewer.csv"),
         "blank_decisions": (LOG | {"missing": "verdict=maybe"}, "refused"),
     },
 }
@@ -107,6 +107,7 @@ def write_tables(folder, rng, rows=240):
     table["rate"] = rng.choice(["1.250", "2.500", "4.750"], rows)
     table.to_csv(folder / "t.csv", index=False)
     table.head(99).to_csv(folder / "few.csv", index=False)
+    table.head(50).to_csv(folder / "fewer.csv", index=False)
     table.to_csv(folder / "t.txt", index=False, encoding="cp1252")
     with pd.ExcelWriter(folder / "t.xlsx") as book:
         table.to_excel(book, sheet_name="first", index=False)

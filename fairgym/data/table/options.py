@@ -319,7 +319,6 @@ class TableOptions(MaybeWide):
         """The options by which `refused_data` is read."""
         options = copy.copy(self)
         object.__setattr__(options, "data", self.refused_data)
-        object.__setattr__(options, "sheet", None)
         return options
 
     @property
