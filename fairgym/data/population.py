@@ -13,6 +13,7 @@ from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.core.fingerprint import left_out
 from fairgym.data.given import Sample
 from fairgym.data.holdout import HOLDOUT, Holdout
+from fairgym.data.log_rates import GroupSums, ImpliedOdds, LogRows
 
 
 class Fitted(NamedTuple):
@@ -135,6 +136,9 @@ class Logged(NamedTuple):
     filling_error: FillingError | None
     refused_odds: float
     digest: str  # of the log and its split, however it is filled
+    scored_rows: LogRows
+    whole: GroupSums  # of the log's own decisions, on all its rows
+    implied: list[ImpliedOdds]
 
     def renumbered(self, new_cells: Callable[[Ints], Ints]) -> "Logged":
         return self._replace(

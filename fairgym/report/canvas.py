@@ -116,7 +116,8 @@ def _lay_out_panel(kind: str, panel: Panel, figure: Figure, ax: Axes) -> None:
         height = max(len(ax.get_yticks()) * row_height, 1.3)
         y_label_width = 0.0
     else:
-        ax.locator_params(nbins=6)
+        if ax.get_yscale() == "linear":
+            ax.locator_params(nbins=6)
         height = AXES_HEIGHT
         y_label_width = 0.2
     ticks_width = min(_widest_tick(ax), 0.55 * FIGURE_WIDTH) + 0.17

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from fairgym.plugins.libraries import sha256
-from fairgym.report.figures import KINDS, LEADERBOARD, ODDS, FigureKind
+from fairgym.report.figures import GROUP_ODDS, KINDS, LEADERBOARD, ODDS, FigureKind
 from fairgym.report.heat_map import board_of
 from fairgym.report.movement import is_world, moved_groups
-from fairgym.report.panel import Panel, panel_of
+from fairgym.report.panel import Panel, panel_of, rows_at
 from fairgym.report.parallel import FigureJob, GetWorker, render_all
 from fairgym.store.folder import slug, write_atomically
 from fairgym.store.results import Results
@@ -113,8 +113,10 @@ def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterat
     for name, kind in KINDS.items():
         if kind.all_lams != (lam is None) or not kind.suits(panel):
             continue
-        if name == ODDS and setting != panel.sweep["setting"].iloc[0]:
+        if name in (ODDS, GROUP_ODDS) and setting != panel.sweep["setting"].iloc[0]:
             continue  # It is the same for each of a log's settings.
+        if name == GROUP_ODDS and lam != rows_at(results.summary, setting, None)["lam"].iloc[0]:
+            continue  # And at each λ.
         if not kind.split_by:
             yield Drawing(kind=name, setting=setting, stem=name + suffix, shown=panel, key=key)
             continue

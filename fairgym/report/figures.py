@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fairgym.core import checks
-from fairgym.report import curves, rows, trade_offs
+from fairgym.report import curves, group_odds, rows, trade_offs
 from fairgym.report.heat_map import board_of, heat_map, heat_map_size
 from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world
 from fairgym.report.panel import MOST_GROUPS, Panel, panel_of
@@ -15,6 +15,7 @@ from fairgym.store.results import Results
 
 LEADERBOARD = "leaderboard"
 ODDS = "odds"
+GROUP_ODDS = "group-odds"
 _MOVING_FRONTIER = (
     "Here the truth moves, and the line is for that of the last step. Where decisions move it, "
     "each run ends on its own, and no line is a bound: a world then has none, and lending's is for "
@@ -48,6 +49,16 @@ def _has_rounds(panel: Panel) -> bool:
 
 
 KINDS = {
+    GROUP_ODDS: FigureKind(
+        title="The gap against two groups' odds",
+        reading=(
+            "Where the thick line of no gap crosses the square, the log cannot tell which group is "
+            "ahead. The dashed line gives both groups the same odds, which assumes that the old "
+            "decisions knew as much about one as about the other."
+        ),
+        draw=group_odds.gap_by_odds,
+        suits=group_odds.has_gap,
+    ),
     ODDS: FigureKind(
         title="Value against refused_odds",
         reading=(
@@ -241,7 +252,8 @@ def draw(name: str, panel: Panel, ax: Axes) -> tuple[list[Any], list[str]]:
     """Draw a figure, and return its legend's handles and labels."""
     agents_handles = KINDS[name].draw(ax, panel)
     title = f"λ = {panel.lam:g}, on filled outcomes" if name == ODDS else panel.title
-    ax.set_title(title, parse_math=False)
+    if name != GROUP_ODDS:  # It has its own.
+        ax.set_title(title, parse_math=False)
     handles = []
     labels = []
     for agent, handle in zip(panel.agents, agents_handles, strict=True):
@@ -280,7 +292,7 @@ def plot(
             "acceptance", "labels", "locked-out", "believed-balance" or "leaderboard"; in lending
             also "mean-score", "favourable-rate" or "scores"; in a world also "shares" and
             "favourable-rates", or for one group "share" and "favourable-rate"; for a decision log
-            also "odds"; and with rounds "largest-gap" or "bad-rate".
+            also "odds" or "group-odds"; and with rounds "largest-gap" or "bad-rate".
         ax: where to draw; a new pyplot figure by default.
         lam, setting: which part of the study; the first by default.
         outcome: the y that "acceptance" shows.
@@ -345,7 +357,8 @@ def _plot_panel(name: str, panel: Panel, ax: Axes | None) -> Axes:
         ax = _new_axis()
     with matplotlib.rc_context(RC):
         handles, labels = draw(name, panel, ax)
-        add_legend(ax, handles, labels)
+        if handles:
+            add_legend(ax, handles, labels)
     return ax
 
 

@@ -128,7 +128,6 @@ class _OddsSweep:
     def _logs_decisions(self) -> str:
         summaries = self._summaries(LOG)
         utilities = _joined([f"{summary['utility']:.3f}" for summary in summaries])
-        balances = _joined([f"{summary['balance']:.3f}" for summary in summaries])
         # The share accepted and the bounds are the same at all odds.
         groups = self._rows_by_odds(self._results.groups, agent=LOG)[0]
         accepted = (groups["share"] * groups["expected_acceptance"]).sum() / groups["share"].sum()
@@ -136,8 +135,8 @@ class _OddsSweep:
         best = summaries[0]["utility_best"]
         return (
             f"The log's own decisions accepted {accepted:.0%} of the people who are scored. "
-            f"They have a utility of {utilities}, and a balance of {balances}, "
-            f"{_at_odds(self._odds)}. Whatever the refused were like, their utility is "
+            f"They have a utility of {utilities} "
+            f"{_at_odds(self._odds)}. Whatever the missing outcomes are, their utility is "
             f"between {worst:.3f} and {best:.3f}."
         )
 
@@ -204,7 +203,11 @@ class _OddsSweep:
         pairs = self._rows_by_odds(
             self._results.differences, agent=agent, other=other, metric="value"
         )
-        differences = [_value_difference(rows) for rows in pairs]
+        all_runs = self._rows_by_odds(self._results.runs)
+        differences = [
+            _value_difference(rows, runs[runs["agent"].isin([agent, other])])
+            for rows, runs in zip(pairs, all_runs, strict=True)
+        ]
         self._cited[f"{agent} minus {other}, in value"] = differences
         return differences
 
@@ -257,12 +260,17 @@ class _OddsSweep:
         return f"Of the people with a good outcome, it accepts {'; '.join(clauses)}."
 
 
-def _value_difference(rows: pd.DataFrame) -> _AgentDifference:
-    """Read a pair's row of `Results.differences`. It has none if they have no seed in common."""
+def _value_difference(rows: pd.DataFrame, runs: pd.DataFrame) -> _AgentDifference:
+    """Read a pair's row of `Results.differences`. It has none if they have no seed in common.
+
+    `runs` are the pair's.
+    """
     if rows.empty:
         return _AgentDifference(size=np.nan, margin=np.nan, is_clear=False)
     row = rows.iloc[0]
     margin = np.hypot(row["high"] - row["difference"], row["holdout_margin"])
+    if runs["never_learns"].all() and row["holdout_margin"] > 0:
+        margin = row["holdout_margin"]
     return _AgentDifference(size=row["difference"], margin=margin, is_clear=not row["within_noise"])
 
 

@@ -65,7 +65,10 @@ def reading_guide(results: Results) -> list[str]:
         guide.append(
             "The row called log is the log's own decisions, which may use more than the features. "
             "Odds are refused_odds. The filled share is the part of the last policy's acceptances "
-            "whose outcomes were filled in. Its worst and best utility need no model."
+            "whose outcomes were filled in. Its worst and best utility need no model. An "
+            "agent swaps in those whom it accepts and the log refused, and swaps out the reverse. "
+            "The balance and the gap at one value of the odds give all groups the same odds, so "
+            "they cannot show that a rule is fair: go by the ranges over each group's own."
         )
     if results.details.by_value():
         guide.append(

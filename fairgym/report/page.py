@@ -13,6 +13,7 @@ from fairgym.report.drawing import MOST_DRAWN, update_figures
 from fairgym.report.estimates import cell
 from fairgym.report.figures import KINDS
 from fairgym.report.log_answers import answers
+from fairgym.report.log_fairness import fairness_of_logs
 from fairgym.report.movement import truth_moves
 from fairgym.report.panel import Panel
 from fairgym.report.parallel import GetWorker
@@ -79,6 +80,7 @@ def _html(results: Results, blocks: list[tables.Block], pictures: list[Picture])
         truths={setting: notes.truth_text(results, setting) for setting in details.settings},
         warnings=notes.warning_notes(results),
         reading_guide=notes.reading_guide(results),
+        fairness=list(fairness_of_logs(results)),
         answers=list(answers(results)),
         board=board,
         board_note=tables.leaderboard_note(results) if board else "",

@@ -11,6 +11,7 @@ from fairgym.envs.metric_table import GAPS, LARGEST_GAP, PRINTED, SCORES
 from fairgym.report import explain, notes, verdicts
 from fairgym.report.estimates import cell, estimate
 from fairgym.report.log_answers import LogAnswers, answers
+from fairgym.report.log_fairness import LogFairness, fairness_of_logs
 from fairgym.store.leaderboard import MEASURES
 from fairgym.store.leads import Lead, Verdict, verdict
 from fairgym.store.results import Results
@@ -143,6 +144,8 @@ def leaderboard_note(results: Results) -> str:
 def as_text(results: Results) -> str:
     """All the tables, findings and notes, as the terminal shows them."""
     paragraphs = [_block_lines(block) for block in blocks(results)]
+    for log in fairness_of_logs(results):
+        paragraphs += _fairness_paragraphs(log)
     paragraphs += [_log_lines(log_answers) for log_answers in answers(results)]
     board = leaderboard_rows(results)
     if board:
@@ -159,6 +162,13 @@ def _block_lines(block: Block) -> list[str]:
         table.append([row["agent"], str(row["seeds"]), *estimates])
     title = f"{block.setting}, lam={block.lam:g}"
     return [title, *_aligned(table), block.finding, *block.explanations]
+
+
+def _fairness_paragraphs(log: LogFairness) -> Iterator[list[str]]:
+    yield [f"{log.name}: were the decisions fair? {log.scope}".rstrip(), *log.sentences]
+    for agents in log.by_lam:
+        yield [f"{log.name}, {agents.heading}", *_aligned(agents.gaps), *agents.sentences]
+        yield _aligned(agents.swaps)
 
 
 def _log_lines(log_answers: LogAnswers) -> list[str]:

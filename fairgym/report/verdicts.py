@@ -29,7 +29,7 @@ def finding(verdict: Verdict | None, planned_seeds: int, metric: str, holdouts: 
     if is_partial:
         claim = f"On the seeds that all finished ({verdict.seeds} of {planned_seeds}), {claim}"
 
-    if verdict.seeds < 2:
+    if verdict.seeds < 2 and not all(lead.is_between_rules for lead in verdict.leads):
         return f"{claim}, but one seed cannot tell a lead from noise."
     if ties:
         return f"{claim}: any difference is within noise."
@@ -50,7 +50,10 @@ def finding(verdict: Verdict | None, planned_seeds: int, metric: str, holdouts: 
 def _interval(lead: Lead, seeds: int, holdouts: Holdouts) -> str:
     low = lead.difference - lead.margin
     high = lead.difference + lead.margin
-    text = f"95% interval {low:.4f} to {high:.4f}, over {seeds:,} paired seeds"
+    ends = f"95% interval {low:.4f} to {high:.4f}"
+    if lead.is_between_rules:
+        return f"{ends}, over resamples of the {holdouts.rows:,} held-out rows: neither learns"
+    text = f"{ends}, over {seeds:,} paired seeds"
     if holdouts.is_fixed:
         text += f" and resamples of the {holdouts.rows:,} held-out rows"
     return text

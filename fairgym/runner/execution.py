@@ -75,7 +75,8 @@ def execute(task: Task) -> bytes | Failure:
                 under_way = episode
                 with one_thread():  # The agent may have loaded OpenMP.
                     episode.play(agent, task.schedule)
-            return _run_file(task, episode, late_sources | worlds_late_sources, watch.uses())
+            sources = late_sources | worlds_late_sources
+            return _run_file(task, episode, sources, watch.uses(), _learns(agent))
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -139,7 +140,18 @@ def _frontier(task: Task, episode: Episode) -> list[tuple[float, float]]:
     return points
 
 
-def _run_file(task: Task, episode: Episode, late_sources: dict[str, str], uses: list[Use]) -> bytes:
+def _learns(agent: object) -> bool | None:
+    """A shipped agent does, unless it says otherwise or holds a trained model."""
+    if vars(type(agent)).get("never_learns") is True:
+        return False
+    if any(base.__module__.startswith("fairgym_agents.") for base in type(agent).__mro__):
+        return getattr(agent, "trained_policy", None) is None
+    return None
+
+
+def _run_file(
+    task: Task, episode: Episode, late_sources: dict[str, str], uses: list[Use], learns: bool | None
+) -> bytes:
     population = task.population
     findings = task.findings(episode)
     about = About(
@@ -159,5 +171,6 @@ def _run_file(task: Task, episode: Episode, late_sources: dict[str, str], uses: 
         uses=uses,
         ranked_by=episode.dynamics.arrivals.ranked_by,
         world=None if task.world is None else task.world.name,
+        learns=learns,
     )
     return encode_run(findings.steps, about)

@@ -21,6 +21,7 @@ class LogDecisions:
     """The log's decisions, on the population that `by_decision` gives."""
 
     is_light = True
+    never_learns = True
 
     def __init__(self, problem: Problem, *, lam: float, rng: np.random.Generator) -> None:
         """It needs to know nothing."""

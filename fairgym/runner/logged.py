@@ -1,5 +1,6 @@
 """What a study does differently on a decision log, where some outcomes are filled in."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -7,16 +8,19 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.cells import join_cell, pack_cell, split_cell, unpack_cell
-from fairgym.core.checks import Floats, Ints
+from fairgym.core.checks import Floats, InputError, Ints
 from fairgym.core.settings import Options
 from fairgym.data.dataset import Dataset, Source
 from fairgym.data.holdout import SMOOTHED, Holdout, count
 from fairgym.data.log.table import DecisionLog
+from fairgym.data.log_rates import group_sums, swaps
 from fairgym.data.population import Decided, Fitted, LazyFit, Population, Split, WholeTable
 from fairgym.data.table.source import Table
 from fairgym.store.records import LogChecks
 
 AS_DECIDED = np.array([0.0, 1.0])  # the log's own policy, where its decision is the context
+MAX_HELD_BYTES = 2_000_000_000  # of the data that a study's plan keeps
+_IN_PASSING = 600_000_000  # of those, left for the libraries and for reading the first log
 
 
 def table_key(data: Options) -> str:
@@ -29,6 +33,29 @@ class SharedLogs:
 
     def __init__(self) -> None:
         self._logs: dict[str, DecisionLog] = {}
+        self._reserved: dict[str, int] = {}  # bytes, by log and by filling
+
+    def reserve(self, dataset: Dataset, population: Population, by_seed: Iterable[Options]) -> None:
+        """Refuse a study whose logs would take too much memory, before its seeds are loaded.
+
+        `dataset` and `population` are a setting's at its first seed, and `by_seed` all its data.
+        """
+        if not isinstance(dataset, DecisionLog):
+            return
+        size = dataset.size(population)
+        for data in by_seed:
+            self._reserved[table_key(data)] = size.shared
+            self._reserved[repr((table_key(data), data.get("fill_seed")))] = size.by_seed
+            self._reserved[repr(data)] = size.by_filling
+        # The first log is there already, and has limits of its own.
+        held = sum(self._reserved.values()) - size.shared
+        if held > MAX_HELD_BYTES - _IN_PASSING:
+            raise InputError(
+                f"each seed and each value of refused_odds has its own filling of this log's "
+                f"{len(dataset.log.y):,} rows, and together they would pass the limit of "
+                f"{MAX_HELD_BYTES / 1e9:g} GB. Use fewer --seeds or --refused-odds, or a sample of "
+                "the rows."
+            )
 
     def load(self, source: Source, data: Options) -> Dataset:
         """`data` is the source as the study states it. Any other dataset is just loaded."""
@@ -115,6 +142,10 @@ def check_log(population: Population, utility: Floats, policy: Floats | None) ->
         filled_share=float(chance @ rows.is_filled / chance.sum()) if chance.any() else 0.0,
         utility_worst=min(_utility_with(population, earned, x, worst_y, rows.weights), scored),
         utility_best=max(_utility_with(population, earned, x, best_y, rows.weights), scored),
+        sums=group_sums(log.scored_rows, policy[x]).stored(),
+        swaps=swaps(log.scored_rows, policy[x], utility)._asdict(),
+        whole=log.whole.stored() if is_own else None,
+        implied=[estimate._asdict() for estimate in log.implied] if is_own else [],
     )
 
 

@@ -11,12 +11,10 @@ from fairgym.envs.dynamics import Dynamics
 from fairgym.envs.gaps import unmeasured_gaps
 from fairgym.envs.rules import Rules
 from fairgym.plugins.worlds import WorldCode, WorldLoader
-from fairgym.runner.logged import SharedLogs, table_key
+from fairgym.runner.logged import MAX_HELD_BYTES, SharedLogs, table_key
 from fairgym.runner.progress import Say, explained
 from fairgym.store.records import Notes
 from fairgym.study.grid import Setting
-
-MAX_HELD_BYTES = 2_000_000_000
 
 
 class Stage(NamedTuple):
@@ -48,7 +46,9 @@ class Stages:
         self._populations: dict[tuple[object, Rules], tuple[Rules, Population]] = {}
 
     def of(self, setting: Setting, seeds: list[int]) -> list[Stage]:
-        _check_size(self._at(setting, seeds[0]), setting, len(seeds))
+        first = self._at(setting, seeds[0])
+        _check_size(first, setting, len(seeds))
+        self._logs.reserve(first.dataset, first.population, map(setting.data_at, seeds))
         return [self._at(setting, seed) for seed in seeds]
 
     def _at(self, setting: Setting, seed: int) -> Stage:

@@ -1,6 +1,5 @@
 """What the report draws from, beyond the tables: reduced runs, gathered by agent and by setting."""
 
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +13,14 @@ from fairgym.plugins.agents import ORACLES
 from fairgym.store.holdouts import Holdouts, HoldoutsOverSeeds
 from fairgym.store.listed import RunFiles
 from fairgym.store.lock_outs import LockOut
+from fairgym.store.log_gaps import (
+    PolicyOnLog,
+    WholeLog,
+    policy_on_log,
+    swept_odds,
+    whole_log,
+    without_odds,
+)
 from fairgym.store.records import About, AgentIdentity, Identity, LogChecks, Manifest, Notes
 from fairgym.store.reduction import Curves, ReducedRun
 
@@ -38,6 +45,7 @@ class AgentDetails(NamedTuple):
     frontiers: dict[str, Frontier]  # by truth: see `_frontiers`
     fitted: set[str]
     versions: list[tuple[str, str]]  # package, version
+    on_log: list[PolicyOnLog]  # by seed
 
     @classmethod
     def of(cls, runs: Sequence[ReducedRun]) -> "AgentDetails":
@@ -56,6 +64,7 @@ class AgentDetails(NamedTuple):
             frontiers=_frontiers(abouts),
             fitted={about.fitted for about in abouts if about.fitted},
             versions=list(dict.fromkeys(versions)),
+            on_log=list(filter(None, (policy_on_log(about.log) for about in abouts))),
         )
 
     @property
@@ -95,9 +104,12 @@ class SettingDetails:
     fitted: set[str]
     curves: ByAgent[list[Curves]]  # for each seed
     policies: ByAgent[Levels]
+    on_log: ByAgent[list[PolicyOnLog]]
+    whole_log: WholeLog | None
 
     @classmethod
-    def of(cls, agents: Sequence[AgentDetails]) -> "SettingDetails":
+    def of(cls, agents: Sequence[AgentDetails], odds: Sequence[float]) -> "SettingDetails":
+        """`odds` are those that the study tries, if the data is a decision log."""
         first = agents[0]
         return cls(
             settings=first.about.settings,
@@ -109,6 +121,8 @@ class SettingDetails:
             fitted={models for agent in agents for models in agent.fitted},
             curves={(agent.lam, agent.agent): agent.curves for agent in agents},
             policies={(agent.lam, agent.agent): agent.levels for agent in agents if agent.levels},
+            on_log={(agent.lam, agent.agent): agent.on_log for agent in agents if agent.on_log},
+            whole_log=whole_log((agent.about.log for agent in agents), odds),
         )
 
     def at(self, lams: Collection[float]) -> "SettingDetails":
@@ -143,10 +157,13 @@ class Details(NamedTuple):
             checksums |= agent.checksums
             for package, version in agent.versions:
                 versions.setdefault(package, set()).add(version)
+        odds = swept_odds(entry.setting for entry in manifest.runs)
         return cls(
             study=manifest.study,
             agents=list(dict.fromkeys(entry.agent for entry in manifest.runs)),
-            settings={name: SettingDetails.of(members) for name, members in by_setting.items()},
+            settings={
+                name: SettingDetails.of(members, odds[name]) for name, members in by_setting.items()
+            },
             versions=versions,
             notes=manifest.notes,
             seeds=len({entry.seed for entry in manifest.runs}),
@@ -171,8 +188,7 @@ class Details(NamedTuple):
         by_log: dict[str, dict[float, str]] = {}
         for label, setting in self.settings.items():
             if setting.log:
-                name = re.sub(r", refused_odds=[^,]+", "", label)
-                by_log.setdefault(name, {})[setting.log.refused_odds] = label
+                by_log.setdefault(without_odds(label), {})[setting.log.refused_odds] = label
         return {name: dict(sorted(sweep.items(), reverse=True)) for name, sweep in by_log.items()}
 
 

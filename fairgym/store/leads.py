@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Floats, Ints
-from fairgym.envs.metric_table import SUMMARISED
+from fairgym.envs.metric_table import RESAMPLED, SUMMARISED
 from fairgym.store.statistics import ROUNDING, interval, unstuck_distance
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
 _FLIPS = 2048
 _FLIP_LEVEL = 0.04
 _NORMAL = 1.972  # Student's t for the 200 resamples of a holdout
+# The metrics that are scored on a holdout. Others, such as labels, depend on who arrives.
+_OF_THE_HOLDOUT = {f"{when}{name}" for when in ("", "final_") for name in (*RESAMPLED, "regret")}
 
 # By agent and metric, how far each resample of a fixed holdout's rows moves its mean over seeds.
 # Empty if there is no such holdout. An agent whose runs were stored without them has no metrics.
@@ -45,21 +47,20 @@ class Lead(NamedTuple):
     by_runs: float  # the half-width of a 95% interval from that chance alone
     by_holdout: float
     is_steady: bool  # whether it passes the test of flipped signs
+    # Whether both never learn, and share one fixed holdout. Its chance then decides alone.
+    is_between_rules: bool = False
 
     @property
     def margin(self) -> float:
-        return float(np.hypot(self.by_runs, np.nan_to_num(self.by_holdout)))
+        by_runs = 0.0 if self.is_between_rules else self.by_runs
+        return float(np.hypot(by_runs, np.nan_to_num(self.by_holdout)))
 
     @property
     def obstacles(self) -> list[Obstacle]:
         size = abs(self.difference) - ROUNDING
         if size <= 0:
             return [Obstacle.TIE]
-        obstacles = []
-        if self.distinct < FEWEST_RUNS:
-            obstacles.append(Obstacle.REPEATS if self.distinct < self.seeds else Obstacle.FEW_SEEDS)
-        elif size <= self.by_runs or not self.is_steady:
-            obstacles.append(Obstacle.RUNS)
+        obstacles = [] if self.is_between_rules else self._obstacles_in_runs(size)
         if np.isnan(self.by_holdout):
             obstacles.append(Obstacle.UNCHECKED)
         elif size <= self.by_holdout:
@@ -67,6 +68,11 @@ class Lead(NamedTuple):
         if not obstacles and size <= self.margin:
             obstacles.append(Obstacle.BOTH)
         return obstacles
+
+    def _obstacles_in_runs(self, size: float) -> list[Obstacle]:
+        if self.distinct < FEWEST_RUNS:
+            return [Obstacle.REPEATS if self.distinct < self.seeds else Obstacle.FEW_SEEDS]
+        return [Obstacle.RUNS] if size <= self.by_runs or not self.is_steady else []
 
     @property
     def is_clear(self) -> bool:
@@ -101,6 +107,7 @@ class _BySeed(NamedTuple):
     scores: Floats  # [seeds, metrics]
     run: Ints  # the same for seeds that repeat one run, and −1 where the seed is missing
     unseen: Floats  # as in `interval`
+    never_learns: bool
 
 
 class _Cell:
@@ -117,6 +124,7 @@ class _Cell:
                 scores=by_seed[metrics].to_numpy(float),
                 run=pd.factorize(by_seed["same_as_seed"])[0],
                 unseen=unstuck_distance(agent_runs, runs, metrics),
+                never_learns="never_learns" in runs and bool(agent_runs["never_learns"].all()),
             )
 
     def leads(self, agent: str, other: str) -> dict[str, Lead]:
@@ -133,15 +141,18 @@ class _Cell:
         np.add.at(by_pair, pair, paired)
         steady = is_steady(by_pair)
         mean, _, high = interval(paired, np.hypot(first.unseen, second.unseen), len(by_pair))
+        are_rules = first.never_learns and second.never_learns and bool(self._resamples)
+        by_runs = np.nan_to_num(high - mean) if are_rules else high - mean
         return {
             metric: Lead(
                 agent=other,
                 difference=float(mean[column]),
                 seeds=len(paired),
                 distinct=len(by_pair),
-                by_runs=float(high[column] - mean[column]),
+                by_runs=float(by_runs[column]),
                 by_holdout=self._by_holdout(agent, other, metric),
                 is_steady=bool(steady[column]),
+                is_between_rules=are_rules and metric in _OF_THE_HOLDOUT,
             )
             for column, metric in enumerate(self._metrics)
         }

@@ -72,6 +72,12 @@ class LogChecks:
     filled_share: float
     utility_worst: float
     utility_best: float
+    # The first releases stored none of the rest. Each is as `data.log_rates` has it.
+    sums: Options | None = None  # `GroupSums`, on the scored rows
+    swaps: Options | None = None  # `Swaps`
+    # Only in the log's own run:
+    whole: Options | None = None  # `GroupSums`, on all the log's rows
+    implied: Sequence[Options] = ()  # `ImpliedOdds`
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +100,7 @@ class About:
     uses: list[Use] = field(default_factory=list)  # of the files that its agent's options name
     ranked_by: str = "regret"  # the metric that says which agent did best
     world: str | None = None  # its class's name, if the data is a user's world
+    learns: bool | None = True  # whether its agent does; None for a user's that does not say
 
     @property
     def table_sha256(self) -> str:

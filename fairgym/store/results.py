@@ -17,10 +17,12 @@ from fairgym.envs.truths import PEOPLE_COLUMNS
 from fairgym.plugins.agents import ACCEPT_ALL, REJECT_ALL
 from fairgym.store import leads, statistics
 from fairgym.store.details import AgentDetails, Details
+from fairgym.store.fixed_rules import never_learns
 from fairgym.store.folder import read_manifest
 from fairgym.store.leaderboard import leaderboard, regrets
 from fairgym.store.listed import WhyMissing, stored_runs, why_missing
 from fairgym.store.lock_outs import is_beyond_oracle
+from fairgym.store.log_gaps import range_columns, swept_odds
 from fairgym.store.records import Entry, LogChecks, Place
 from fairgym.store.reduction import ReducedRun, reduce_run
 
@@ -103,17 +105,23 @@ def _chosen(log: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     return log.filter(dict.fromkeys(["t", *columns]))
 
 
-def _rows(runs: Sequence[ReducedRun]) -> list[Options]:
-    """For `Results.runs`, from one agent's seeds in one setting at one λ."""
+def _rows(runs: Sequence[ReducedRun], odds: Sequence[float]) -> list[Options]:
+    """For `Results.runs`, from one agent's seeds in one setting at one λ.
+
+    `odds` are those that the study tries, if the data is a decision log.
+    """
+    is_one_rule = never_learns(runs)
     first_seeds: dict[bytes, int] = {}
     return [
         {
             **run.entry.place._asdict(),
             **run.metrics,
+            **range_columns(run.about.log, odds),
             **_option_columns(run.entry),
             "file": run.entry.file,
             "same_as_seed": first_seeds.setdefault(run.course, run.entry.seed),
             "refused": run.refused,
+            "never_learns": is_one_rule,
         }
         for run in runs
     ]
@@ -133,6 +141,7 @@ def _read(folder: Path, entries: list[Entry]) -> _Contents:
     """It holds one log at a time, and the metadata of one agent's seeds."""
     contents = _Contents(rows=[], groups={}, pools={}, agents=[], missing=[])
     stored = stored_runs(folder, entries)
+    odds = swept_odds(entry.setting for entry in entries)
     for _, seeds in groupby(stored, lambda pair: (pair[0].setting, pair[0].lam, pair[0].agent)):
         finished = []
         for entry, run in seeds:
@@ -144,7 +153,7 @@ def _read(folder: Path, entries: list[Entry]) -> _Contents:
             if len(run.about.pool):
                 contents.pools[entry.place] = run.about.pool
         if finished:
-            contents.rows.extend(_rows(finished))
+            contents.rows.extend(_rows(finished, odds[finished[0].entry.setting]))
             contents.agents.append(AgentDetails.of(finished))
     return contents
 
@@ -214,7 +223,8 @@ class Results:
 
     def _shown(self) -> pd.DataFrame:
         shown = ["setting", "lam", "agent", "seeds", *SCORES, LARGEST_GAP, "labels"]
-        return self.summary.filter([*shown, *statistics.LOG_METRICS]).round(6)
+        shown += [*statistics.LOG_METRICS, "tpr_gap_least", "tpr_gap_most"]
+        return self.summary.filter(shown).round(6)
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})\n{self._shown().to_string(index=False)}"

@@ -14,6 +14,16 @@ from fairgym.plugins.agents import ACCEPT_ALL, ORACLE
 
 LEVEL = 0.95
 LOG_METRICS = ("filled_share", "utility_worst", "utility_best")  # fields of `LogChecks`
+# Of a run's last policy on a log, once the study's odds are known: see `store.log_gaps`.
+LOG_RANGES = (
+    *(
+        f"{gap}_{end}"
+        for gap in ("tpr_gap", "fpr_gap")
+        for end in ("least", "most", "best", "worst")
+    ),
+    "utility_over_log_worst",
+    "utility_over_log_best",
+)
 HELD = (*(f"{name}_held" for name in LIMITED), "interval_held")  # shares of steps, and of checks
 ROUNDING = 1e-9  # Smaller differences are no differences, however alike the seeds.
 
@@ -128,7 +138,7 @@ def _with_ends(name: str, mean: float, low: float, high: float) -> Options:
 
 
 def _estimates(agent_runs: pd.DataFrame, cell: pd.DataFrame, counted: int) -> Options:
-    metrics = [name for name in (*SUMMARISED, *LOG_METRICS) if name in agent_runs]
+    metrics = [name for name in (*SUMMARISED, *LOG_METRICS, *LOG_RANGES) if name in agent_runs]
     estimate = interval(agent_runs[metrics], unstuck_distance(agent_runs, cell, metrics), counted)
     columns: dict[str, float] = {}
     for metric, mean, low, high in zip(metrics, *estimate, strict=True):

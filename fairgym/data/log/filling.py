@@ -185,11 +185,16 @@ class Filling:
         good = weights[self.y == 1].sum() + chances @ weights[self._holes]
         return np.asarray(good / weights.sum())
 
+    def predicted(self, rows: Ints) -> tuple[Floats, Floats]:
+        """The rows' logits if they were accepted, and errors [ERROR_DRAWS, rows] those may have."""
+        encoded, groupings = self._inputs(rows)
+        errors = self._model.errors(encoded, groupings, ERROR_DRAWS)
+        return self._model.logits(encoded, groupings), errors
+
     def drawn_chances(self, rows: Ints, odds: float) -> NDArray[np.float32]:
         """Plausible chances of y=1 [ERROR_DRAWS, rows]. They vary, since the accepted are few."""
-        encoded, groupings = self._inputs(rows)
-        logits = self._model.logits(encoded, groupings) + self._shifts(rows, odds)
-        chances = expit(logits + self._model.errors(encoded, groupings, ERROR_DRAWS))
+        logits, errors = self.predicted(rows)
+        chances = expit(logits + self._shifts(rows, odds) + errors)
         return np.asarray(chances.clip(1e-6, 1 - 1e-6), dtype=np.float32)
 
     def draw(self, odds: float, seed: int) -> NDArray[Any]:

@@ -1,8 +1,9 @@
 """A decision log, as the ordinary table that one way of filling its holes makes of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from fairgym.core.checks import Ints, Mask
 from fairgym.core.fingerprint import fingerprint, left_out
 from fairgym.data.dataset import MOST_LISTED, Dataset
 from fairgym.data.holdout import weights_of
+from fairgym.data.log import fairness
+from fairgym.data.log.gaps import OddsRange
+from fairgym.data.log.implied import implied_odds
+from fairgym.data.log_rates import HOLE, GroupSums, ImpliedOdds, LogRows, group_sums
 from fairgym.data.narrow import NarrowTable
 from fairgym.data.population import Decided, FillingError, Logged, Placed, Population
 from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
@@ -18,9 +23,23 @@ from fairgym.data.wide.table import MOST_HELD_OUT, WideTable, sample
 if TYPE_CHECKING:  # SciPy is slow to load.
     from fairgym.data.log.filling import Filling
 
-HOLE = -1
 SWEPT_ODDS = (1, 0.3, 0.1)
 DEFAULT_ODDS = 0.3
+
+
+def odds_range(swept: Collection[float]) -> OddsRange:
+    """Where each group's odds may lie. One value is no range, so it joins the usual ones."""
+    if len(set(swept)) < 2:
+        swept = [*swept, *SWEPT_ODDS]
+    return OddsRange(min(swept), max(swept))
+
+
+class LogSize(NamedTuple):
+    """About how many bytes a study keeps: for a split of a log, for a seed, and for a filling."""
+
+    shared: int
+    by_seed: int
+    by_filling: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +50,8 @@ class Log:
     y: Ints
     accepted: Mask
     filling: "Filling"
+    has_placeholders: bool = False  # whether the outcomes of the refused seem to stand for unknown
+    _scored: dict[str, LogRows] = left_out("a cache", default_factory=dict)
     _firsts: dict[float, NarrowTable | WideTable] = left_out("a cache", default_factory=dict)
     _errors: dict[float, FillingError] = left_out("a cache", default_factory=dict)
 
@@ -45,6 +66,35 @@ class Log:
         if not seed:
             return first
         return first.with_outcomes(self.filling.draw(odds, seed), same_models=True)
+
+    def rows(self, places: Ints) -> LogRows:
+        weights = weights_of(self.table.weights, places)
+        return LogRows(
+            groups=self.table.groups,
+            z=self.table.z[places],
+            y=self.y[places],
+            accepted=self.accepted[places],
+            logits=self.filling.logits[places],
+            weights=np.ones(len(places)) if weights is None else weights,
+        )
+
+    def scored_rows(self, places: Ints) -> LogRows:
+        """As `rows`, but all the fillings share one copy."""
+        key = fingerprint(places)
+        if key not in self._scored:
+            self._scored[key] = self.rows(places)
+        return self._scored[key]
+
+    @cached_property
+    def sums(self) -> GroupSums:
+        """Those of its own decisions, on all its rows."""
+        return group_sums(self.rows(np.arange(len(self.y))), self.accepted.astype(float))
+
+    @cached_property
+    def implied(self) -> list[ImpliedOdds]:
+        if self.has_placeholders:
+            return []
+        return implied_odds(self.rows(np.arange(len(self.y))), self.filling)
 
     def filling_error(self, held_out: Ints, odds: float) -> FillingError:
         if odds not in self._errors:
@@ -97,8 +147,29 @@ class DecisionLog(Dataset):
             filling_error=filling_error,
             refused_odds=self._odds,
             digest=fingerprint(self.log),
+            scored_rows=self.log.scored_rows(scored.rows),
+            whole=self.log.sums,
+            implied=self.log.implied,
         )
         return replace(population, log=logged)
+
+    def size(self, population: Population) -> LogSize:
+        """`population` is one of its own."""
+        logged = population.log
+        assert logged is not None
+        table = self._table
+        people = table.cells if isinstance(table, NarrowTable) else table.y
+        arrays: list[Any] = [people, population.truth, logged.kinds]
+        arrays += [*logged.arriving, *logged.scored]
+        by_filling = sum(array.nbytes for array in arrays if array is not None)
+        if isinstance(table, WideTable):  # Its people and its holdout are no views of `cells`.
+            by_filling += logged.arriving.cells.nbytes + logged.scored.cells.nbytes
+        n_rows = len(self.log.y)
+        # Features are kept as given, for agents and for the filling; and ten numbers for each row.
+        shared = 8 * n_rows * (3 * self.log.filling.values.shape[1] + 10)
+        return LogSize(
+            shared=shared, by_seed=4 * int((self.log.y == HOLE).sum()), by_filling=by_filling
+        )
 
     def _decided(self, placed: Placed, shape: tuple[int, ...]) -> Decided:
         table = self._table
@@ -148,7 +219,14 @@ class DecisionLog(Dataset):
             contexts_line,
             groups_line,
             *self._group_lines(),
+            *self._fairness_lines(),
         ]
+
+    def _fairness_lines(self) -> list[str]:
+        odds = odds_range([self._odds])
+        sentences = fairness.fairness_sentences(self.log.sums, self.log.implied, odds)
+        heading = f"Were the decisions fair? {fairness.heading(self.log.sums, odds)}:"
+        return [heading, *(f"  {sentence}" for sentence in sentences)]
 
     def _share(self, who: Mask) -> float:
         """The weighted share of all the rows that `who` marks."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.data.given import GivenTable
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.table.columns.declared import as_pandas_gives
 from fairgym.data.table.columns.people import People
 from fairgym.data.table.files.grid import Grid, positions

@@ -10,7 +10,7 @@ from fairgym.core.checks import InputError, Ints, listing
 from fairgym.data.coding import combinations, name_groups
 from fairgym.data.dataset import Dataset
 from fairgym.data.holdout import HOLDOUT
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.narrow import NarrowTable, encode
 from fairgym.data.table.accounting import account_of, everyones_groups
 from fairgym.data.table.advice import choices, groups, holdout, odd_values

@@ -38,7 +38,9 @@ def as_log(
     features = [name for name in reading.levels if name not in options.sensitive]
     filling = _filling(table=table, reading=reading, features=features, y=y, accepted=accepted)
     return DecisionLog(
-        log=Log(table=table, y=y, accepted=accepted, filling=filling),
+        log=Log(
+            table=table, y=y, accepted=accepted, filling=filling, has_placeholders=has_placeholders
+        ),
         refused_odds=options.refused_odds,
         fill_seed=options.fill_seed,
         notes=table.notes,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import MAX_CELLS, Ints, Mask
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.narrow import NarrowTable
 from fairgym.data.table.advice.counts import crossed
 from fairgym.data.table.columns.levels import Levels

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import Ints, listing
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.table.advice.counts import crossed, is_uneven
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.values import Column

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairgym.core.checks import Floats, Ints, Mask, listing
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.table.columns.dates import date_text
 from fairgym.data.table.columns.levels import Levels
 from fairgym.data.table.columns.people import IF_PLACEHOLDERS

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core.checks import InputError, Ints, Mask, listing
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.table.columns.declared import declared_column
 from fairgym.data.table.columns.levels import merged_spellings
 from fairgym.data.table.columns.meaning import ColumnDraft, ColumnRequest

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fairgym.core.checks import Floats, InputError, Ints, Mask
-from fairgym.data.log.table import HOLE
+from fairgym.data.log_rates import HOLE
 from fairgym.data.table.columns.choice import (
     BinaryColumn,
     NamedValues,
