@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.cells import pack_cell
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Objective
@@ -48,6 +49,13 @@ class Belief(ABC):
     half_life: float | None = None
     _context_group: Ints | None = None  # each context's group, where groups are visible
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A subclass with an `update` of its own must not have late outcomes go past that."""
+        super().__init_subclass__(**keywords)
+        if "update" in vars(cls) and "update_late" not in vars(cls):
+            for name in ("update_waiting", "update_late", "weigh"):
+                setattr(cls, name, vars(cls).get(name, vars(Belief)[name]))
+
     @abstractmethod
     def update(self, x: int, outcome: Outcome | None) -> None:
         """Learn from one arrival; `outcome` is None when y and z stayed hidden.
@@ -67,6 +75,73 @@ class Belief(ABC):
             >>> belief.arrivals.tolist(), belief.labels.sum(axis=(1, 2)).tolist()
             ([1.0, 1.0], [1.0, 0.0])
         """
+
+    def update_waiting(self, x: int) -> None:  # noqa: B027
+        """Learn of an arrival whose outcome is still to come, through `update_late`.
+
+        A subclass that writes neither method hears of such a person once, in `update`, when their
+        outcome comes.
+
+        Args:
+            x: the person's context.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=2, n_y=2, n_z=2)
+            >>> belief.update_waiting(0)
+            >>> belief.arrivals.tolist(), belief.labels.sum(axis=(1, 2)).tolist()
+            ([1.0, 0.0], [0.0, 0.0])
+        """
+
+    def update_late(self, x: int, outcome: Outcome, age: int) -> None:
+        """Learn the outcome of a person who was given to `update_waiting`.
+
+        Args:
+            x: the person's context.
+            outcome: their outcome and group.
+            age: how many arrivals have followed theirs. Under a `half_life` they have faded by so
+                many.
+
+        Raises:
+            InputError: as `update` does.
+
+        Example:
+            >>> import fairgym
+            >>> belief = fairgym.DirichletBelief(n_x=2, n_y=2, n_z=2)
+            >>> belief.update_waiting(0)
+            >>> belief.update(1, None)
+            >>> belief.update_late(0, fairgym.Outcome(y=1, z=0), age=1)
+            >>> belief.arrivals.tolist(), belief.labels.sum(axis=(1, 2)).tolist()
+            ([1.0, 1.0], [1.0, 0.0])
+        """
+        self.update(x, outcome)
+
+    def weigh(self, waiting: Waiting) -> None:
+        """Take in that some people's bad outcomes could have shown by now, and have not.
+
+        The planners call it before each plan, under `pending="weigh"`.
+
+        Args:
+            waiting: the planner's record of those people. Its form may change.
+
+        Raises:
+            InputError: if the belief cannot.
+
+        Example:
+            A bad outcome would have shown by now with the chance 1 − 1/e.
+
+            >>> import fairgym
+            >>> from fairgym.core.beliefs.waiting import Waiting
+            >>> waiting = Waiting(n_x=1, delay=10, bad_delay=1)
+            >>> waiting.add(0)
+            >>> belief = fairgym.DirichletBelief(n_x=1, n_y=2, n_z=1)
+            >>> belief.weigh(waiting)
+            >>> belief.mean().ravel().round(3).tolist()
+            [0.306, 0.694]
+        """
+        raise checks.InputError(
+            f"a {type(self).__name__} cannot weigh the people who wait: pass pending='wait'"
+        )
 
     @abstractmethod
     def mean(self) -> Floats:

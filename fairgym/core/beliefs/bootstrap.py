@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from fairgym.core.beliefs.base import Belief
 from fairgym.core.beliefs.dirichlet import DirichletBelief
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.checks import Floats, number
 
 
@@ -19,6 +21,9 @@ class BootstrapBelief(DirichletBelief):
     def set_prior(self, prior: Any) -> None:
         super().set_prior(prior)
         self._smoothing = number("prior", prior)
+
+    def weigh(self, waiting: Waiting) -> None:
+        Belief.weigh(self, waiting)  # It resamples whole labels.
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
         self.check_size(k)

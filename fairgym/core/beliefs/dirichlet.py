@@ -11,6 +11,7 @@ from fairgym.core import checks
 from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Belief
 from fairgym.core.beliefs.fading import Fading
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.checks import Floats
 
 # Numba is slow to load, so the kernels are imported at their first use. An import at every use
@@ -100,6 +101,7 @@ class DirichletBelief(Belief):
         self.half_life = self._fading.half_life
         self._arrivals = np.zeros(n_x)
         self._labels = np.zeros(self.shape)
+        self._waiting: Waiting | None = None
         self.set_prior(prior)
 
     @property
@@ -147,17 +149,40 @@ class DirichletBelief(Belief):
         self._arrivals[x] += unit
         self._alpha_x[x] += 1
         if outcome is not None:
-            self._labels[x, outcome.y, outcome.z] += unit
-            self._alpha_y[x, outcome.y] += 1
-            self._alpha_z[x, outcome.y, outcome.z] += 1
+            self._add_label(x, outcome, unit)
+
+    def _add_label(self, x: int, outcome: Outcome, unit: float) -> None:
+        self._labels[x, outcome.y, outcome.z] += unit
+        self._alpha_y[x, outcome.y] += 1
+        self._alpha_z[x, outcome.y, outcome.z] += 1
+
+    def update_waiting(self, x: int) -> None:
+        self.update(x, None)
+
+    def update_late(self, x: int, outcome: Outcome, age: int) -> None:
+        self._check_arrival(x, outcome)
+        self._add_label(x, outcome, self._fading.unit_at(age))
+
+    def weigh(self, waiting: Waiting) -> None:
+        self._waiting = waiting
+
+    def _weighed_alpha_y(self) -> Floats:
+        """With the good outcomes that the waits so far imply. Their count is at least 0."""
+        if self._waiting is None:
+            return self._alpha_y
+        _, prior_y, _ = self._prior_parts
+        alpha_y = self._alpha_y.copy()
+        np.maximum(alpha_y[:, 1] + self._waiting.good_credit(), prior_y[:, 1], out=alpha_y[:, 1])
+        return alpha_y
 
     def mean(self) -> Floats:
         if self._fading.is_on:
             self._rebuild_posterior()
         mean_joint = _mean_kernel()
+        alpha_y = self._weighed_alpha_y()
         if self._context_group is None:
-            return mean_joint(self._alpha_x, self._alpha_y, self._alpha_z)
-        joint = mean_joint(self._alpha_x, self._alpha_y, self._alpha_of_one_group())
+            return mean_joint(self._alpha_x, alpha_y, self._alpha_z)
+        joint = mean_joint(self._alpha_x, alpha_y, self._alpha_of_one_group())
         return self._with_visible_groups(joint)
 
     def sample(self, k: int, rng: np.random.Generator, groups: bool = True) -> Floats:
@@ -167,7 +192,7 @@ class DirichletBelief(Belief):
         draw_joints = _draw_kernel()
         draws_groups = groups and self._context_group is None
         alpha_z = self._alpha_z if draws_groups else self._alpha_of_one_group()
-        joints = draw_joints(rng.random(), int(k), self._alpha_x, self._alpha_y, alpha_z)
+        joints = draw_joints(rng.random(), int(k), self._alpha_x, self._weighed_alpha_y(), alpha_z)
         if groups and not draws_groups:
             return self._with_visible_groups(joints)
         return joints

@@ -28,6 +28,13 @@ class Fading:
         self.is_on = self.decay < 1
         self._unit = 1.0
 
+    def quickened(self, factor: float) -> "Fading":
+        """A new one, in which each decision also multiplies every weight by this factor."""
+        quicker = Fading(None)
+        quicker.decay = self.decay * factor
+        quicker.is_on = quicker.decay < 1
+        return quicker
+
     def advance(self, *stored: Floats) -> float:
         """Let one decision pass, and return what to add to a stored count for its person.
 
@@ -40,6 +47,10 @@ class Fading:
             self._unit = 1.0
         self._unit /= self.decay
         return self._unit
+
+    def unit_at(self, age: int) -> float:
+        """What to add to a stored count for a person who was decided so many decisions ago."""
+        return self._unit * self.decay**age
 
     def read(self, stored: Floats) -> Floats:
         """A new array of the counts, in which the newest person weighs 1."""

@@ -7,6 +7,7 @@ from fairgym.core import checks, metrics
 from fairgym.core.agent import Outcome
 from fairgym.core.beliefs.base import Balances, Belief, Seed
 from fairgym.core.beliefs.fading import Fading
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
@@ -66,6 +67,31 @@ class FiniteBelief(Belief):
             log_weights = log_weights + self._log_contexts[:, x]
         else:
             log_weights = log_weights + self._log_cells[:, x, outcome.y, outcome.z]
+        self._set_log_weights(log_weights, x, outcome)
+
+    def update_waiting(self, x: int) -> None:
+        self.update(x, None)
+
+    def update_late(self, x: int, outcome: Outcome, age: int) -> None:
+        self._check_arrival(x, outcome)
+        log_cells = self._log_cells[:, x, outcome.y, outcome.z]
+        is_possible = log_cells > -np.inf
+        log_chances = log_cells[is_possible] - self._log_contexts[is_possible, x]
+        log_weights = np.where(is_possible, self._log_weights, -np.inf)
+        log_weights[is_possible] += self._fading.decay**age * log_chances
+        self._set_log_weights(log_weights, x, outcome)
+
+    def weigh(self, waiting: Waiting) -> None:
+        people = waiting.people()
+        good_chances = metrics.conditional(self.models.sum(axis=3), 2)[:, people.x, 1]
+        with np.errstate(divide="ignore"):
+            log_still_waiting = np.logaddexp(
+                np.log(good_chances), np.log1p(-good_chances) + people.log_unshown
+            )
+        log_weights = self._log_weights + log_still_waiting @ people.weights
+        self._weights = metrics.conditional(np.exp(log_weights - log_weights.max()), 0)
+
+    def _set_log_weights(self, log_weights: Floats, x: int, outcome: Outcome | None) -> None:
         if log_weights.max() == -np.inf:
             raise checks.InputError(f"x={x} with {outcome} is impossible under every model left")
         self._log_weights = log_weights - log_weights.max()

@@ -11,6 +11,7 @@ from fairgym.core.beliefs.base import Balances, Belief, Seed
 from fairgym.core.beliefs.basis import narrow_basis, numeric_columns, ramps
 from fairgym.core.beliefs.fading import Fading
 from fairgym.core.beliefs.multilevel import MultilevelChain
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.checks import Floats
 from fairgym.core.objective import Objective
 
@@ -159,13 +160,19 @@ class HierarchicalBelief(Belief):
         self._arrivals = np.zeros(n_x)
         self._labels = np.zeros(self.shape)
         self._n_labels = 0.0  # by their weights
+        self._waiting: Waiting | None = None
+        self._waiting_worth = 0.0  # in labels, at the last fit
         self._refit()
 
     def _refit(self) -> None:
-        self._outcomes.refit(self._fading.read(self._labels).sum(axis=2))
+        people = None
+        if self._waiting is not None:
+            people = self._waiting.people()
+            self._waiting_worth = self._waiting.worth()
+        self._outcomes.refit(self._fading.read(self._labels).sum(axis=2), people)
         if self._context_group is None:
             self._groups.refit(self._group_counts(), self._p_xy().ravel())
-        self._change_left = REFIT_SHARE * self._n_labels
+        self._change_left = REFIT_SHARE * (self._n_labels + self._waiting_worth)
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         unit = self._fading.advance(self._arrivals, self._labels)
@@ -174,10 +181,25 @@ class HierarchicalBelief(Belief):
         self._n_labels -= faded
         self._change_left -= faded
         if outcome is not None:
-            self._labels[x, outcome.y, outcome.z] += unit
-            self._n_labels += 1
-            self._change_left -= 1
+            self.update_late(x, outcome, age=0)
+        elif self._change_left < 0:
+            self._refit()
+
+    def update_waiting(self, x: int) -> None:
+        self.update(x, None)
+
+    def update_late(self, x: int, outcome: Outcome, age: int) -> None:
+        self._labels[x, outcome.y, outcome.z] += self._fading.unit_at(age)
+        weight = self._fading.decay**age
+        self._n_labels += weight
+        self._change_left -= weight
         if self._change_left < 0:
+            self._refit()
+
+    def weigh(self, waiting: Waiting) -> None:
+        self._waiting = waiting
+        growth = waiting.worth() - self._waiting_worth
+        if growth > REFIT_SHARE * (self._n_labels + self._waiting_worth):
             self._refit()
 
     def _alpha_x(self) -> Floats:

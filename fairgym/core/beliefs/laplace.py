@@ -1,11 +1,15 @@
 """Bayesian logistic regression, with the posterior taken as normal about its mode."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import expit
 
+from fairgym.core.beliefs.waiting import WaitingPeople
 from fairgym.core.checks import Floats, Ints
 
 MAX_ITERATIONS = 200
@@ -17,7 +21,7 @@ MAX_RESCALINGS = 6
 SETTLED = 0.25  # Rescaling ends when no precision's logarithm changes by as much.
 
 
-def learned_precisions(squares: Floats, determined: Floats, scale: float) -> Floats:
+def learned_precisions(squares: NDArray[Any], determined: NDArray[Any], scale: float) -> Floats:
     """One step of MacKay's rule for the likeliest prior precision of each family of coefficients.
 
     The data determine the share γ = 1 − prior precision · posterior variance of a coefficient w.
@@ -31,8 +35,40 @@ def learned_precisions(squares: Floats, determined: Floats, scale: float) -> Flo
     return np.asarray((determined + COMMON_WEIGHT) / (squares + COMMON_WEIGHT * common))
 
 
-def log_loss(logits: Floats, hits: Floats, trials: Floats) -> float:
-    return float(trials @ np.logaddexp(0, logits) - hits @ logits)
+class Likelihood(NamedTuple):
+    """Each row had so many hits in so many trials. Some people's hits may yet be to show.
+
+    Someone whose chance of a hit is q, and whose hit would have shown with the chance F, still
+    waits with the chance 1 − qF. Their `x` is their row.
+    """
+
+    hits: Floats
+    trials: Floats
+    waiting: WaitingPeople | None = None
+
+    def loss(self, logits: Floats) -> float:
+        """The negative log-likelihood."""
+        loss = float(self.trials @ np.logaddexp(0, logits) - self.hits @ logits)
+        if self.waiting is None:
+            return loss
+        return loss - float(self.waiting.weights @ np.log(self.waiting.waiting_chances(logits)))
+
+    def derivatives(self, logits: Floats) -> tuple[Floats, Floats]:
+        """The loss's first and second, in each row's logit. The second is at least 0."""
+        chance = expit(logits)
+        slope = self.trials * chance - self.hits
+        curvature = self.trials * chance * (1 - chance)
+        if self.waiting is None:
+            return slope, curvature
+        weights = self.waiting.weights
+        by_row = partial(np.bincount, self.waiting.x, minlength=len(logits))
+        hit_after_all = self.waiting.bad_chances(logits)
+        n_waiting = by_row(weights)
+        expected_hits = by_row(weights * hit_after_all)
+        unknown = by_row(weights * hit_after_all * (1 - hit_after_all))
+        slope += n_waiting * chance - expected_hits
+        curvature += n_waiting * chance * (1 - chance) - unknown
+        return slope, np.maximum(curvature, 0)
 
 
 def step_length(loss: Callable[[Floats], float], w: Floats, step: Floats, promised: float) -> float:
@@ -70,10 +106,13 @@ class Laplace:
         self._scale = scale
         self._families = families
 
-    def fit(self, rows: Floats, hits: Floats, trials: Floats) -> None:
-        """Fit to all the data: each of `rows` [N, D] had so many hits in so many trials."""
+    def fit(
+        self, rows: Floats, hits: Floats, trials: Floats, waiting: WaitingPeople | None = None
+    ) -> None:
+        """Fit to all the data on `rows` [N, D], as in `Likelihood`."""
+        likelihood = Likelihood(hits, trials, waiting)
         for _ in range(MAX_RESCALINGS):
-            self._find_mode(rows, hits, trials)
+            self._find_mode(rows, likelihood)
             if self._families is None or self._rescale(self._families) < SETTLED:
                 break
 
@@ -88,20 +127,18 @@ class Laplace:
         self._precision[has_family] = learned_precisions(squares, count, self._scale)[family]
         return float(np.abs(np.log(self._precision / before)).max())
 
-    def _find_mode(self, rows: Floats, hits: Floats, trials: Floats) -> None:
+    def _find_mode(self, rows: Floats, likelihood: Likelihood) -> None:
         """Newton's method from the last mode. The prior keeps it finite on separable data."""
 
         def loss(w: Floats) -> float:
-            return (
-                log_loss(self.offset + rows @ w, hits, trials) + float(self._precision * w @ w) / 2
-            )
+            return likelihood.loss(self.offset + rows @ w) + float(self._precision * w @ w) / 2
 
         w = self.mode
         identity = np.eye(len(w))
         for _ in range(MAX_ITERATIONS):
-            chance = expit(self.offset + rows @ w)
-            gradient = (trials * chance - hits) @ rows + self._precision * w
-            scaled = rows * np.sqrt(trials * chance * (1 - chance))[:, None]
+            slope, curvature = likelihood.derivatives(self.offset + rows @ w)
+            gradient = slope @ rows + self._precision * w
+            scaled = rows * np.sqrt(curvature)[:, None]
             factor = np.linalg.cholesky(scaled.T @ scaled + self._precision * identity)
             step = cho_solve((factor, True), gradient)
             length = step_length(loss, w, step, promised=float(gradient @ step))

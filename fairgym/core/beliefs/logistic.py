@@ -11,6 +11,7 @@ from fairgym.core.beliefs.base import Belief
 from fairgym.core.beliefs.design import DesignMatrix
 from fairgym.core.beliefs.dirichlet import DirichletBelief
 from fairgym.core.beliefs.fading import Fading
+from fairgym.core.beliefs.waiting import Waiting
 from fairgym.core.checks import Floats, Ints, Singles
 
 MAX_COEFFICIENTS = 2000
@@ -49,18 +50,23 @@ class _ClassChain:
         self._fading = Fading(half_life)
         self._counts = np.zeros((n_x, n_conditions, n_classes))
         self._seen: set[tuple[int, int]] = set()
+        self._waiting: Waiting | None = None
         self._is_fitted = True
         self._moments: tuple[Singles, Floats] | None = None  # kept until the counts change
 
-    def add(self, x: int, condition: int, label: int) -> None:
-        """Let one decision pass, which showed this label."""
-        unit = self._fading.advance(self._counts)
-        self._counts[x, condition, label] += unit
+    def add(self, x: int, condition: int, label: int, age: int) -> None:
+        """Count the label of a person who was decided so many decisions ago."""
+        self._counts[x, condition, label] += self._fading.unit_at(age)
         self._seen.add((x, condition))
         self._outdate_fit()
 
-    def skip(self) -> None:
-        """Let one decision pass, which showed no label."""
+    def weigh(self, waiting: Waiting) -> None:
+        """The chain must have one condition, and two classes of which the first shows sooner."""
+        self._waiting = waiting
+        self._outdate_fit()
+
+    def advance(self) -> None:
+        """Let one decision pass."""
         self._fading.advance(self._counts)
         if self._fading.is_on and self._seen:
             self._outdate_fit()
@@ -72,14 +78,24 @@ class _ClassChain:
     def _refit(self) -> None:
         if self._is_fitted:
             return
-        x, condition = np.transpose(sorted(self._seen))
+        x, condition = np.array(sorted(self._seen), np.int64).reshape(-1, 2).T
+        waiting = None
+        if self._waiting is not None:
+            waiting = self._waiting.people()
+            is_fitted_to = np.zeros(len(self._counts), bool)
+            is_fitted_to[x] = True
+            is_fitted_to[waiting.x] = True
+            x = np.flatnonzero(is_fitted_to)
+            condition = np.zeros_like(x)
+            row_by_context = is_fitted_to.cumsum() - 1
+            waiting = waiting._replace(x=row_by_context[waiting.x])
         rows = np.hstack([self._design.by_context[x], self._condition_flags[condition]])
         counts = self._fading.read(self._counts[x, condition])
         for label, model in enumerate(self._models):
             trials = counts[:, label:].sum(axis=1)
             # Every row has a trial for the first class, and a slice spares a copy.
             tried = slice(None) if label == 0 else trials > 0
-            model.fit(rows[tried], hits=counts[tried, label], trials=trials[tried])
+            model.fit(rows[tried], counts[tried, label], trials[tried], waiting)
         self._is_fitted = True
 
     @checks.singles
@@ -229,14 +245,26 @@ class LogisticBelief(Belief):
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check_arrival(x, outcome)
         self._contexts.update(x, None)
-        if outcome is None:
-            self._outcomes.skip()
-            if self._groups is not None:
-                self._groups.skip()
-        else:
-            self._outcomes.add(x, condition=0, label=outcome.y)
-            if self._groups is not None:
-                self._groups.add(x, condition=outcome.y, label=outcome.z)
+        self._outcomes.advance()
+        if self._groups is not None:
+            self._groups.advance()
+        if outcome is not None:
+            self._add_label(x, outcome, age=0)
+
+    def _add_label(self, x: int, outcome: Outcome, age: int) -> None:
+        self._outcomes.add(x, condition=0, label=outcome.y, age=age)
+        if self._groups is not None:
+            self._groups.add(x, condition=outcome.y, label=outcome.z, age=age)
+
+    def update_waiting(self, x: int) -> None:
+        self.update(x, None)
+
+    def update_late(self, x: int, outcome: Outcome, age: int) -> None:
+        self._check_arrival(x, outcome)
+        self._add_label(x, outcome, age)
+
+    def weigh(self, waiting: Waiting) -> None:
+        self._outcomes.weigh(waiting)
 
     def mean(self, groups: bool = True) -> Floats:
         """The posterior mean joint [X, Y, Z]; with `groups=False`, summed over z to [X, Y, 1].

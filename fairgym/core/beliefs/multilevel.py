@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from fairgym.core.beliefs import laplace
 from fairgym.core.beliefs.basis import PRIOR_SCALE, Basis
+from fairgym.core.beliefs.waiting import WaitingPeople
 from fairgym.core.checks import Floats
 
 
@@ -43,10 +44,11 @@ class MultilevelLogistic:
         self._precision = np.full(self._width + n_x, PRIOR_SCALE**-2)
         self.fit(hits=np.zeros(n_x), trials=np.zeros(n_x))
 
-    def fit(self, hits: Floats, trials: Floats) -> None:
-        """Fit to all the data: each context had so many hits in so many trials."""
+    def fit(self, hits: Floats, trials: Floats, waiting: WaitingPeople | None = None) -> None:
+        """Fit to all the data, as in `Likelihood`, with a row for each context."""
+        likelihood = laplace.Likelihood(hits, trials, waiting)
         for _ in range(laplace.MAX_RESCALINGS):
-            variances = self._find_mode(hits, trials)
+            variances = self._find_mode(likelihood)
             if self._rescale(variances) < laplace.SETTLED:
                 break
 
@@ -63,25 +65,23 @@ class MultilevelLogistic:
         shared, own_effects = np.split(coefficients, [self._width])
         return np.asarray(self._offset + self._design @ shared + self._own_scale * own_effects)
 
-    def _find_mode(self, hits: Floats, trials: Floats) -> Floats:
+    def _find_mode(self, likelihood: laplace.Likelihood) -> Floats:
         """Newton's method from the last mode. Return each coefficient's posterior variance."""
         design = self._design
         shared_precision, own_precision = np.split(self._precision, [self._width])
 
         def loss(coefficients: Floats) -> float:
             penalty = float(self._precision @ coefficients**2) / 2
-            return laplace.log_loss(self._logits(coefficients), hits, trials) + penalty
+            return likelihood.loss(self._logits(coefficients)) + penalty
 
         for _ in range(laplace.MAX_ITERATIONS):
             logits = self._logits(self._mode)
-            chance = expit(logits)
-            excess = trials * chance - hits
+            excess, weight = likelihood.derivatives(logits)
             slopes = np.append(excess @ design, self._own_scale * excess)
             gradient = slopes + self._precision * self._mode
             shared_gradient, own_gradient = np.split(gradient, [self._width])
 
             # If the shared part of a logit rises by 1, its u falls by `pull`, so `kept` is left.
-            weight = trials * chance * (1 - chance)
             own_curvature = own_precision + self._own_scale**2 * weight
             pull = self._own_scale * weight / own_curvature
             kept = own_precision / own_curvature
@@ -136,10 +136,10 @@ class MultilevelChain:
             for n_later in range(n_classes - 1, 0, -1)
         ]
 
-    def refit(self, counts: Floats) -> None:
-        """Fit to a table of counts [X, classes]."""
+    def refit(self, counts: Floats, waiting: WaitingPeople | None = None) -> None:
+        """Fit to a table of counts [X, classes]; and if there are two, to those who wait."""
         for label, model in enumerate(self._models):
-            model.fit(hits=counts[:, label], trials=counts[:, label:].sum(axis=1))
+            model.fit(counts[:, label], counts[:, label:].sum(axis=1), waiting)
 
     def mean(self) -> Floats:
         """Shape [X, classes]."""
