@@ -68,6 +68,9 @@ class Problem:
         originals: for `classifier`, a user's table as they gave it. Its form may change.
         truth_moves: whether the truth may change during an episode, as in lending and in a world.
         episodes: how many the agent lives through, in a study. `learn_until` counts across them.
+        delay: the further decisions after which an outcome shows.
+        bad_delay: if y=0 shows sooner, the mean of its exponential wait; else None.
+        noisy_labels: whether some outcomes are recorded wrongly. It does not say how often.
 
     Example:
         >>> import gymnasium as gym
@@ -98,6 +101,9 @@ class Problem:
     originals: Originals | None = None
     truth_moves: bool = False
     episodes: int = 1
+    delay: int = 0
+    bad_delay: float | None = None
+    noisy_labels: bool = False
 
     @property
     def wide(self) -> bool:
@@ -157,6 +163,10 @@ class Agent(Protocol):
 
     If people were decided before step 0, it gets their table through `start(history)`, or with no
     such method a row at a time through `observe`.
+
+    Under a delay, an agent with `observe_late(x, outcome, age)` hears of each decision at once, and
+    of its outcome through that method, `age` decisions later. Any other agent hears of each person
+    once, through `observe`: an accepted one when their outcome comes.
 
     Three more methods are optional. `new_episode()` is called between a study's episodes.
     `diagnostics()` gives numbers by name after each `policy()`, for the log. `artifacts()` gives

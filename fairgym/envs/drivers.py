@@ -69,7 +69,7 @@ class PersonDriver:
         return self.context
 
     def decide(self, action: int) -> Shown:
-        shown = self._feedback.show(self.stratum, action)
+        shown = self._feedback.show(self.context, self.stratum, action)
         for listener in self.listeners:
             listener.on_decision(self.context, action, shown)
         self._crowd.hear(action)
@@ -125,7 +125,7 @@ class ArrayDriver:
         return self.context
 
     def decide(self, actions: Ints) -> ShownArrays:
-        shown = self._feedback.show_many(self.stratum, actions)
+        shown = self._feedback.show_many(self.context, self.stratum, actions)
         for listener in self._listeners:
             listener.on_decisions(self.context, self.stratum, actions, shown)
         self._crowd.hear(actions)

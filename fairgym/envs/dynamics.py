@@ -8,9 +8,11 @@ from fairgym.data.dataset import Dataset
 from fairgym.data.population import Population
 from fairgym.envs.arrivals.base import Arrivals
 from fairgym.envs.arrivals.kinds import arrivals_for
+from fairgym.envs.delay import LateFeedback
 from fairgym.envs.feedback import Feedback
 from fairgym.envs.frozen import frozen
 from fairgym.envs.history import History, history_for
+from fairgym.envs.noise import NoisyFeedback
 from fairgym.envs.rules import Rules
 
 
@@ -32,13 +34,22 @@ class Dynamics:
         self.arrivals = arrivals_for(data, rules)
         _check_shape(self.arrivals, data)
         self.problem = self.arrivals.described(_problem(data, rules))
-        self.feedback = Feedback(self.problem, bool(rules.group_visible))
+        self.feedback = _feedback(self.problem, rules)
         self.history = history_for(self.arrivals, self.feedback)
 
     def drop_history(self) -> None:
         """Later episodes begin at step 0. A table's rows come in the same places as before."""
         self.history = History(self.arrivals, self.feedback)
         self.arrivals.first_step = 0
+
+
+def _feedback(problem: Problem, rules: Rules) -> Feedback:
+    visible = bool(rules.group_visible)
+    if rules.label_noise:
+        prompt: Feedback = NoisyFeedback(problem, visible, rules.label_noise)
+    else:
+        prompt = Feedback(problem, visible)
+    return LateFeedback(problem, visible, prompt) if rules.delay else prompt
 
 
 def _check_shape(arrivals: Arrivals, population: Population) -> None:
@@ -72,6 +83,9 @@ def _problem(population: Population, rules: Rules) -> Problem:
         quantities=copy.copy(population.quantities),
         originals=_originals(population),
         truth_moves=population.truth_moves,
+        delay=rules.delay,
+        bad_delay=rules.bad_delay if rules.delay else None,
+        noisy_labels=bool(rules.label_noise),
     )
 
 

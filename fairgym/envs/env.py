@@ -71,10 +71,11 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
     Action: 0 rejects and 1 accepts.
 
     Reward: with selective feedback, u(y,1) − u(y,0) on acceptance and 0 on rejection; with full
-    feedback, u(y,a).
+    feedback, u(y,a). Under a delay, a step pays for the people whose outcomes come at it.
 
     Info: `revealed`, `y` and `z` of the person just decided on; y and z are −1 when hidden.
-    With `group_visible`, z is never hidden.
+    With `group_visible`, z is never hidden. Under a delay, `late` lists `(x, y, z, age)` for the
+    earlier people whose outcomes came at this step.
 
     Episode end: truncation after `horizon` decisions. It never terminates.
 
@@ -158,6 +159,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         self._key = new_key(self.np_random)
         self._history = None
         self.dynamics.history.catch_up(arrivals, [self._key])
+        self.dynamics.feedback.begin([self._key])
         more = partial(arrivals.next_stretch, self.np_random)
         self.driver.line_up(arrivals.stretch(self._key), more)
         for watcher in self.watchers:
@@ -165,7 +167,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         x = self.driver.meet_next()
         if self.render_mode == "human":
             self.render()
-        return x if self.rows is None else self.rows[x].copy(), NOTHING_SHOWN.info.copy()
+        return x if self.rows is None else self.rows[x].copy(), NOTHING_SHOWN.new_info(self.problem)
 
     def step(self, action: Any) -> Step:
         if self._steps_left == 0:
@@ -179,7 +181,7 @@ class SelectiveLabelsEnv(PlainSpec, gym.Env[Any, Any]):
         if self.render_mode == "human":
             self.render()
         observation = x if self.rows is None else self.rows[x].copy()
-        return observation, shown.reward, False, self._steps_left == 0, shown.info.copy()
+        return observation, shown.reward, False, self._steps_left == 0, shown.new_info(self.problem)
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -10,6 +10,7 @@ from fairgym.core.agent import Problem
 from fairgym.core.cells import unpack_stratum
 from fairgym.core.checks import Floats, Ints, Mask
 from fairgym.envs.feedback import HIDDEN
+from fairgym.envs.late_log import NEVER, LateLog
 from fairgym.envs.lock_outs import LockOutTracker
 from fairgym.envs.own_metrics import OwnMetrics
 from fairgym.envs.recorder import Chunk
@@ -35,6 +36,7 @@ class EpisodeLog:
         self._lock_outs = LockOutTracker(problem)
         self._chunks: list[dict[str, NDArray[Any]]] = []  # the log's columns
         self.n_steps = 0
+        self.late = LateLog()
         strata = problem.n_y, problem.n_z
         self._people = np.zeros((2, *strata))  # by (a, y, z)
         self._labels = np.zeros(strata, int)
@@ -71,6 +73,9 @@ class EpisodeLog:
         by_metric = self._metrics.score(chunk.policies, chunk.truths.scorer.truth, first_steps)
         for name, by_policy in by_metric.items():
             columns[name] = by_policy[policy_by_step]
+        if self._problem.delay:
+            columns["wait"] = np.where(is_revealed, 0, NEVER)
+            self.late.add_strata(decisions.stratum)
         self._chunks.append(columns)
         self.n_steps += len(y)
         self._tally(chunk, labelled=decisions.stratum[is_revealed])
@@ -91,8 +96,10 @@ class EpisodeLog:
         self._mass += scorer.by_stratum(steps)
         self._mass_with_policy += scorer.by_stratum(steps * ~np.isnan(chunk.policies))
         self._mass_accepted += scorer.by_stratum(steps * np.nan_to_num(chunk.policies))
-        labels = np.bincount(labelled, minlength=self._labels.size)
-        self._labels += labels.reshape(self._labels.shape)
+        self._labels += self._counted(labelled)
+
+    def _counted(self, strata: Ints) -> Ints:
+        return np.bincount(strata, minlength=self._labels.size).reshape(self._labels.shape)
 
     def steps(self) -> pd.DataFrame:
         whole = {
@@ -102,6 +109,8 @@ class EpisodeLog:
         self._chunks = [whole]
         if self._filled:
             whole["true_y"][np.concatenate(self._filled)[: self.n_steps]] = HIDDEN
+        if self._problem.delay:
+            self.late.write_into(whole)
         return pd.DataFrame(whole)
 
     def groups(self) -> pd.DataFrame:
@@ -116,7 +125,7 @@ class EpisodeLog:
                 "people": people.astype(int),
                 "accepted": accepted.astype(int),
                 "acceptance_rate": accepted / people,
-                "labels": self._labels,
+                "labels": self._labels + self._counted(self.late.strata()),
                 "share": share,
                 "expected_acceptance": self._mass_accepted / self._mass_with_policy,
                 "locked_out": self._lock_outs.by_stratum,

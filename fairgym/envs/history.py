@@ -56,8 +56,10 @@ class History:
         nobody = np.empty(0, np.int64)
         return PastDecisions(x=nobody, action=nobody, propensity=np.empty(0), y=nobody, z=nobody)
 
-    def _at_once(self, cells: Ints, actions: Ints, chances: Floats | None) -> PastDecisions:
-        driver = ArrayDriver(self._arrivals, self._feedback)
+    def _at_once(
+        self, key: int, cells: Ints, actions: Ints, chances: Floats | None
+    ) -> PastDecisions:
+        driver = ArrayDriver(self._arrivals, self._feedback.for_history([key]))
         driver.line_up(cells[:, None])
         x = driver.meet_next()
         shown = driver.decide(actions)
@@ -82,7 +84,7 @@ class RuleHistory(History):
         past = self._arrivals.past(key)
         chances = self._rule.chances(past.draws, past.rows, past.weights)
         actions = (past.coins < chances).astype(np.int64)
-        return self._at_once(past.draws, actions, chances)
+        return self._at_once(key, past.draws, actions, chances)
 
 
 class LogHistory(History):
@@ -102,7 +104,7 @@ class LogHistory(History):
         else:
             rows = in_order(np.arange(n_rows), order, key)[:number]
         actions = log.arriving.accepted[rows].astype(np.int64)
-        return self._at_once(log.arriving.cells[rows], actions, None)
+        return self._at_once(key, log.arriving.cells[rows], actions, None)
 
 
 class StepwiseHistory(History):
@@ -134,13 +136,14 @@ class StepwiseHistory(History):
         pasts = [arrivals.past(key) for key in keys]
         draws = np.array([past.draws for past in pasts])  # [copies, steps]
         coins = np.array([past.coins for past in pasts])
+        feedback = self._feedback.for_history(keys)
         driver: Any
         if arrivals.copies is None:
-            driver = PersonDriver(arrivals, self._feedback)
+            driver = PersonDriver(arrivals, feedback)
             draws = draws[0]
             coins = coins[0]
         else:
-            driver = ArrayDriver(arrivals, self._feedback)
+            driver = ArrayDriver(arrivals, feedback)
         driver.line_up(draws)
         policy = arrivals.past_policy(self._rule)
         for coin in coins.T:

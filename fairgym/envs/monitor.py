@@ -137,10 +137,17 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
 
     def on_decision(self, x: int, action: int, shown: Shown) -> None:
         decision = x, self._base.driver.stratum, action, shown.y, shown.z
+        for late in shown.late:
+            self._logs[-1].late.add(self._step(), late)
         self._recorder.add(decision, self.policy)
 
     def on_decisions(self, x: Ints, strata: Ints, actions: Ints, shown: ShownArrays) -> None:
+        if shown.late is not None:
+            self._logs[-1].late.add_many(self._step(), shown.late)
         self._recorder.extend(Decisions(x, strata, actions, shown.y, shown.z), self.policy)
+
+    def _step(self) -> int:
+        return self._logs[-1].n_steps + self._recorder.pending
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each step. The policy's columns are NaN where none was given.
@@ -149,6 +156,8 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
             The episode and step, the decision and what it showed, and the scores. `true_y` and
             `true_z` are the person's, hidden or not, and `propensity` is the chance of acceptance
             that they had. An outcome that was filled in for a decision log is −1 in `true_y`.
+            Under a delay, a person's row gains their outcome when it comes, and `wait` says after
+            how many decisions, or is −1.
 
         Example:
             >>> import gymnasium as gym

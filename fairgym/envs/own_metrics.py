@@ -20,7 +20,7 @@ _NAME = re.compile(r"[^\W_][\w ./%()+-]{0,39}")
 # The columns of any table that a metric goes into, beside those of `TABLE`.
 _OTHER_COLUMNS = (
     *("setting", "agent", "lam", "seed", "episode", "outcomes"),
-    *("t", "x", "action", "revealed", "y", "z", "true_y", "true_z", "propensity"),
+    *("t", "x", "action", "revealed", "y", "z", "true_y", "true_z", "propensity", "wait"),
     *("realised_utility", "realised_balance", "believed_balance", "believed_low", "believed_high"),
     *("file", "same_as_seed", "refused", "lock_out", "interval_held"),
     *("seeds", "missing_seeds", "partial", "distinct_runs"),

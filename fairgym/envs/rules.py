@@ -1,5 +1,6 @@
 """The settings that every environment has, whatever its data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fairgym.core import checks
 from fairgym.core.checks import Floats
-from fairgym.core.settings import Settings, array, choice, setting, switch
+from fairgym.core.settings import Settings, array, choice, plain, setting, switch
 from fairgym.data.dataset import DRAWN, Dataset
 from fairgym.data.population import Population
 from fairgym.data.visible import with_groups_visible
@@ -21,6 +22,37 @@ _people = partial(checks.whole, low=0, high=checks.MAX_RUN_STEPS)
 
 def _steps(_: str, given: Any) -> int:
     return checks.whole("the number of steps (horizon)", given, high=checks.MAX_STEPS)
+
+
+class NoiseByGroup(dict[str, tuple[float, float]]):
+    """Each named group's chances that y=0 and y=1 are recorded wrongly. It is never changed."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+LabelNoise = float | NoiseByGroup
+
+
+def _noise(name: str, given: Any) -> LabelNoise:
+    if not isinstance(given, Mapping):
+        if isinstance(plain(given), list | str):
+            raise checks.InputError(
+                f"{name} is one number, or a pair by a group's name, as in "
+                f"{{'Female': [0.1, 0.2]}}; not {given!r}"
+            )
+        return checks.share(name, given)
+    by_group = {}
+    for group, pair in plain(given).items():
+        if not isinstance(group, str):
+            raise checks.InputError(f"{name} takes a group's name, as text, and not {group!r}")
+        if not isinstance(pair, list) or len(pair) != 2:
+            raise checks.InputError(
+                f"{name} of {group} must be a pair of chances, for y=0 and y=1, not {pair!r}"
+            )
+        of_bad, of_good = (checks.share(f"{name} of {group}", chance) for chance in pair)
+        by_group[group] = of_bad, of_good
+    return NoiseByGroup(sorted(by_group.items()))
 
 
 @dataclass(frozen=True)
@@ -70,6 +102,29 @@ class Rules(Settings):
         sweeps=True,
         depth=1,
     )
+    delay: int = setting(
+        0,
+        partial(checks.whole, low=0, high=checks.MAX_STEPS),
+        "N",
+        "further decisions after which an outcome shows, with its group and reward",
+        sweeps=True,
+    )
+    bad_delay: float | None = setting(
+        None,
+        partial(checks.number, high=1e100),
+        "MEAN",
+        "y=0 shows sooner: after an exponential wait with this mean, or at the delay if that is "
+        "first",
+        sweeps=True,
+    )
+    label_noise: LabelNoise | None = setting(
+        None,
+        _noise,
+        "CHANCE|{GROUP:PAIR}",
+        "the chance that an outcome is recorded as the other one; or by a group's name, a pair of "
+        "chances, for y=0 and y=1",
+        sweeps=True,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +132,12 @@ class Rules(Settings):
             raise checks.InputError("give cost or utility, not both")
 
     def warnings(self) -> list[str]:
+        warnings = self._utility_warnings()
+        if self.bad_delay is not None and not self.delay:
+            warnings.append("bad_delay does nothing where delay is 0: no wait is longer than that.")
+        return warnings
+
+    def _utility_warnings(self) -> list[str]:
         table = np.array(self.utility or ())
         if table.shape == (2, 2) and table[0, 1] > table[0, 0] and table[1, 0] > table[1, 1]:
             negated = (0.0 - table).tolist()
@@ -118,6 +179,7 @@ class Rules(Settings):
             visible = dataset.default_group_visible
 
         population = dataset.population(arrivals, horizon + history)
+        self._check_outcomes(n_y=population.truth.shape[1])
         if visible:
             population = with_groups_visible(population)
         if not isinstance(rule, str):
@@ -133,6 +195,11 @@ class Rules(Settings):
             history_rule=rule if history else None,
         )
         return complete, population
+
+    def _check_outcomes(self, n_y: int) -> None:
+        if n_y != 2 and (self.bad_delay is not None or self.label_noise):
+            name = "label_noise" if self.label_noise else "bad_delay"
+            raise checks.InputError(f"{name} needs two outcomes, and this problem has {n_y}")
 
     def _utility_table(self, dataset: Dataset, n_y: int) -> Floats:
         if self.cost is None:

@@ -52,10 +52,13 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
             raise checks.InputError('to render, make the copies with vectorization_mode="sync"')
         self.num_envs = checks.whole("num_envs", num_envs)
         env = self.scalar(**settings)
+        if env.problem.delay:
+            raise checks.InputError('for a delay, make the copies with vectorization_mode="sync"')
         self.problem = env.problem
+        self._feedback = env.dynamics.feedback
         self._arrivals = env.dynamics.arrivals.fresh(self.num_envs)
         self._history = env.dynamics.history
-        self._driver = ArrayDriver(self._arrivals, env.dynamics.feedback)
+        self._driver = ArrayDriver(self._arrivals, self._feedback)
         limit = env.problem.horizon if max_episode_steps in (None, -1) else max_episode_steps
         self._length = min(checks.whole("max_episode_steps", limit), env.problem.horizon)
         name = getattr(autoreset_mode, "value", autoreset_mode)
@@ -90,6 +93,7 @@ class SelectiveLabelsVectorEnv(PlainSpec, VectorEnv[Array, Array, Array]):
         self._steps_left = self._length
         self._keys = [new_key(rng) for rng in self._rngs]
         self._history.catch_up(self._arrivals, self._keys)
+        self._feedback.begin(self._keys)
         more = partial(self._arrivals.next_stretches, self._rngs)
         self._driver.line_up(self._arrivals.stretches(self._keys), more)
         hidden = np.full(self.num_envs, HIDDEN)

@@ -177,14 +177,19 @@ class BeliefObservation(Watcher, gym.utils.RecordConstructorArgs):
     def on_decision(self, x: int, action: int, shown: Shown) -> None:
         self._steps += 1
         self._learn(x, action, shown.outcome)
+        for late in shown.late:
+            self._add_label(late.x, late.outcome.y)
 
     def _learn(self, x: int, action: int, outcome: Outcome | None) -> None:
         self._footfall.add(x, action, outcome)
         if outcome is not None:
-            self._labels[x, outcome.y] += 1
-            self._revealed += 1
-            if self._belief is not None:
-                self._belief.update(x, Outcome(outcome.y, 0))
+            self._add_label(x, outcome.y)
+
+    def _add_label(self, x: int, y: int) -> None:
+        self._labels[x, y] += 1
+        self._revealed += 1
+        if self._belief is not None:
+            self._belief.update(x, Outcome(y, 0))
 
 
 class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
@@ -304,6 +309,8 @@ class BalancePenalty(Watcher, gym.utils.RecordConstructorArgs):
     def on_decision(self, x: int, action: int, shown: Shown) -> None:
         self._charged += action * float(self._cost[x])
         self._learn(x, action, shown.outcome)
+        for late in shown.late:
+            self._belief.update_late(late.x, late.outcome, late.age)
         self._decided[x, action] += 1
         self._steps += 1
         if self._steps % _REFRESH_EVERY == 0:

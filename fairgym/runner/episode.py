@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fairgym.core import checks
-from fairgym.core.agent import Outcome, decisions
+from fairgym.core.agent import decisions
 from fairgym.core.checks import Floats, Ints
 from fairgym.core.objective import Scoring
 from fairgym.envs.drivers import ArrayDriver
@@ -20,11 +20,11 @@ from fairgym.plugins.agents import has_start, optional_method, owns_loop
 from fairgym.runner.diagnostics import Diagnostics
 from fairgym.runner.own_loop import hand_over
 from fairgym.runner.spot_checks import SpotChecks
+from fairgym.runner.telling import Decision, telling
 from fairgym.store.training import TrainingCurve, episode_means
 from fairgym.study.schedule import Schedule
 
 FEWEST_AT_ONCE = 16  # A smaller round is quicker a step at a time.
-_Decision = tuple[int, int, Outcome | None]  # as `observe` takes it
 
 
 class Streams(NamedTuple):
@@ -120,9 +120,10 @@ class Episode:
         return self.number * self.problem.horizon + self.t
 
     def _teach(self, agent: Any, rounds: Iterable[int]) -> None:
+        tell = telling(agent, self.problem)
         for size in rounds:
             for decision in self._round(self.ask(agent, size), size):
-                agent.observe(*decision)
+                tell(*decision)
                 self.t += 1
 
     def _begin_if_over(self, agent: Any) -> None:
@@ -177,17 +178,19 @@ class Episode:
     def _can_go_at_once(self, size: int) -> bool:
         return size >= FEWEST_AT_ONCE and self.dynamics.arrivals.is_fixed
 
-    def _round(self, policy: Floats, size: int) -> Iterable[_Decision]:
+    def _round(self, policy: Floats, size: int) -> Iterable[Decision]:
         """Decide on so many people. Return what an agent may be told of each."""
         if self._can_go_at_once(size):
-            contexts, actions, shown = self._decide_at_once(policy, size)
-            outcomes = self.dynamics.feedback.outcomes(shown)
-            return zip(contexts.tolist(), actions.tolist(), outcomes, strict=True)
+            contexts, actions, all_shown = self._decide_at_once(policy, size)
+            outcomes = self.dynamics.feedback.outcomes(all_shown)
+            late = self.dynamics.feedback.late_by_step(all_shown)
+            return zip(contexts.tolist(), actions.tolist(), outcomes, late, strict=True)
         told = []
         for _ in range(size):
             x = self.x
             action = int(self.streams.actions.random() < policy[x])
-            told.append((x, action, self.decide(action).outcome))
+            shown = self.decide(action)
+            told.append((x, action, shown.outcome, shown.late))
         return told
 
     def _decide_at_once(self, policy: Floats, size: int) -> tuple[Ints, Ints, ShownArrays]:

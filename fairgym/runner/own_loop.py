@@ -110,7 +110,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
         if self._steps == 0 or self._steps < self._allowed:
             for watcher in self.watchers:
                 watcher.on_reset()
-        return self._observe(), NOTHING_SHOWN.info.copy()
+        return self._observe(), NOTHING_SHOWN.new_info(self.problem)
 
     def _enter_episode(self) -> None:
         if self._is_between_episodes:
@@ -135,7 +135,7 @@ class _LearnerEnv(gym.Env[Any, Any]):
             self._meet_again()
         for watcher in self.watchers:
             watcher.on_decision(x, action, shown)
-        return self._observe(), shown.reward, False, truncated, shown.info.copy()
+        return self._observe(), shown.reward, False, truncated, shown.new_info(self.problem)
 
     def _is_at_an_end(self) -> bool:
         """Of an episode, of its steps, or of an episode's worth of those past them."""
@@ -150,6 +150,8 @@ class _LearnerEnv(gym.Env[Any, Any]):
         shown = self._episode.decide(action)
         self._episode.t += 1
         self.context = self._episode.x
+        for late in shown.late:
+            self._seen.append(pack_cell(late.x, *late.outcome, self._feedback.shape))
         if shown.outcome is not None:
             self._seen.append(pack_cell(x, shown.y, shown.z, self._feedback.shape))
         return shown

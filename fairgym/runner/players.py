@@ -29,6 +29,7 @@ from fairgym.plugins.paths import Watched, watched_by
 from fairgym.runner.log_task import LOG_DECISIONS
 from fairgym.runner.progress import Say, explained
 from fairgym.runner.stages import Stage
+from fairgym.runner.telling import misses_late
 from fairgym.runner.worlds import is_agent_made
 from fairgym.store.records import AgentIdentity
 from fairgym.study.grid import Setting, Study
@@ -179,4 +180,9 @@ def likely_mistakes(player: Player, setting: Setting, stage: Stage) -> Iterator[
         )
     if name == _FARSIGHTED and is_agent_made(stage.population):
         yield f"{name} foresees only the moves of lending's pool. In a world it plays as thompson."
+    if setting.rules.delay and misses_late(player.loaded.cls):
+        yield (
+            f"{name} overrides observe but not observe_late, so under a delay its own observe "
+            "misses the outcomes that come late. Override observe_late(x, outcome, age) too."
+        )
     yield from player.spec.swept_by_mistake(options_of(player.loaded.cls)[0])

@@ -109,6 +109,7 @@ def _statement(stages: list[Stage], setting: Setting) -> list[str]:
     dynamics = Dynamics(first.population, first.rules)
     sentences = first.dataset.statement(str(first.rules.arrivals))
     sentences += dynamics.history.statement()
+    sentences += dynamics.feedback.statement()
     if len({stage.population.table_digest(stage.digest) for stage in stages}) > 1:
         sentences.append("Each seed has its own data; this describes the first's.")
     schedule = setting.schedule.statement(dynamics.problem.horizon)

@@ -85,6 +85,11 @@ class PoolArrivals(MovingArrivals):
                 "moves on rejection, m[y, 0], must be the same for both outcomes: a later score "
                 "would reveal the hidden one"
             )
+        if rules.delay or rules.label_noise:
+            raise checks.InputError(
+                f"lending takes no {'delay' if rules.delay else 'label_noise'}, since the move in "
+                "a person's score would give their outcome away"
+            )
         self.movement = Movement(pool, bool(rules.group_visible))
         self.outcomes = self.movement.outcomes
         self._whole: Any = int
