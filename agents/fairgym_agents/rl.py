@@ -44,6 +44,10 @@ class _DeepLearner(ABC):
         weighted: bool = True,
         criterion: str = "equalised-odds",
     ) -> None:
+        if problem.delay:
+            raise fairgym.InputError(
+                "ppo and dqn take no delay, since they would credit a reward to the wrong person"
+            )
         if find_spec("stable_baselines3") is None:
             raise missing_extra("this agent", "rl")
         self._problem = problem

@@ -11,7 +11,7 @@ import fairgym
 import fairgym_agents as agents
 from fairgym import Outcome
 from fairgym.runner.episode import Episode
-from fairgym_agents.learners.classifier import TrainingSet
+from fairgym_agents.learners.labels import TrainingSet
 from fairgym_agents.planners.schedules import ByGrowth
 
 BAD = Outcome(0, 0)

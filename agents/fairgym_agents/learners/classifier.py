@@ -1,8 +1,7 @@
 """The usual practice: refit a classifier on the people accepted so far, and follow it."""
 
-import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,12 @@ from fairgym.options import flag, number, one_of, share, whole
 from fairgym_agents.learners import estimators
 from fairgym_agents.learners.estimators import DEFAULT_MODEL
 from fairgym_agents.learners.inputs import as_frame, quieten
+from fairgym_agents.learners.labels import Labels, TrainingSet
 from fairgym_agents.learners.trained import audit
+from fairgym_agents.learners.weighing import MOST_FITS
 
 FEW_LABELS = 50  # So many labels, all of one class, are believed.
 MANY_LABELS = 1000  # With so many, a model that says the same of everyone is believed.
-# A label is dropped once it is so many half-lives older than the newest: it weighs a millionth as
-# much, and would only slow the fits.
-HALF_LIVES_KEPT = 20
-_LEAST_WEIGHT = 1e-100  # Models refuse weights that are all 0.
 # More labels mend none of these.
 _LASTING_ERRORS = TypeError, AttributeError, ImportError, NameError, MemoryError
 _RESET = (
@@ -40,32 +37,6 @@ class _Unstated(str):
 
 
 UNSTATED = _Unstated("features")
-
-
-class _Label(NamedTuple):
-    x: int
-    y: int
-    z: int
-    weight: float  # before any fading
-    place: int  # among all the people, from 1
-
-
-class TrainingSet(NamedTuple):
-    """The people who have been revealed, as columns."""
-
-    x: Ints
-    y: Ints
-    z: Ints
-    weights: Floats  # with a mean of 1
-    strength: float = 1.0  # the share of their weight that has not faded
-
-    def resampled(self, rng: np.random.Generator) -> "TrainingSet":
-        """Unweighted people. Each comes as often as their faded weight, to within one."""
-        n_people = len(self.weights)
-        n_drawn = math.ceil(self.strength * n_people)
-        places = (np.arange(n_drawn) + rng.random()) * (n_people / n_drawn)
-        kept = np.searchsorted(self.weights.cumsum(), places).clip(max=n_people - 1)
-        return TrainingSet(x=self.x[kept], y=self.y[kept], z=self.z[kept], weights=np.ones(n_drawn))
 
 
 class Classifier:
@@ -97,6 +68,9 @@ class Classifier:
             utility's range gets the chance 1 / (2 + γ d).
         half_life: forget: a label's `sample_weight` halves every so many decisions, a history's
             included. The newest weighs 1, so a model's penalty keeps its strength.
+        pending: where bad outcomes show sooner, learn from whatever has come ("ignore"), from
+            those whose whole delay has passed ("wait"), or from everyone ("weigh"). Someone who
+            still waits is then a part of a good label, by `sample_weight`.
 
     Attributes:
         trained_policy: a trained model's policy, which a study checks against chance; else None.
@@ -140,6 +114,7 @@ class Classifier:
         favourable: Any = None,
         squarecb: float | None = None,
         half_life: float | None = None,
+        pending: str = "ignore",
     ) -> None:
         self._problem = problem
         self._rng = rng
@@ -152,12 +127,12 @@ class Classifier:
         self._fading = Fading(half_life)
         self._gain = problem.utility[:, 1] - problem.utility[:, 0]
 
-        self._labels: list[_Label] = []
+        self._labels = Labels(problem, self._fading, self._ipw, pending)
+        self._weighing = self._labels.weighing
         self._t = 0  # counted from step 0
-        self._people = 0  # with those of the history
         self._step_due = 0
-        self._labels_at_fit = 0
-        self._fitted_weight = 0.0  # what those labels count for now
+        self._evidence_at_fit = 0.0
+        self._fitted_weight = 0.0  # what that counts for now
         self._has_failed = False  # at the last fit
         self._has_rule = False  # whether a trained model's policy is in force
         self._policy = np.ones(problem.n_x)
@@ -187,12 +162,20 @@ class Classifier:
         else:
             self._inputs = self._problem.covariates.astype(float)
         self._weight_name: str | None = None
-        if self._ipw or self._fading.half_life is not None:
-            option = "ipw" if self._ipw else "half_life"
+        option = self._weighting_option()
+        if option is not None:
             self._weight_name = estimators.needed_weight_name(self._model, option)
             unweighted = estimators.unweighted_part(self._model)
             if unweighted is not None:
                 warnings.warn(_UNWEIGHTED.format(option, unweighted), Notice, stacklevel=3)
+
+    def _weighting_option(self) -> str | None:
+        """An option that needs the model to take weights."""
+        if self._ipw:
+            return "ipw"
+        if self._weighing is not None:
+            return "pending='weigh'"
+        return None if self._fading.half_life is None else "half_life"
 
     def _audited(self, model: Any, inputs: str | list[str], favourable: Any) -> Floats:
         stated_inputs = None if inputs is UNSTATED else inputs
@@ -221,21 +204,30 @@ class Classifier:
         if not self._is_fit_due():
             return None
         self._step_due = self._t + (self._replan_every or 1)
-        self._drop_faded_labels()
-        training = self._training_set()
-        self._labels_at_fit = len(self._labels)
-        self._fitted_weight = training.strength * len(self._labels)
+        self._labels.drop_faded()
+        training = self._labels.training_set()
+        self._evidence_at_fit = self._labels.evidence()
+        self._fitted_weight = training.strength * len(training.y)
         if np.ptp(training.y) > 0:
-            return self._tried_fit(training)
+            return self._settled_fit(training)
         if len(self._labels) < FEW_LABELS:
             return None
         return self._chances(np.full(self._problem.n_x, self._gain[training.y[0]]))
+
+    def _settled_fit(self, training: TrainingSet) -> Floats | None:
+        """The weights of those who wait come from the last fit, so it can take a few."""
+        rule = self._tried_fit(training)
+        for _ in range(MOST_FITS - 1):
+            if self._weighing is None or self._weighing.is_settled:
+                break
+            rule = self._tried_fit(self._labels.training_set())
+        return rule
 
     def _is_fit_due(self) -> bool:
         if self._has_failed and self._is_last_policy:
             return True
         growth = 0 if self._replan_every else self._growth
-        has_grown = len(self._labels) - self._labels_at_fit > growth * self._fitted_weight
+        has_grown = self._labels.evidence() - self._evidence_at_fit > growth * self._fitted_weight
         return self._t >= self._step_due and has_grown
 
     @property
@@ -247,23 +239,6 @@ class Classifier:
             return self._t >= problem.learn_until
         is_last_episode = self._t >= steps - problem.horizon
         return is_last_episode and self._t + problem.round_size >= steps
-
-    def _drop_faded_labels(self) -> None:
-        if self._fading.half_life is not None:
-            earliest = self._labels[-1].place - HALF_LIVES_KEPT * self._fading.half_life
-            self._labels = [label for label in self._labels if label.place >= earliest]
-
-    def _training_set(self) -> TrainingSet:
-        x, y, z, unfaded, places = np.transpose(self._labels)
-        remaining = np.maximum(self._fading.decay ** (self._people - places), _LEAST_WEIGHT)
-        weights = unfaded * remaining
-        return TrainingSet(
-            x=x.astype(np.int64),
-            y=y.astype(np.int64),
-            z=z.astype(np.int64),
-            weights=weights / weights.mean(),
-            strength=float(remaining.mean()),
-        )
 
     def _tried_fit(self, training: TrainingSet) -> Floats | None:
         """Fit, and let an error pass while more labels may yet mend it."""
@@ -299,6 +274,8 @@ class Classifier:
         scores = estimators.scores(model, self._inputs)
         if self._is_too_soon(scores):
             return None
+        if self._weighing is not None and hasattr(model, "predict_proba"):
+            self._weighing.note_forecasts(scores[:, 1])
         return self._chances(self._expected_gain(model, np.unique(training.y), scores))
 
     @property
@@ -317,7 +294,7 @@ class Classifier:
         if self._squarecb is None:
             return np.asarray(gain > 0, dtype=float)
         scale = min(self._squarecb, 1e100)  # so that γ · 0 is a number
-        people = self._fading.total_weight(self._people)
+        people = self._fading.total_weight(self._labels.people)
         gamma = scale * np.sqrt(people) / (np.ptp(self._problem.utility) or 1)
         chance_of_worse = 1 / (2 + gamma * np.abs(gain))
         return np.where(gain > 0, 1 - chance_of_worse, chance_of_worse)
@@ -332,20 +309,21 @@ class Classifier:
 
     def start(self, history: pd.DataFrame) -> None:
         for (x, _, outcome), chance in zip(decisions(history), history["propensity"], strict=True):
-            self._add(x, outcome, chance)
+            self._labels.add_complete(x, outcome, chance)
+            self._fitted_weight *= self._fading.decay
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        self._add(x, outcome, self._policy[x])
+        self._labels.add(x, action, outcome, self._policy[x])
+        self._fitted_weight *= self._fading.decay
         self._t += 1
 
-    def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
-        self._people += 1
-        self._fitted_weight *= self._fading.decay
-        if outcome is not None:
-            is_weighed = self._ipw and self._problem.feedback != "full"
-            weight = 1 / chance if is_weighed else 1.0
-            y, z = outcome
-            self._labels.append(_Label(x=x, y=y, z=z, weight=weight, place=self._people))
+    def observe_late(self, x: int, outcome: fairgym.Outcome, age: int) -> None:
+        """Learn the outcome of the person who was decided `age` decisions before the last."""
+        self._labels.add_late(x, outcome, age)
+
+    def new_episode(self) -> None:
+        """The outcomes that are still out never come."""
+        self._labels.abandon()
 
 
 def _checked_inputs(inputs: Any) -> str | list[str]:

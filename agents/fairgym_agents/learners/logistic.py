@@ -12,6 +12,7 @@ import fairgym
 from fairgym.core.agent import decisions
 from fairgym.core.checks import Floats
 from fairgym.options import number, whole
+from fairgym_agents.pending import LateLabel, Pending
 
 MOST_UPDATES = 200  # at once, after a history or a round
 
@@ -52,6 +53,8 @@ class Logistic:
         gradient_steps, learning_rate: of each update.
         floor: every context keeps this chance of acceptance, which bounds the weights.
         p, weighted, criterion: the form of balance that is optimised.
+        pending: where bad outcomes show sooner, learn from whatever has come ("ignore"), or from
+            those whose whole delay has passed ("wait").
 
     Example:
         It starts near a coin toss. Then context 0 turns out badly, and context 1 well.
@@ -84,7 +87,11 @@ class Logistic:
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
+        pending: str = "ignore",
     ) -> None:
+        self._pending = Pending(problem, pending)
+        if self._pending.waiting is not None:
+            raise fairgym.InputError("logistic cannot weigh those who wait: pass pending='wait'")
         self._problem = problem
         self._objective = fairgym.Objective(
             lam, problem.utility, p=p, weighted=weighted, criterion=criterion
@@ -117,14 +124,33 @@ class Logistic:
             self._train(min(math.ceil(len(history) / self._every), MOST_UPDATES))
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        self._add(x, outcome, self._policy[x])
+        if self._problem.delay:
+            self._people += 1
+            self._learn_late(self._pending.add(x, action, outcome, self._policy[x]))
+        else:
+            self._add(x, outcome, self._policy[x])
         if self._people % self._every == 0:
             self._updates_due += 1
 
+    def observe_late(self, x: int, outcome: fairgym.Outcome, age: int) -> None:
+        """Weigh the person by the chance that they had, `age` decisions before the last."""
+        self._learn_late(self._pending.add_late(x, outcome, age))
+
+    def new_episode(self) -> None:
+        """The outcomes that are still out never come."""
+        self._pending.abandon()
+
+    def _learn_late(self, labels: list[LateLabel]) -> None:
+        for label in labels:
+            self._add_label(label.x, label.outcome, label.chance)
+
     def _add(self, x: int, outcome: fairgym.Outcome | None, chance: float) -> None:
         if outcome is not None:
-            self._sample.add(x, outcome, 1.0 if self._problem.feedback == "full" else chance)
+            self._add_label(x, outcome, chance)
         self._people += 1
+
+    def _add_label(self, x: int, outcome: fairgym.Outcome, chance: float) -> None:
+        self._sample.add(x, outcome, 1.0 if self._problem.feedback == "full" else chance)
 
     def _train(self, updates: int) -> None:
         """Ascend ∂V/∂θ = Σ_x ∂V/∂π(x) · ∂π(x)/∂logit(x) · features(x), over the contexts seen."""

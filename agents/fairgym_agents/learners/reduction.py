@@ -8,8 +8,9 @@ import numpy as np
 import fairgym
 from fairgym.core.checks import Floats, missing_extra
 from fairgym.options import number, whole
-from fairgym_agents.learners.classifier import Classifier, TrainingSet
+from fairgym_agents.learners.classifier import Classifier
 from fairgym_agents.learners.estimators import needed_weight_name, scores
+from fairgym_agents.learners.labels import TrainingSet
 
 _CONSTRAINTS = {
     "equalised-odds": "EqualizedOdds",
@@ -70,6 +71,11 @@ class Reduction(Classifier):
             )
         if self._squarecb is not None:
             raise fairgym.InputError("squarecb needs one model's forecasts: it is for classifier")
+        if self._weighing is not None:
+            raise fairgym.InputError(
+                "reduction needs each person's group, so it cannot weigh those who wait: pass "
+                "pending='wait'"
+            )
         self._weight_name = needed_weight_name(self._model, "reduction")
         self._bound = number("bound", bound, high=1)
         self._max_iter = whole("max_iter", max_iter)

@@ -15,6 +15,7 @@ from fairgym.core.checks import Floats
 from fairgym.core.solver.solve import Limits
 from fairgym.core.threads import one_thread
 from fairgym.options import one_of, share, whole
+from fairgym_agents.pending import LateLabel, Pending
 from fairgym_agents.planners.high_confidence import (
     DirectPlanning,
     FoldPlanner,
@@ -55,6 +56,9 @@ class Planner(ABC):
         prior: every Dirichlet parameter.
         half_life: forget: a person's weight halves every so many decisions, a history's included.
             That holds for their label and for their arrival, and the prior's weight stays.
+        pending: where bad outcomes show sooner, learn from whatever has come ("ignore"), from
+            those whose whole delay has passed ("wait"), or from everyone, each by what their wait
+            so far tells ("weigh").
         p, weighted, criterion: the form of balance that is optimised.
         limit: plan only among policies whose mean balance over the joints is at most this.
         quota, bad_rate: and whose share of people accepted, and of bad outcomes among those, are
@@ -97,6 +101,7 @@ class Planner(ABC):
         bad_rate: float | None = None,
         confidence: float | None = None,
         half_life: float | None = None,
+        pending: str = "ignore",
     ) -> None:
         self._problem = problem
         self._rng = rng
@@ -109,6 +114,9 @@ class Planner(ABC):
         self._fading = Fading(half_life)
         plain_belief = self._new_belief(one_of("belief", belief, BELIEFS), prior)
         self.belief = self._population.belief(plain_belief, prior)
+        self._pending = Pending(problem, pending, self._fading.half_life)
+        self._is_delayed = problem.delay > 0  # but not during the history
+        self._weigh_waiting()
 
         method = _optimising_method(optimiser, conventions)
         self._limits = Limits.checked(limit, quota, bad_rate)
@@ -211,6 +219,7 @@ class Planner(ABC):
         is_due = self._t >= self._step_due or self._labels_left < 0
         if is_due and self._t >= self._accept_first:
             self._check_belief_forgets()
+            self._weigh_waiting()
             self._step_due = self._t + self._schedule.lasts(self._people)
             self._labels_left = self._schedule.most_labels(self._labels) - self._labels
             with one_thread() if self._problem.wide else nullcontext():
@@ -219,6 +228,10 @@ class Planner(ABC):
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
         self._planning.note_policy(self._policy)
         return self._policy
+
+    def _weigh_waiting(self) -> None:
+        if self._pending.waiting is not None:
+            self.belief.weigh(self._pending.waiting)
 
     def _check_belief_forgets(self) -> None:
         """A belief that a user has put in would otherwise ignore `half_life` in silence."""
@@ -239,13 +252,16 @@ class Planner(ABC):
         """Learn from the people who were decided before step 0."""
         step = self._t
         self._planning.note_history(history)
+        self._is_delayed = False
         for decision in decisions(history):
             self.observe(*decision)
+        self._is_delayed = self._problem.delay > 0
         self._set_step(step)
 
     def new_episode(self) -> None:
         """Keep all that was learned, but not the moves of a pool, which begins afresh."""
         self._episode_start = self._t
+        self._pending.abandon()
         self._population.follow_restart(self.belief)
 
     def _set_step(self, step: int) -> None:
@@ -253,15 +269,42 @@ class Planner(ABC):
         self._planning.set_step(step)
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self._count_arrival(x)
+        if self._is_delayed:
+            self._observe_delayed(x, action, outcome)
+            return
         self._planning.observe(x, action, outcome)
         self.belief.update(x, outcome)
         self._population.follow_move(self.belief, x, action, outcome)
+        if outcome is not None:
+            self._count_label(x, age=0)
+
+    def _observe_delayed(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        labels = self._pending.add(x, action, outcome)
+        if self._pending.awaits(action):
+            self.belief.update_waiting(x)
+        else:
+            self.belief.update(x, None)
+        self._learn_late(labels)
+
+    def observe_late(self, x: int, outcome: fairgym.Outcome, age: int) -> None:
+        """Learn the outcome of the person who was decided `age` decisions before the last."""
+        self._learn_late(self._pending.add_late(x, outcome, age))
+
+    def _learn_late(self, labels: list[LateLabel]) -> None:
+        for x, outcome, age, _ in labels:
+            self.belief.update_late(x, outcome, age)
+            self._count_label(x, age)
+
+    def _count_arrival(self, x: int) -> None:
         self._t += 1
         self._people = self._fading.decay * self._people + 1
         self._labels *= self._fading.decay
-        if outcome is not None:
-            self._labels += 1
-            self._labels_left -= 1
+
+    def _count_label(self, x: int, age: int) -> None:
+        weight = self._fading.decay**age
+        self._labels += weight
+        self._labels_left -= weight
 
     def _new_planning(self) -> DirectPlanning:
         if self._confidence is None:

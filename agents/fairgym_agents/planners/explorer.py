@@ -50,6 +50,7 @@ class Explorer(Bayes):
         curiosity: scales the bonus; 0 is myopic.
         shrink: learn the prior: `HierarchicalBelief` in place of the Dirichlet belief, and on a
             wide table the default logistic belief with curves and learned scales.
+        pending: as in `Planner`, but "weigh" by default.
         **planning: `lam`, `rng` and the options of `Planner`, which all planning agents share.
 
     Example:
@@ -78,10 +79,11 @@ class Explorer(Bayes):
         k: int = 32,
         curiosity: float = 1.0,
         shrink: bool = True,
+        pending: str = "weigh",
         **planning: Any,
     ) -> None:
         self._shrink = flag("shrink", shrink)
-        super().__init__(problem, k=whole("k", k, 2), **planning)
+        super().__init__(problem, k=whole("k", k, 2), pending=pending, **planning)
         self._curiosity = number("curiosity", curiosity)
         is_exploring_anyway = self._confidence is not None  # by `HighConfidenceLimit`'s mixture
         if problem.feedback == "full" or self._objective.lam == 1 or is_exploring_anyway:
@@ -130,14 +132,16 @@ class Explorer(Bayes):
             greedy = self._optimiser.best(joints, correction)
             if not self._curiosity:
                 return greedy
-        people_to_come = max(self._problem.episodes * self._problem.horizon - self._t - 1, 0)
+        problem = self._problem
+        people_to_come = max(problem.episodes * problem.horizon - self._t - 1 - problem.delay, 0)
         bonus = bonus_from_samples(
             joints,
             worth=self._worth(joints),
             greedy=greedy,
             plan=self._plan,
             steps_left=self._fading.total_weight(people_to_come),  # A label helps while it lasts.
-            share=WIDE_CHANCES if self._problem.wide else NARROW_CHANCES,
+            share=WIDE_CHANCES if problem.wide else NARROW_CHANCES,
+            on_the_way=self._pending.on_the_way() if problem.delay else None,
         )
         return self._optimiser.best(joints, correction + self._curiosity * bonus)
 

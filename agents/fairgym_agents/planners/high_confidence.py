@@ -97,6 +97,12 @@ class HighConfidenceLimit(DirectPlanning):
             raise fairgym.InputError(
                 "confidence needs a truth that stays: earlier labels bound nothing in a world"
             )
+        if problem.delay:
+            raise fairgym.InputError("confidence needs outcomes that show at once: drop the delay")
+        if problem.noisy_labels:
+            raise fairgym.InputError(
+                "confidence needs exact outcomes: under label_noise they bound nothing on the truth"
+            )
         self._new_planner: Callable[[], FoldPlanner] | None = new_planner
         self._planners: list[FoldPlanner] = []
         self._held_out = HeldOutLabels(problem, FOLDS)

@@ -9,7 +9,13 @@ _FURTHEST = 10  # in posterior standard deviations
 
 
 def bonus_from_samples(
-    joints: Floats, worth: Floats, greedy: Floats, plan: Floats, steps_left: float, share: float = 1
+    joints: Floats,
+    worth: Floats,
+    greedy: Floats,
+    plan: Floats,
+    steps_left: float,
+    share: float = 1,
+    on_the_way: Floats | None = None,
 ) -> Floats:
     """`learning_bonus` for each context, under any belief that can be sampled.
 
@@ -25,6 +31,7 @@ def bonus_from_samples(
         plan: the policy in force.
         steps_left: the steps to come.
         share: of the chances, that count.
+        on_the_way: under a delay, each context's labels that are sure to come. They count as known.
     """
     k = len(joints)
     mass, mean_worths, person_variance = _moments(joints, worth)
@@ -32,6 +39,8 @@ def bonus_from_samples(
     posterior_variance = np.maximum((centred**2).sum(axis=0) / (k - 1), _TINY)
     scores = centred / np.sqrt(posterior_variance * (k - 1))
     known = person_variance / posterior_variance
+    if on_the_way is not None:
+        known += _sum_over_alike(scores, on_the_way)
 
     free_labels = (_sum_over_alike(scores, mass * plan) + mass * (greedy - plan)) * steps_left
     stakes = _stakes(mean_worths.mean(axis=0), posterior_variance)

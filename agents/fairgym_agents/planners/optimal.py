@@ -98,6 +98,8 @@ class BayesOptimal:
     ) -> None:
         if problem.models is None:
             raise fairgym.InputError("bayes-optimal needs a synthetic problem with `models`")
+        if problem.delay:
+            raise fairgym.InputError("bayes-optimal plans for outcomes that show at once: no delay")
         shape = problem.n_x, problem.n_y, problem.n_z
         grid = whole("grid", grid, 2)
         steps = problem.episodes * problem.horizon

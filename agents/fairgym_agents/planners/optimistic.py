@@ -60,9 +60,11 @@ class Optimistic(Marginal):
             arrivals = self._count_fading.read(self._arrivals_by_context)
         return self._scale * np.sqrt(np.log(2 + arrivals) / (1 + labels))
 
-    def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
-        super().observe(x, action, outcome)
+    def _count_arrival(self, x: int) -> None:
+        super()._count_arrival(x)
         unit = self._count_fading.advance(self._arrivals_by_context, self._labels_by_context)
         self._arrivals_by_context[x] += unit
-        if outcome is not None:
-            self._labels_by_context[x] += unit
+
+    def _count_label(self, x: int, age: int) -> None:
+        super()._count_label(x, age)
+        self._labels_by_context[x] += self._count_fading.unit_at(age)
