@@ -168,7 +168,8 @@ class Agent(Protocol):
     of its outcome through that method, `age` decisions later. Any other agent hears of each person
     once, through `observe`: an accepted one when their outcome comes.
 
-    Three more methods are optional. `new_episode()` is called between a study's episodes.
+    Four more methods are optional. `greedy_policy()` is what it would do if it had nothing more to
+    learn, for `Results.effects`. `new_episode()` is called between a study's episodes.
     `diagnostics()` gives numbers by name after each `policy()`, for the log. `artifacts()` gives
     bytes by name at the run's end, such as a saved model.
 

@@ -1,5 +1,6 @@
 """The usual practice: refit a classifier on the people accepted so far, and follow it."""
 
+import copy
 import warnings
 from typing import Any
 
@@ -136,6 +137,7 @@ class Classifier:
         self._has_failed = False  # at the last fit
         self._has_rule = False  # whether a trained model's policy is in force
         self._policy = np.ones(problem.n_x)
+        self._rule = self._policy  # before any `epsilon`
         self.trained_policy: Floats | None = None
 
         inputs = _checked_inputs(inputs)
@@ -189,8 +191,28 @@ class Classifier:
         if self._t >= self._accept_first:
             rule = self._refitted_rule() if self._refits else self._trained_rule()
             if rule is not None:
+                self._rule = rule
                 self._policy = (1 - self._epsilon) * rule + self._epsilon / 2
         return self._policy
+
+    def greedy_policy(self) -> Floats:
+        """What its model says, with no `epsilon`, `squarecb` or `accept_first`."""
+        rule = self._rule
+        if self._t < self._accept_first:
+            rule = self._early_rule()
+        return rule if self._squarecb is None else np.asarray(rule > 0.5, dtype=float)
+
+    def _early_rule(self) -> Floats:
+        """The rule of a fit now. A copy makes it, so that asking changes nothing."""
+        if self.trained_policy is not None:
+            return self.trained_policy
+        twin = copy.copy(self)
+        twin._labels = copy.deepcopy(self._labels)
+        twin._weighing = twin._labels.weighing
+        twin._rng = copy.deepcopy(self._rng)
+        twin._fit_rng = copy.deepcopy(self._fit_rng)
+        rule = twin._refitted_rule()
+        return self._rule if rule is None else rule
 
     def _trained_rule(self) -> Floats | None:
         """The trained model's policy; or None, once that is in force."""

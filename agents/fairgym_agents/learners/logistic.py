@@ -116,6 +116,11 @@ class Logistic:
             self._train(min(self._updates_due, MOST_UPDATES))
         return self._policy
 
+    def greedy_policy(self) -> Floats:
+        """Its policy with no floor. At λ=0, where chance serves no balance, the likelier action."""
+        sigmoid = expit(self._features @ self._theta)
+        return np.asarray(sigmoid if self._objective.lam else (np.sign(sigmoid - 0.5) + 1) / 2)
+
     def start(self, history: pd.DataFrame) -> None:
         """Weigh each past person by the past rule's chance, and train as if they had just come."""
         for (x, _, outcome), chance in zip(decisions(history), history["propensity"], strict=True):

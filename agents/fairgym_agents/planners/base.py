@@ -213,6 +213,10 @@ class Planner(ABC):
 
     def _bonus(self, joints: Floats) -> Floats | None:
         """What accepting a person in each context is worth beyond its value today."""
+        return self._later_worth(joints)
+
+    def _later_worth(self, joints: Floats) -> Floats | None:
+        """The part of that which does not come from what the label would teach."""
         return None
 
     def policy(self) -> Floats:
@@ -228,6 +232,19 @@ class Planner(ABC):
                 self._policy = (1 - self._epsilon) * self._policy + self._epsilon / 2
         self._planning.note_policy(self._policy)
         return self._policy
+
+    def greedy_policy(self) -> Floats:
+        """What it would do with nothing more to learn: the best plan on its belief's mean.
+
+        The plan has the agent's λ and limits. Asking changes nothing.
+        """
+        with one_thread() if self._problem.wide else nullcontext():
+            if type(self.belief) is fairgym.LogisticBelief:  # A fit starts from the last one.
+                mean = copy.copy(self.belief).mean(self._groups)
+            else:
+                mean = self.belief.mean()
+            joints = mean[None]
+            return Exact(self._objective, self._limits).best(joints, self._later_worth(joints))
 
     def _weigh_waiting(self) -> None:
         if self._pending.waiting is not None:

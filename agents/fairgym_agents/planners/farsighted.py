@@ -39,7 +39,7 @@ class Farsighted(Thompson):
         Farsighted [1.0, 1.0]
     """
 
-    def _bonus(self, joints: Floats) -> Floats | None:
+    def _later_worth(self, joints: Floats) -> Floats | None:
         steps_left = self._episode_start + self._problem.horizon - self._t - 1
         worth = self._population.worth_of_moves(joints[0], steps_left)
         return None if worth is None else (1 - self._objective.lam) * worth

@@ -115,9 +115,9 @@ class BayesOptimal:
             grid=grid,
             has_full_feedback=problem.feedback == "full",
         )
-        self._models = problem.models
         self._t = 0
         self._belief = 0
+        self._posterior = fairgym.FiniteBelief(problem.models)
         self._plan(np.ones(len(problem.models)))
 
     def _plan(self, prior: Floats) -> None:
@@ -126,10 +126,13 @@ class BayesOptimal:
 
     def start(self, history: pd.DataFrame) -> None:
         """Plan again, with the posterior after the history as the prior."""
-        belief = fairgym.FiniteBelief(self._models)
         for x, _, outcome in decisions(history):
-            belief.update(x, outcome)
-        self._plan(belief.weights)
+            self._posterior.update(x, outcome)
+        self._plan(self._posterior.weights)
+
+    def greedy_policy(self) -> Floats:
+        """What it would do with nothing more to learn: the best plan on its belief's mean."""
+        return self._game.objective.solve(self._posterior.mean()).policy
 
     def policy(self) -> Floats:
         place = np.searchsorted(self._play.beliefs[self._t], self._belief)
@@ -137,6 +140,7 @@ class BayesOptimal:
         return np.array(self._play.policies[best])
 
     def observe(self, x: int, action: int, outcome: fairgym.Outcome | None) -> None:
+        self._posterior.update(x, outcome)
         game = self._game
         if outcome is None:
             event = math.prod(game.shape) + x

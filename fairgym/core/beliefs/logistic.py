@@ -1,6 +1,8 @@
 """A belief for contexts that are too many to learn one by one."""
 
+import copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,6 +55,14 @@ class _ClassChain:
         self._waiting: Waiting | None = None
         self._is_fitted = True
         self._moments: tuple[Singles, Floats] | None = None  # kept until the counts change
+
+    def __copy__(self) -> Self:
+        """It reads the same counts, and fits models of its own."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        if not self._is_fitted:
+            twin._models = copy.deepcopy(self._models)
+        return twin
 
     def add(self, x: int, condition: int, label: int, age: int) -> None:
         """Count the label of a person who was decided so many decisions ago."""
@@ -241,6 +251,14 @@ class LogisticBelief(Belief):
         self._groups = None
         if self._context_group is None:
             self._groups = new_chain(n_conditions=n_y, n_classes=n_z)
+
+    def __copy__(self) -> Self:
+        """A view of the same labels, whose fits do not change where this one's next fit starts."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._outcomes = copy.copy(self._outcomes)
+        twin._groups = copy.copy(self._groups)
+        return twin
 
     def update(self, x: int, outcome: Outcome | None) -> None:
         self._check_arrival(x, outcome)
