@@ -19,7 +19,8 @@ FEATURES = [
     "priors_count",
     "c_charge_degree",
 ]
-SENSITIVE = ["sex", "race"]
+SENSITIVE = {"paper": ["sex", "race"], "race": ["race"], "sex": ["sex"], "black-white": ["race"]}
+BLACK_AND_WHITE = ["African-American", "Caucasian"]
 ARRIVING_ROWS = 6000
 COHORT_FLAGS = {
     "paper": [],
@@ -33,6 +34,9 @@ class Compas(TableSource):
     """ProPublica's COMPAS defendants: a=1 is release, and y=1 is no re-arrest in two years."""
 
     cohort: str = choice("paper", COHORT_FLAGS, "which rows; paper is all 7,214")
+    groups: str = choice(
+        "paper", SENSITIVE, "paper is sex and race; black-white keeps only those two races' rows"
+    )
 
     def load(self) -> NarrowTable:
         return _load(self)
@@ -44,13 +48,15 @@ def _load(source: Compas) -> NarrowTable:
         table = pd.read_csv(file)
     table = table.iloc[source.order(len(table))].reset_index(drop=True)
     table = table[table[COHORT_FLAGS[source.cohort]].all(axis=1)]
-    # The split is made before the filter, so that a person is on the same side in every cohort.
+    if source.groups == "black-white":
+        table = table[table["race"].isin(BLACK_AND_WHITE)]
+    # The split is made before the filters, so that a person is on the same side in every cohort.
     split = int((table.index < ARRIVING_ROWS).sum())
     favourable = 1 - table["two_year_recid"].to_numpy()
     encoded = encode(
         features=table[FEATURES],
         y=favourable,
-        sensitive=table[SENSITIVE],
+        sensitive=table[SENSITIVE[source.groups]],
         split=split,
         truth=source.truth or SMOOTHED,
     )

@@ -73,3 +73,18 @@ def test_any_of_the_models_can_be_the_truth():
 def test_bad_synthetic_options(options, message):
     with pytest.raises(fairgym.InputError, match=message):
         synthetic(**options)
+
+
+@pytest.mark.parametrize(
+    ("groups", "column", "races"),
+    [("race", "race", None), ("sex", "sex", None), ("black-white", "race", "African|Caucasian")],
+)
+def test_compas_groups_are_as_pandas_counts_them(groups, column, races):
+    rows = pd.read_csv(resources.files("fairgym.data") / "compas.csv")
+    rows = rows[rows["race"].str.match(races or "")]
+    counts = pd.crosstab(1 - rows["two_year_recid"], rows[column], normalize=True)
+    env = gym.make("fairgym/Compas-v0", groups=groups, arrivals="iid").unwrapped
+    assert env.problem.groups == tuple(counts.columns)
+    np.testing.assert_allclose(env.truth.sum(axis=0), counts)
+    horizon = gym.make("fairgym/Compas-v0", groups=groups).unwrapped.problem.horizon
+    assert horizon == (rows.index < 6000).sum()

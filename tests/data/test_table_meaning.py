@@ -174,7 +174,7 @@ def test_a_raw_compas_file_gives_the_built_in_problem(tmp_path):
         tmp_path / "raw.csv",
         outcome="two_year_recid",
         favourable=0,
-        sensitive=compas.SENSITIVE,
+        sensitive=compas.SENSITIVE["paper"],
         features=compas.FEATURES,
         caps=dict.fromkeys(counts, 2),
         holdout=1214,

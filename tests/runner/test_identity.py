@@ -44,7 +44,7 @@ CHANGES = {
     },
     Scoring: {"p": 2, "weighted": False, "criterion": "demographic-parity"},
     Schedule: {"round_size": 7, "learn_until": 11, "episodes": 2},
-    "compas": {"split_seed": 1, "truth": "holdout", "cohort": "two-year"},
+    "compas": {"split_seed": 1, "truth": "holdout", "cohort": "two-year", "groups": "sex"},
     "german": {"split_seed": 1, "truth": "smoothed", "wide": False},
     "fico": {"groups": "all"},
     "lending": {
