@@ -7,6 +7,7 @@ A name is a finding's, such as paper.stated, or a script's, such as paper. With 
 Finished runs are kept, so the same command resumes.
 """
 
+import contest
 import exploration
 import lending
 import logs
@@ -18,6 +19,7 @@ FINDINGS = {
     **logs.FINDINGS,
     **exploration.FINDINGS,
     **lending.FINDINGS,
+    **contest.FINDINGS,
 }
 
 if __name__ == "__main__":

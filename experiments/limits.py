@@ -1,11 +1,10 @@
-"""Measure how often limits and credible intervals hold on the truth, for docs/limits.md.
+"""Measure how often limits hold on the truth, for docs/limits.md.
 
     python experiments/limits.py [PART ...] [--out DIR]
 
 confidence  the explorer with confidence=0.9, on four problems
 adult       the same on Adult, which takes longer than all those
 horizon     how its gain grows with the number of steps
-beliefs     how often each planner's interval of balance holds the truth
 """
 
 from pathlib import Path
@@ -78,20 +77,5 @@ def horizon(out: Path) -> None:
     show("the same by horizon, from a cold start", pd.DataFrame(rows))
 
 
-def beliefs(out: Path) -> None:
-    agents = ["explorer", "thompson"]
-    rows = []
-    for data in (*PROBLEMS, "adult"):
-        settings: dict[str, Any] = BASE | PROBLEMS.get(data, {})
-        settings |= {"steps": 1000, "lam": [0, 0.25]}
-        runs = fairgym.compare(data, agents, out=out / "beliefs", **settings).runs
-        checked = runs.dropna(subset="interval_held")
-        row = {"problem": data}
-        for (agent, lam), held in checked.groupby(["agent", "lam"])["interval_held"]:
-            row[f"{agent}, λ={lam:g}"] = with_interval(100 * held, digits=0)
-        rows.append(row)
-    show("per cent of checks at which the 95% interval held the true balance", pd.DataFrame(rows))
-
-
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (confidence, adult, horizon, beliefs)})
+    main(__doc__, {part.__name__: part for part in (confidence, adult, horizon)})

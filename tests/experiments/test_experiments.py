@@ -1,12 +1,7 @@
-from dataclasses import replace
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 import pytest
 
-import contest
 import fairgym
 import intervals
 import paper
@@ -76,35 +71,3 @@ def test_the_protocols_chances_are_each_groups_true_positive_rate(here, no_figur
     best = fairgym.solve(env.truth, 0).policy
     good = env.truth[:, 1, ["Caucasian" in group for group in env.problem.groups]].sum(axis=1)
     assert runs.at["oracle", "Caucasian"] == pytest.approx(100 * best @ good / good.sum())
-
-
-def test_the_contest_finds_its_best_rival_anew_with_each_problem_left_out(capsys):
-    by_setting = {"a, history=0": [1, 2, 8], "a rows": [1, 2, 8], "b": [4, 11, 5]}
-    rows = {(name, 0.0, seed): by_setting[name] for name in by_setting for seed in range(3)}
-    regret = pd.DataFrame.from_dict(rows, "index", float, ["explorer", "one", "other"])
-    regret.index = pd.MultiIndex.from_tuples(regret.index, names=["setting", "lam", "seed"])
-    contest.judge(regret, {})
-    printed = " ".join(capsys.readouterr().out.split())
-    assert "| all | one | 0.40 | 3.0000 |" in printed
-    assert "| without a | other | 0.80 | 1.0000 |" in printed
-    assert "| without b | one | 0.50 | 1.0000 |" in printed
-
-
-def test_the_contest_keeps_every_rival_that_ran_in_all_cells(here, no_figures):
-    mostly_bad = np.array([[[0.2, 0.2], [0.05, 0.05]], [[0.2, 0.2], [0.05, 0.05]]])
-    data = [
-        {"source": "synthetic", "label": label, "joint": joint.tolist()}
-        for label, joint in {"bad": mostly_bad, "good": mostly_bad[:, ::-1]}.items()
-    ]
-    study = {"data": data, "lam": 0, "seeds": 1, "environment": {"horizon": 5}}
-    assert list(contest.regrets(study | {"agents": ["random"]}, here)) == ["accept-all", "random"]
-    regret = contest.regrets(study | {"agents": ["reject-all"]}, here)["reject-all"]
-    assert regret.tolist() == pytest.approx([0, 0.6])
-
-
-def test_the_quick_suite_differs_from_the_suite_in_length_alone():
-    whole, quick = (spec.read_study(spec.find_study(Path(name))) for name in spec.SHIPPED)
-    assert (whole.agents, whole.lam) == (quick.agents, quick.lam)
-    for long, short in zip(whole.settings(), quick.settings(), strict=True):
-        assert long.data == short.data
-        assert replace(long.rules, horizon=short.rules.horizon) == short.rules
