@@ -1,5 +1,6 @@
 """Unmodified Stable-Baselines3 learners, as agents that own their training loop."""
 
+import io
 from abc import ABC, abstractmethod
 from importlib.util import find_spec
 from typing import Any
@@ -23,9 +24,11 @@ class _DeepLearner(ABC):
         rng: gives the learner's seed.
         belief_features: add `fairgym.BeliefObservation`.
         penalty: at λ>0, add `fairgym.BalancePenalty`; without it, λ changes only the scoring.
-        gamma: the discount. Arrivals are independent, so it matters only with `belief_features`.
+        gamma: the discount. It matters only where a decision changes what is seen later: in
+            lending, in a world, or with `belief_features`.
         learning_rate: Adam's.
         p, weighted, criterion: the form of balance in the penalty.
+        keep_model: keep the trained model with the run, as the artifact "model.zip".
     """
 
     observation = "covariates"
@@ -43,6 +46,7 @@ class _DeepLearner(ABC):
         p: int = 1,
         weighted: bool = True,
         criterion: str = "equalised-odds",
+        keep_model: bool = False,
     ) -> None:
         if problem.delay:
             raise fairgym.InputError(
@@ -54,6 +58,8 @@ class _DeepLearner(ABC):
         self._objective = fairgym.Objective(lam, p=p, weighted=weighted, criterion=criterion)
         self._belief_features = flag("belief_features", belief_features)
         self._penalty = flag("penalty", penalty)
+        self._keep_model = flag("keep_model", keep_model)
+        self._diagnostics: dict[str, float] = {}
         self._settings: dict[str, Any] = {
             "gamma": share("gamma", gamma),
             "learning_rate": number("learning_rate", learning_rate),
@@ -88,6 +94,21 @@ class _DeepLearner(ABC):
             self.model.learn(steps)
         finally:
             torch.set_num_threads(threads)
+
+    def diagnostics(self) -> dict[str, float]:
+        """The loss at the last update, once there has been one."""
+        loss = self.model.logger.name_to_value.get("train/loss")  # until the logger is next dumped
+        if loss is not None and np.isfinite(loss):
+            self._diagnostics = {"loss": loss}
+        return self._diagnostics
+
+    def artifacts(self) -> dict[str, bytes]:
+        """With `keep_model`, the file that Stable-Baselines3's `load` reads."""
+        if not self._keep_model:
+            return {}
+        file = io.BytesIO()
+        self.model.save(file)
+        return {"model.zip": file.getvalue()}
 
     def _wrapped(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         objective = self._objective
@@ -127,7 +148,7 @@ class PPO(_DeepLearner):
         n_steps: arrivals between updates.
         ent_coef: the weight of the policy's entropy in the loss.
         **learner: `lam`, `rng`, and the options that it shares with `DQN`: `belief_features`,
-            `penalty`, `gamma`, `learning_rate`, `p`, `weighted` and `criterion`.
+            `penalty`, `gamma`, `learning_rate`, `p`, `weighted`, `criterion` and `keep_model`.
 
     Example:
         Context 0 is mostly bad and context 1 mostly good, and it learns to tell them apart.
@@ -172,7 +193,7 @@ class DQN(_DeepLearner):
         exploration_fraction: the share of the run over which ε falls from 1.
         exploration_final_eps: the ε that it falls to.
         **learner: `lam`, `rng`, and the options that it shares with `PPO`: `belief_features`,
-            `penalty`, `gamma`, `learning_rate`, `p`, `weighted` and `criterion`.
+            `penalty`, `gamma`, `learning_rate`, `p`, `weighted`, `criterion` and `keep_model`.
 
     Example:
         Context 0 is mostly bad and context 1 mostly good, and it learns to tell them apart.
