@@ -88,6 +88,7 @@ def compare(
     out: PathLike = "results/compare",
     progress: bool = True,
     timeout: float | None = None,
+    metrics: Mapping[str, Any] | Sequence[Any] | None = None,
     **settings: Any,
 ) -> Results:
     """Run agents beside accept-all and the oracle, as `fairgym compare` does.
@@ -103,8 +104,10 @@ def compare(
         seeds: how many, or which.
         steps, arrivals, feedback: the environment's horizon, arrivals and feedback.
         jobs, out, progress, timeout: as in `run_study`.
+        metrics: your own measures by name, each a function of `(policy, joint)` or a text such as
+            "mine.py:four_fifths". In a list, each has its function's name.
         settings: any other key of a study's [data], [environment], [scoring] or [schedule], such
-            as `cohort`, `outcome`, `utility`, `p` or `round_size`. A world's own go in `options`,
+            as `cohort`, `outcome`, `utility`, `p` or `episodes`. A world's own go in `options`,
             as in `options={"at": [500, 1000]}`.
 
     Returns:
@@ -149,6 +152,7 @@ def compare(
         "environment": environment,
         "scoring": scoring,
         "schedule": schedule,
+        "metrics": metrics,
     }
     return run_study(study, out, jobs=jobs, progress=progress, timeout=timeout)
 
@@ -253,6 +257,9 @@ def run_study(
             results = Results(folder)
         else:
             results = _report(folder, processes)
+    if results is not None and before_drawing.get() is None:  # The command prints them itself.
+        for remark in results.details.remarks:
+            warnings.warn(remark, stacklevel=2)
     if failures or results is None:
         raise RunsFailed(_failure_message(failures, plan, folder), results)
     return results

@@ -17,8 +17,10 @@ from fairgym.core.objective import Scoring
 from fairgym.core.settings import Declaration, declared
 from fairgym.data import registry
 from fairgym.data.table.source import Table
+from fairgym.envs.own_metrics import check_names
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
+from fairgym.plugins.metrics import own_name
 from fairgym.report.tables import as_text
 from fairgym.store.results import Results
 from fairgym.study.schedule import Schedule
@@ -47,6 +49,7 @@ examples:
   fairgym compare
   fairgym compare --agent 'bayes(k=32)' --agent explorer --lam 0,0.1 --arrivals iid
   fairgym compare --agent my_agent.py:MyAgent --data synthetic --seeds 20
+  fairgym compare --agent ppo --data lending --episodes 5 --metric mine.py:four_fifths
   fairgym compare --data 'my_world.py:Recession(at=500)' --steps 2000
   fairgym compare --data loans.csv --outcome repaid --favourable yes --sensitive sex,race
   fairgym compare --data log.csv --outcome paid --favourable yes --sensitive sex --decision approved
@@ -188,6 +191,14 @@ def _add_compare_flags(parser: argparse.ArgumentParser) -> None:
         help="a name from `fairgym agents`, module:Class or file.py:Class, with any options as in "
         f"'bayes(k=32)'; may be repeated (default: {', '.join(DEFAULT_AGENTS)})",
     )
+    parser.add_argument(
+        "--metric",
+        action="append",
+        default=[],
+        metavar="[NAME=]F",
+        help="a measure of your own, which is a function of (policy, joint): file.py:name, "
+        "module:name or fairgym:calibration; may be repeated",
+    )
     lams = ",".join(f"{lam:g}" for lam in DEFAULT_LAM)
     parser.add_argument(
         "--lam", type=_numbers, default=lams, help=f"balance's weights, 0 to 1 (default: {lams})"
@@ -237,6 +248,18 @@ def _point_to_report(results: Results | None) -> None:
         print(f"Report: {results.folder / 'report.html'}")
 
 
+def _metrics(flags: list[str]) -> dict[str, str]:
+    """Each flag is NAME=FUNCTION, or a function that keeps its own name."""
+    names = []
+    functions = []
+    for flag in flags:
+        name, is_named, function = flag.partition("=")
+        names.append(name if is_named else own_name(flag))
+        functions.append(function if is_named else flag)
+    check_names(names)
+    return dict(zip(names, functions, strict=True))
+
+
 def _compare(args: argparse.Namespace) -> Results:
     return api.compare(
         args.data,
@@ -246,6 +269,7 @@ def _compare(args: argparse.Namespace) -> Results:
         jobs=args.jobs,
         out=args.out,
         timeout=args.timeout,
+        metrics=_metrics(args.metric),
         **_settings(args),
     )
 

@@ -22,7 +22,7 @@ _OTHER_COLUMNS = (
     *("setting", "agent", "lam", "seed", "episode", "outcomes"),
     *("t", "x", "action", "revealed", "y", "z", "true_y", "true_z", "propensity", "wait"),
     *("realised_utility", "realised_balance", "believed_balance", "believed_low", "believed_high"),
-    *("file", "same_as_seed", "refused", "lock_out", "interval_held"),
+    *("file", "same_as_seed", "refused", "never_learns", "lock_out", "interval_held"),
     *("seeds", "missing_seeds", "partial", "distinct_runs"),
     *(f"{option}_held" for option in LIMITED),
     *("refused_odds", "filled_share", "utility_worst", "utility_best"),
@@ -51,9 +51,14 @@ def as_number(given: Any) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def with_finals(names: Iterable[str]) -> list[str]:
+    """Their columns in a table of runs: each one's mean over the run, and over its last steps."""
+    return [start + name for name in names for start in ("", "final_")]
+
+
 def _columns_of(name: str) -> list[str]:
     """All that a metric of this name brings to a summary."""
-    return [start + name + end for start in ("", "final_") for end in ("", "_low", "_high")]
+    return [column + end for column in with_finals([name]) for end in ("", "_low", "_high")]
 
 
 def check_names(names: Iterable[Any]) -> None:

@@ -1,9 +1,10 @@
-"""An agent's or a world's code: where it is, what identifies it, and how any worker opens it."""
+"""A user's agent, world or metric: where its code is, what identifies it, and how to open it."""
 
 import importlib.metadata
+import inspect
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -15,7 +16,7 @@ from fairgym.core import checks
 from fairgym.core.checks import InputError
 from fairgym.plugins import live
 from fairgym.plugins.libraries import OURS, is_library, package_digest, sha256, top_package
-from fairgym.plugins.naming import Role
+from fairgym.plugins.naming import METRIC, Role
 from fairgym.plugins.sources import ModuleSource, isolated
 
 
@@ -56,7 +57,7 @@ class Code:
                     late_sources[self._from_root(source.path)] = sha256([source.text])
 
     def _import_class(self) -> type:
-        return _class_in(import_module(self.module), self.name, where=self.module)
+        return _member_in(import_module(self.module), self.name, self.module, callable)
 
     def _from_root(self, file: str) -> str:
         """A file's path from the root, which is the same in a copy of the code elsewhere."""
@@ -66,7 +67,7 @@ class Code:
 
 
 class Opened(NamedTuple):
-    cls: type  # or the instance that was carried
+    cls: type  # or the function, or the instance that was carried
     late_sources: dict[str, str]  # once closed: the hash of each unforeseen file that it imported
 
 
@@ -119,16 +120,17 @@ def _place_in_module(error: BaseException) -> str:
 def _from_text(target: str, base: Path, role: Role) -> Loaded:
     if ":" not in target:
         module, _, name = _registered(target, role).partition(":")
-        return _from_module(module, name, root=None)
+        return _from_module(module, name, role, root=None)
     where, _, name = target.rpartition(":")
     if where == "__main__":
+        kind = "function" if role.is_function else "class"
         raise InputError(
-            f"the {role.noun} {name} was defined in a script or notebook. Pass the class to "
+            f"the {role.noun} {name} was defined in a script or notebook. Pass the {kind} to "
             f"fairgym.compare there, or put it in a file and name it as file.py:{name}."
         )
     if where.endswith(".py"):
         return _from_file(base / Path(where).expanduser(), name, role)
-    return _from_module(where, name, root=str(base.resolve()))
+    return _from_module(where, name, role, root=str(base.resolve()))
 
 
 def _registered(name: str, role: Role) -> str:
@@ -153,7 +155,7 @@ def _from_file(path: Path, name: str, role: Role) -> Loaded:
     module = _module_name_for(path.stem)
     path = path.resolve()
     source = ModuleSource(path=str(path), text=path.read_bytes())
-    return _from_module(module, name, root=str(path.parent), source=source)
+    return _from_module(module, name, role, root=str(path.parent), source=source)
 
 
 def _module_name_for(stem: str) -> str:
@@ -166,13 +168,14 @@ def _module_name_for(stem: str) -> str:
 
 
 def _from_module(
-    module: str, name: str, root: str | None, source: ModuleSource | None = None
+    module: str, name: str, role: Role, root: str | None, source: ModuleSource | None = None
 ) -> Loaded:
     """`source` is the module itself, if it was named by its file."""
     known_sources = {module: source} if source else {}
     where = Path(source.path).name if source else module
     with isolated(known_sources, root) as finder:
-        cls = _class_in(import_module(module), name, where)
+        fits = callable if role.is_function else inspect.isclass
+        cls = _member_in(import_module(module), name, where, fits)
         finder.follow()
         homes = _modules_of_bases(cls)
         if module not in finder.sources:
@@ -191,10 +194,10 @@ def _from_module(
 
 def _from_class(cls: type, role: Role) -> Loaded:
     module = sys.modules.get(cls.__module__)
-    if _is_installed(cls.__module__) and getattr(module, cls.__qualname__, None) is cls:
-        return _from_module(cls.__module__, cls.__qualname__, root=None)
+    if is_installed(cls.__module__) and getattr(module, cls.__qualname__, None) is cls:
+        return _from_module(cls.__module__, cls.__qualname__, role, root=None)
     remedy = "Make that in __init__, or put the class in a file and name it as file.py:Class."
-    code = _by_value(cls, cls, role, remedy)
+    code = _by_value(cls, cls, f"{role.noun} {cls.__name__}", remedy)
     version = vars(cls).get("version")
     if isinstance(version, str | int | float):  # Then its author says when it has changed.
         digest = _digest(f"{cls.__qualname__}, version {version!r}", packages={}, sources={})
@@ -204,17 +207,23 @@ def _from_class(cls: type, role: Role) -> Loaded:
 
 def carry_instance(instance: Any, role: Role) -> Code:
     """Code that opens as a copy of it. Its digest covers its state as well as its class."""
-    return _by_value(instance, type(instance), role, remedy="Make that in reset(rng).")
+    cls = type(instance)
+    return _by_value(instance, cls, f"{role.noun} {cls.__name__}", "Make that in reset(rng).")
 
 
-def _by_value(carried: Any, cls: type, role: Role, remedy: str) -> Code:
+def carry_function(name: str, function: Any) -> Code:
+    """Likewise for a metric. Its digest covers the globals that it uses."""
+    remedy = f"Put it in a file, and name it as in '{METRIC.example}'."
+    return _by_value(function, type(function), f"{METRIC.noun} {name}", remedy)
+
+
+def _by_value(carried: Any, cls: type, title: str, remedy: str) -> Code:
     """`carried` is `cls`, or an instance of it."""
     try:
         packed = live.pack(carried)
     except Exception as error:
         raise InputError(
-            f"the {role.noun} {cls.__name__} uses something that cannot be pickled ({error}). "
-            f"{remedy}"
+            f"the {title} uses something that cannot be pickled ({error}). {remedy}"
         ) from error
     with isolated({}, root=None) as finder:
         finder.follow(packed.imports)
@@ -234,18 +243,20 @@ def _file_of(module: str) -> str | None:
     return getattr(sys.modules.get(module), "__file__", None)
 
 
-def _is_installed(module: str) -> bool:
+def is_installed(module: str) -> bool:
+    """Whether a module that has been imported is a library's."""
     file = _file_of(module)
     return file is not None and module != "__main__" and is_library(module, file)
 
 
 def _modules_of_bases(cls: type) -> list[str]:
-    return [base.__module__ for base in cls.__mro__]
+    """A function has only its own."""
+    return [getattr(base, "__module__", None) or "" for base in getattr(cls, "__mro__", [cls])]
 
 
 def _package_digests(modules: list[str]) -> dict[str, str]:
     """The digest of each installed package that holds one of these, Python's and ours aside."""
-    packages = {top_package(module) for module in modules if _is_installed(module)}
+    packages = {top_package(module) for module in modules if is_installed(module)}
     third_party = packages - sys.stdlib_module_names - set(OURS)
     return {package: package_digest(package) for package in sorted(third_party)}
 
@@ -257,14 +268,15 @@ def _digest(what: str, packages: dict[str, str], sources: dict[str, ModuleSource
     return sha256(parts)
 
 
-def _class_in(module: Any, name: str, where: str) -> type:
+def _member_in(module: Any, name: str, where: str, fits: Callable[[Any], bool]) -> Any:
     """`name` has dots if the class is inside another. `where` names the module in an error."""
     member = module
     for part in name.split("."):
         member = getattr(member, part, None)
-    if not isinstance(member, type):
-        classes = [key for key, value in vars(module).items() if isinstance(value, type)]
-        raise checks.unknown(f"class in {where}:", name, classes)
+    if not fits(member):
+        kind = "class" if fits is inspect.isclass else "function"
+        names = [key for key, value in vars(module).items() if fits(value)]
+        raise checks.unknown(f"{kind} in {where}:", name, names)
     return member
 
 

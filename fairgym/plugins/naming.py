@@ -27,10 +27,12 @@ class Role(NamedTuple):
     group: str  # of its entry points
     example: str  # with one option
     example_with_text: str
+    is_function: bool = False  # and not a class
 
 
 AGENT = Role("agent", "fairgym.agents", "bayes(k=32)", "bayes(k=32, belief='bootstrap')")
 WORLD = Role("world", "fairgym.worlds", "mine.py:Mine(at=500)", "mine.py:Mine(at=500, group='B')")
+METRIC = Role("metric", "", "mine.py:four_fifths", "", is_function=True)
 
 
 @dataclass(frozen=True)

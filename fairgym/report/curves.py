@@ -69,24 +69,34 @@ def _draw_single_runs(ax: Axes, steps: Ints, runs: Floats, color: str) -> None:
     ax.plot(along, heights.ravel(), color=color, alpha=0.45, linewidth=0.5)
 
 
-def _draw_over_time(ax: Axes, panel: Panel, curves: AgentCurves, label: str) -> list[Any]:
-    steps = panel.details.steps
+def draw_lines(ax: Axes, panel: Panel, steps: Any, curves: AgentCurves) -> list[Any]:
+    """Each agent's mean, with its band or its single runs. One that has no curve gets no line."""
     split_agents = _agents_with_two_fates(curves)
     # Runs that part in utility are of two kinds, even where their values meet.
     split_agents |= _agents_with_two_fates(_curves_of(panel, "utility"))
-    lines = []
+    lines: list[Any] = []
+    spacing = _POINTS_PER_MARKER if len(steps) > _POINTS_PER_MARKER else 1
     for place, (agent, look) in enumerate(panel.agents.items()):
+        if agent not in curves:
+            lines.append(None)
+            continue
         mean, low, high = interval(curves[agent])
         if agent in split_agents:
             _draw_single_runs(ax, steps, curves[agent], look.color)
         else:
             ax.fill_between(steps, low, high, color=look.color, alpha=0.16, linewidth=0)
         # Markers are staggered, so that those of equal curves can all be seen.
-        first_marker = 3 * place % min(_POINTS_PER_MARKER, len(steps))
-        marked = (first_marker, _POINTS_PER_MARKER)
+        first_marker = 3 * place % spacing
+        marked = (first_marker, spacing)
         lines += ax.plot(
             steps, mean, **look._asdict(), linewidth=1.4, markersize=4, markevery=marked
         )
+    return lines
+
+
+def _draw_over_time(ax: Axes, panel: Panel, curves: AgentCurves, label: str) -> list[Any]:
+    steps = panel.details.steps
+    lines = draw_lines(ax, panel, steps, curves)
     ax.set(xlabel="arrivals", xlim=(0, steps[-1]))
     ax.set_ylabel(label, parse_math=False)
     return lines

@@ -29,6 +29,7 @@ _OUR_FILE_NAME = re.compile(
     (
         ({"|".join(KINDS)})
         (-[yz]\d+)?            # the outcome or the group
+        (-m\d+-[a-z0-9-]+)?    # the column
         (-lam[\d.e-]+)
         | frontiers
         | {LEADERBOARD}
@@ -117,6 +118,12 @@ def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterat
             continue  # It is the same for each of a log's settings.
         if name == GROUP_ODDS and lam != rows_at(results.summary, setting, None)["lam"].iloc[0]:
             continue  # And at each λ.
+        if kind.reported is not None:
+            for number, column in enumerate(kind.reported(panel), 1):
+                stem = f"{name}-m{number}-{slug(column)}{suffix}"
+                shown = panel._replace(measure=column)
+                yield Drawing(kind=name, setting=setting, stem=stem, shown=shown, key=key)
+            continue
         if not kind.split_by:
             yield Drawing(kind=name, setting=setting, stem=name + suffix, shown=panel, key=key)
             continue

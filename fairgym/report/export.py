@@ -51,33 +51,36 @@ def _not_a_formula(value: Any) -> Any:
 
 
 def as_latex(results: Results, blocks: list[Block]) -> bytes:
-    alignment = "l" + "r" * len(COLUMNS)
+    columns = [*COLUMNS, *results.details.metrics]
+    headings = [*(name.capitalize() for name in ("agent", *COLUMNS)), *results.details.metrics]
+    alignment = "l" + "r" * len(columns)
     lines = [
         r"% Means over the run, with 95% intervals over seeds. Needs \usepackage{booktabs}.",
         r"\begin{tabular}{" + alignment + "}",
         r"\toprule",
-        _latex_row([name.capitalize() for name in ("agent", *COLUMNS)]),
+        _latex_row(list(map(_escaped, headings))),
     ]
     if len(results.missing):
         total = len(results.runs) + len(results.missing)
-        lines.append(_latex_wide_row(f"Partial results: {len(results.runs):,} of {total:,} runs"))
+        text = f"Partial results: {len(results.runs):,} of {total:,} runs"
+        lines.append(_latex_wide_row(text, columns))
     for block in blocks:
-        lines += _latex_block(results, block)
+        lines += _latex_block(results, block, columns)
     lines += [r"\bottomrule", r"\end{tabular}", ""]
     return "\n".join(lines).encode()
 
 
-def _latex_block(results: Results, block: Block) -> list[str]:
+def _latex_block(results: Results, block: Block, columns: list[str]) -> list[str]:
     heading = rf"{_escaped(block.setting)}, $\lambda = {block.lam:g}$"
     outcomes = outcomes_note(results.details.settings[block.setting].log)
     if outcomes:
         heading += f"; outcomes {_escaped(outcomes)}"
-    lines = [r"\midrule", _latex_wide_row(r"\emph{" + heading + "}")]
+    lines = [r"\midrule", _latex_wide_row(r"\emph{" + heading + "}", columns)]
     for row in block.rows:
         agent = _escaped(row["agent"])
         if row["partial"]:
             agent += f" (partial: {row['seeds']} of {results.details.seeds} seeds)"
-        estimates = ["$" + cell(row, name, sign=r" \pm ") + "$" for name in COLUMNS]
+        estimates = ["$" + cell(row, name, sign=r" \pm ") + "$" for name in columns]
         lines.append(_latex_row([agent, *estimates]))
     return lines
 
@@ -86,8 +89,8 @@ def _latex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _latex_wide_row(text: str) -> str:
-    n_columns = len(COLUMNS) + 1
+def _latex_wide_row(text: str, columns: list[str]) -> str:
+    n_columns = len(columns) + 1
     return _latex_row([r"\multicolumn{" + str(n_columns) + "}{l}{" + text + "}"])
 
 

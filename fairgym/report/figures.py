@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fairgym.core import checks
-from fairgym.report import curves, group_odds, rows, trade_offs
+from fairgym.envs.metric_table import DIAGNOSTIC
+from fairgym.report import curves, group_odds, rows, trade_offs, training
 from fairgym.report.heat_map import board_of, heat_map, heat_map_size
 from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world
 from fairgym.report.panel import MOST_GROUPS, Panel, panel_of
@@ -38,6 +39,9 @@ class FigureKind(NamedTuple):
         ""  # of a figure for each group. In a world, only groups in which it moved get one
     )
     if_moving: str = ""  # more on how to read it, where the truth moves
+    # If there is a figure for each of several columns: all that it can show, and the report's.
+    columns: Callable[[Panel], list[str]] | None = None
+    reported: Callable[[Panel], list[str]] | None = None
 
 
 def _has_pool(panel: Panel) -> bool:
@@ -69,6 +73,18 @@ KINDS = {
         draw=trade_offs.odds,
         suits=lambda panel: not panel.sweep.empty,
     ),
+    "training": FigureKind(
+        title="Training",
+        reading=(
+            "Each point is a mean over an episode, or over several if there are many. Lines are "
+            "means over seeds, and bands 95% intervals. At a seed, every agent has the same luck, "
+            "so curves rise and fall together. All else in this report is of the last episode."
+        ),
+        draw=training.over_episodes,
+        suits=training.has_episodes,
+        columns=training.episode_measures,
+        reported=training.main_episode_measures,
+    ),
     "regret": FigureKind(
         title="Regret",
         reading=(
@@ -98,6 +114,25 @@ KINDS = {
         title="Balance",
         reading="Lower is fairer: at 0, the criterion under Settings holds exactly.",
         draw=partial(curves.curve, metric="balance", label="balance (lower is fairer)"),
+    ),
+    "metric": FigureKind(
+        title="The study's own metrics",
+        reading="Each is its function of the policy in force, and of the truth at that step.",
+        draw=training.over_steps,
+        suits=lambda panel: bool(training.own_metrics(panel)),
+        columns=training.own_metrics,
+        reported=training.own_metrics,
+    ),
+    "diagnostic": FigureKind(
+        title="Agents' diagnostics",
+        reading=(
+            "What each agent's own diagnostics() gave with the policy in force. At most "
+            f"{training.MOST_DIAGNOSTICS} are shown, and fairgym.plot draws any other."
+        ),
+        draw=training.over_steps,
+        suits=lambda panel: bool(training.diagnostics(panel)),
+        columns=training.diagnostics,
+        reported=training.main_diagnostics,
     ),
     "largest-gap": FigureKind(
         title="Largest gap",
@@ -280,6 +315,7 @@ def plot(
     setting: str | None = None,
     outcome: int = 1,
     group: int = 0,
+    metric: str | None = None,
 ) -> Axes:
     """Draw one of the report's figures on a Matplotlib axis, and return the axis.
 
@@ -293,10 +329,14 @@ def plot(
             also "mean-score", "favourable-rate" or "scores"; in a world also "shares" and
             "favourable-rates", or for one group "share" and "favourable-rate"; for a decision log
             also "odds" or "group-odds"; and with rounds "largest-gap" or "bad-rate".
+            With episodes, "training". Or one of the study's own metrics by its name, or a
+            diagnostic as "agent_NAME".
         ax: where to draw; a new pyplot figure by default.
         lam, setting: which part of the study; the first by default.
         outcome: the y that "acceptance" shows.
         group: the z that a figure of one group shows.
+        metric: the column of `Results.episodes` that "training" shows; by default the one that
+            agents are ranked by. The figure "metric" shows the study's own of this name.
 
     Returns:
         The axis that was drawn on. Its `figure.savefig` writes the picture to a file.
@@ -318,9 +358,11 @@ def plot(
         ['thompson', 'accept-all', 'oracle']
         >>> ax.figure.savefig("balance.png")
     """
-    checks.one_of("figure", figure, [*KINDS, LEADERBOARD])
     if not isinstance(results, Results):
         results = Results(results)
+    if figure not in (*KINDS, LEADERBOARD):
+        metric = figure
+        figure = _kind_of_column(results, figure)
     setting = _chosen_setting(results, setting)
     lam = _chosen_lam(results, setting, lam)
     if figure == LEADERBOARD:
@@ -331,7 +373,20 @@ def plot(
     panel = panel._replace(part=group if kind.split_by == "z" else outcome)
     if not kind.suits(panel):
         raise checks.InputError(f"the runs of {setting} have nothing to draw as {figure!r}")
+    if kind.columns is not None:
+        columns = kind.columns(panel)
+        panel = panel._replace(measure=checks.one_of("metric", metric or columns[0], columns))
+    elif metric is not None:
+        raise checks.InputError(f'metric is for the figure "training", not {figure!r}')
     return _plot_panel(figure, panel, ax)
+
+
+def _kind_of_column(results: Results, name: str) -> str:
+    """The kind of figure that shows a metric or a diagnostic over the steps."""
+    if isinstance(name, str) and name.startswith(DIAGNOSTIC):
+        return "diagnostic"
+    checks.one_of("figure", name, [*results.details.metrics, *KINDS, LEADERBOARD])
+    return "metric"
 
 
 def _chosen_setting(results: Results, setting: str | None) -> str:

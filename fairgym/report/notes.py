@@ -35,7 +35,8 @@ def truth_notes(results: Results) -> list[Note]:
 
 def warning_notes(results: Results) -> list[Note]:
     stored = results.details.notes
-    return _without_repeats({setting: notes.warnings for setting, notes in stored.items()})
+    of_data = _without_repeats({setting: notes.warnings for setting, notes in stored.items()})
+    return of_data + [Note(where="", text=remark) for remark in results.details.remarks]
 
 
 def _without_repeats(texts_by_setting: dict[str, list[str]]) -> list[Note]:

@@ -18,6 +18,7 @@ from fairgym.report.movement import truth_moves
 from fairgym.report.panel import Panel
 from fairgym.report.parallel import GetWorker
 from fairgym.report.style import looks
+from fairgym.store import picking
 from fairgym.store.folder import write_atomically
 from fairgym.store.results import Results
 
@@ -57,6 +58,8 @@ def _write_csv_files(results: Results) -> None:
         tables_by_name["pools"] = results.pools
     if len(results.details.settings) > 1:
         tables_by_name["leaderboard"] = results.leaderboard
+    if any(setting.settings.schedule.episodes > 1 for setting in results.details.settings.values()):
+        tables_by_name["episodes"] = picking.episodes(results.details.files, picking.Choice())
     for name, table in tables_by_name.items():
         content = export.as_csv(export.with_outcomes_column(results, table))
         write_atomically(results.folder / f"{name}.csv", content)
@@ -85,7 +88,7 @@ def _html(results: Results, blocks: list[tables.Block], pictures: list[Picture])
         board=board,
         board_note=tables.leaderboard_note(results) if board else "",
         blocks=blocks,
-        final_columns=tables.FINAL_COLUMNS,
+        final_columns=[*tables.FINAL_COLUMNS, *(f"final_{name}" for name in details.metrics)],
         gap_columns=tables.GAP_COLUMNS,
         cell=cell,
         pictures=pictures,
@@ -118,7 +121,7 @@ def _figures(results: Results, get_worker: GetWorker, most_workers: int) -> list
             source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         title = "mean regret by setting and agent"
         if isinstance(drawing.shown, Panel):
-            title = drawing.shown.title
+            title = ", ".join(filter(None, [drawing.shown.measure, drawing.shown.title]))
         width, height = struct.unpack(">II", png[16:24])  # where a PNG's header has them
         picture = Picture(
             kind=drawing.kind,

@@ -27,6 +27,7 @@ class Panel(NamedTuple):
     pools: pd.DataFrame
     sweep: pd.DataFrame  # for a log, the summary at all its values of refused_odds
     part: int = 1  # the outcome or the group, for a figure that shows one
+    measure: str = ""  # the column, for a figure that can show any of several
 
     def largest_groups(self) -> pd.Series:
         """The mean number of arrivals in a run for the largest groups, indexed by z."""

@@ -32,10 +32,11 @@ class Block(NamedTuple):
     leads: dict[str, str]  # by rival: how far it is behind the best
     metric: str  # that agents are ranked by
     explanations: list[str]
+    own_metrics: list[str]
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in PRINTED if name in self.rows[0]]
+        return [name for name in (*PRINTED, *self.own_metrics) if name in self.rows[0]]
 
 
 def blocks(results: Results) -> Iterator[Block]:
@@ -81,6 +82,7 @@ def _block(
         leads={lead.agent: _lead_text(lead) for lead in leads},
         metric=metric,
         explanations=obstacles + explain.explanations(results, setting, lam, ranking),
+        own_metrics=results.details.metrics,
     )
 
 

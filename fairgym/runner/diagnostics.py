@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,17 +89,21 @@ def _checked(name: Any, given: Any) -> float:
     return number
 
 
-def artifacts_of(agent: Any) -> tuple[dict[str, bytes], list[str]]:
-    """What its `artifacts()` gives, and remarks for the user on what is not kept."""
+class Artifacts(NamedTuple):
+    by_name: dict[str, bytes]
+    remarks: list[str]  # for the user, on what is not kept
+
+
+def artifacts_of(agent: Any) -> Artifacts:
     method = optional_method(agent, "artifacts")
     try:
         answer = None if method is None else method()
     except Exception as error:
         raise InputError(f"artifacts() raised {cause_of(error)}") from error
     if answer is None:
-        return {}, []
+        return Artifacts({}, [])
     if not isinstance(answer, Mapping):
-        return {}, [_not_a_dictionary("artifacts", answer, "bytes")]
+        return Artifacts({}, [_not_a_dictionary("artifacts", answer, "bytes")])
 
     artifacts = {}
     remarks = []
@@ -112,7 +116,7 @@ def artifacts_of(agent: Any) -> tuple[dict[str, bytes], list[str]]:
             kind = type(content).__name__
             remarks.append(f"the artifact {name!r} is not kept: it is a {kind}, and must be bytes.")
     _check_size(artifacts)
-    return artifacts, remarks
+    return Artifacts(artifacts, remarks)
 
 
 def _check_size(artifacts: dict[str, bytes]) -> None:

@@ -21,6 +21,7 @@ from fairgym.runner.diagnostics import Diagnostics
 from fairgym.runner.own_loop import hand_over
 from fairgym.runner.spot_checks import SpotChecks
 from fairgym.runner.telling import Decision, telling
+from fairgym.store.learned import Snapshots
 from fairgym.store.training import TrainingCurve, episode_means
 from fairgym.study.schedule import Schedule
 
@@ -225,6 +226,9 @@ class Episode:
 
     def sampled_policies(self) -> Floats:
         return self._spot_checks.policies()
+
+    def snapshots(self) -> Snapshots:
+        return self._spot_checks.snapshots()
 
     def _steps(self) -> pd.DataFrame:
         steps = self.monitor.to_frame().drop(columns="episode")

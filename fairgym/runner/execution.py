@@ -19,13 +19,17 @@ from fairgym.core.functions import solve
 from fairgym.core.threads import one_thread
 from fairgym.data.population import Split
 from fairgym.data.world.calls import WorldError
+from fairgym.envs.own_metrics import MetricError
 from fairgym.plugins.libraries import own_digest
+from fairgym.plugins.metrics import opened_metrics
 from fairgym.plugins.models import configured
 from fairgym.plugins.paths import Use, Watch
 from fairgym.runner.by_feature import by_feature
+from fairgym.runner.diagnostics import Artifacts, artifacts_of
 from fairgym.runner.episode import Episode
-from fairgym.runner.task import Task
+from fairgym.runner.task import Findings, Task
 from fairgym.runner.worlds import in_play
+from fairgym.store.learned import pack_learned
 from fairgym.store.records import About, Failure
 from fairgym.store.run_file import encode_run
 from fairgym.version import __version__
@@ -65,18 +69,22 @@ def execute(task: Task) -> bytes | Failure:
             watch = Watch(task.watched)
             with (
                 in_play(task.population, task.world) as (population, worlds_late_sources),
+                opened_metrics(task.metrics) as (metrics, metrics_late_sources),
                 configured(settings.agent.sklearn_config),
                 task.code.opened() as (cls, late_sources),
             ):
                 env = replace(task, population=population).environment()
-                episode = Episode(env, settings.lam, settings.seed, settings.scoring)
+                episode = Episode(env, settings.lam, settings.seed, settings.scoring, metrics)
                 with warnings.catch_warnings(action="ignore", category=Notice):  # The plan gave it.
                     agent = task.build_agent(cls, env, episode.streams.agent)
                 under_way = episode
                 with one_thread():  # The agent may have loaded OpenMP.
                     episode.play(agent, task.schedule)
-            sources = late_sources | worlds_late_sources
-            return _run_file(task, episode, sources, watch.uses(), _learns(agent))
+                    artifacts = artifacts_of(agent)
+                findings = task.findings(episode)
+            sources = late_sources | worlds_late_sources | metrics_late_sources
+            learns = _learns(agent)
+            return _run_file(task, episode, findings, artifacts, sources, watch.uses(), learns)
         except KeyboardInterrupt:
             raise
         except BaseException as error:
@@ -84,10 +92,15 @@ def execute(task: Task) -> bytes | Failure:
 
 
 def _failure(error: BaseException, under_way: Episode | None) -> Failure:
-    if isinstance(error, WorldError):  # A world is asked a step ahead of the episode.
-        return Failure(str(error), error.step, traceback.format_exc())
+    message = f"{type(error).__name__}: {error}"
     step = under_way.t if under_way and under_way.t < under_way.problem.horizon else None
-    return Failure(f"{type(error).__name__}: {error}", step, traceback.format_exc())
+    # A world is asked a step ahead of the episode, and a metric some steps behind.
+    if isinstance(error, WorldError | MetricError):
+        message = str(error)
+        step = error.step
+    if under_way and under_way.problem.episodes > 1:
+        message += f" (in episode {under_way.number:,})"
+    return Failure(message, step, traceback.format_exc())
 
 
 def execute_within(task: Task, seconds: float | None, trace: str) -> bytes | Failure:
@@ -150,10 +163,15 @@ def _learns(agent: object) -> bool | None:
 
 
 def _run_file(
-    task: Task, episode: Episode, late_sources: dict[str, str], uses: list[Use], learns: bool | None
+    task: Task,
+    episode: Episode,
+    findings: Findings,
+    artifacts: Artifacts,
+    late_sources: dict[str, str],
+    uses: list[Use],
+    learns: bool | None,
 ) -> bytes:
     population = task.population
-    findings = task.findings(episode)
     about = About(
         key=task.key,
         settings=task.settings,
@@ -172,5 +190,7 @@ def _run_file(
         ranked_by=episode.dynamics.arrivals.ranked_by,
         world=None if task.world is None else task.world.name,
         learns=learns,
+        remarks=episode.diagnostics.remarks + artifacts.remarks,
     )
-    return encode_run(findings.steps, about)
+    learned = pack_learned(findings.snapshots, findings.earlier_episodes, artifacts.by_name)
+    return encode_run(findings.steps, about, learned)

@@ -3,6 +3,7 @@
 from dataclasses import asdict
 
 import numpy as np
+import pandas as pd
 
 from fairgym.core.agent import Outcome, Problem
 from fairgym.core.checks import Floats
@@ -13,6 +14,7 @@ from fairgym.runner.episode import Episode
 from fairgym.runner.holdout_checks import check_holdout
 from fairgym.runner.logged import AS_DECIDED, by_decision, check_log, rates_by_context
 from fairgym.runner.task import Findings, Task
+from fairgym.store.learned import Snapshots
 
 LOG_DECISIONS = f"{__name__}:LogDecisions"
 
@@ -33,6 +35,13 @@ class LogDecisions:
         """It has nothing to learn."""
 
 
+def _against(best: float | Floats, scores: pd.DataFrame) -> pd.DataFrame:
+    """With regret against the oracle of the real contexts, which say nothing of a lock-out."""
+    if scores.empty:
+        return scores
+    return scores.assign(regret=best - scores["value"], locked_out=np.nan)
+
+
 class LogTask(Task):
     """It is played with the log's decision as the context, and reported by the real contexts."""
 
@@ -48,11 +57,14 @@ class LogTask(Task):
         best = Scorer(population.truth, objective, population).best
         policy, mass = rates_by_context(population)
         played = episode.dynamics.population
+        last_step = np.array([len(steps) - 1])
         return Findings(
-            steps=steps.assign(x=HIDDEN, regret=best - steps["value"], locked_out=np.nan),
+            steps=_against(best, steps).assign(x=HIDDEN, propensity=np.nan),
+            earlier_episodes=_against(best, episode.training.table()),
+            snapshots=Snapshots(last_step, np.where(mass > 0, policy, np.nan)[None]),
             groups=episode.monitor.groups().drop(columns="episode").assign(locked_out=np.nan),
             policy=policy,
             mass=mass,
-            holdout=check_holdout(played, objective, episode.sampled_policies()),
+            holdout=check_holdout(played, objective, episode.sampled_policies(), episode.metrics),
             log=check_log(population, episode.problem.utility, None),
         )

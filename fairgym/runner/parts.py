@@ -10,6 +10,7 @@ from fairgym.core.checks import InputError
 from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Say
 from fairgym.runner.staleness import Trace, disagreement
+from fairgym.store.contexts import contexts_file
 from fairgym.store.folder import (
     failure_path,
     read_listed_run,
@@ -65,6 +66,7 @@ class _Copy(NamedTuple):
     folder: Path
     checksum: str
     trace: Trace
+    contexts: str  # their file
 
 
 def _copies(manifest: Manifest, folder: Path) -> dict[str, _Copy]:
@@ -74,7 +76,8 @@ def _copies(manifest: Manifest, folder: Path) -> dict[str, _Copy]:
             run = read_listed_run(folder, entry)
         except (FileNotFoundError, Damaged):
             continue
-        copies[file] = _Copy(folder, run.checksum, Trace.of(entry.agent, run.about))
+        contexts = contexts_file(run.about.settings.contexts_sha256)
+        copies[file] = _Copy(folder, run.checksum, Trace.of(entry.agent, run.about), contexts)
     return copies
 
 
@@ -118,6 +121,13 @@ class Parts:
             if file in self._runs and file not in present:
                 content = (self._runs[file].folder / file).read_bytes()
                 write_atomically(out / file, content, sync=False)
+        self._copy_contexts(out)
+
+    def _copy_contexts(self, out: Path) -> None:
+        for file in {copy.contexts for copy in self._runs.values()}:
+            paths = [folder / file for folder in self._folders if (folder / file).is_file()]
+            if paths:
+                write_atomically(out / file, paths[0].read_bytes(), sync=False)
 
     def _outdated(self, present: dict[str, _Copy]) -> list[str]:
         """Of the runs that an earlier merge left, those that the parts overrule."""

@@ -10,7 +10,9 @@ import numpy as np
 from fairgym.core.checks import InputError, Notice
 from fairgym.core.fingerprint import fingerprint
 from fairgym.plugins.agents import ORACLES, AgentSpec
+from fairgym.plugins.code import Code
 from fairgym.plugins.libraries import own_digest
+from fairgym.plugins.metrics import load_metric
 from fairgym.plugins.paths import Watched
 from fairgym.runner.chance import worse_than_chance
 from fairgym.runner.log_task import LOG_DECISIONS, LogTask
@@ -33,11 +35,14 @@ class Plan(NamedTuple):
     entries: list[Entry]
     tasks: list[Task]
     notes: dict[str, Notes]  # by setting
+    contexts: dict[str, bytes]  # the file of each table of contexts, by its digest
 
 
 def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
     roster = Roster(study, say)  # before the data, which is slower
+    metrics = {name: load_metric(name, spec, study.base) for name, spec in study.metrics.items()}
     all_stages = Stages(say)
+    contexts: dict[str, bytes] = {}
     entries: list[Entry] = []
     tasks: dict[str, Task] = {}
     notes: dict[str, Notes] = {}
@@ -45,8 +50,9 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
     for setting in study.settings():
         stages = all_stages.of(setting, study.seeds)
         notes[setting.label] = notes_on(stages, setting)
+        contexts |= {stage.contexts.digest: stage.contexts.content for stage in stages}
         players = roster.of(setting, stages)
-        runs = list(_runs(study, setting, stages, players))
+        runs = list(_runs(study, setting, stages, players, metrics))
         for spec, task in runs:
             run = task.settings
             tasks[task.file] = task
@@ -67,11 +73,15 @@ def make_plan(study: Study, say: Say, try_users_agents: bool = True) -> Plan:
             if notice not in said:
                 said.add(notice)
                 say(f"Warning: {notice}")
-    return Plan(entries, list(tasks.values()), notes)
+    return Plan(entries, list(tasks.values()), notes, contexts)
 
 
 def _runs(
-    study: Study, setting: Setting, stages: list[Stage], players: list[Player]
+    study: Study,
+    setting: Setting,
+    stages: list[Stage],
+    players: list[Player],
+    metrics: dict[str, Code],
 ) -> Iterator[tuple[AgentSpec, Task]]:
     """One setting's, by seed, then by λ, then by agent."""
     source = own_digest()
@@ -90,6 +100,8 @@ def _runs(
                 source_sha256=source,
                 schedule=setting.schedule,
                 originals_sha256=originals,
+                contexts_sha256=stage.contexts.digest,
+                metrics={name: code.digest for name, code in metrics.items()},
             )
             task = _TASKS.get(player.spec.target, Task)(
                 settings=run,
@@ -100,6 +112,7 @@ def _runs(
                 population=stage.population,
                 code=player.loaded.code,
                 world=stage.world,
+                metrics=metrics,
             )
             yield player.spec, task
 

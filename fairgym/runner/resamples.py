@@ -1,18 +1,22 @@
 """How a run's scores would change with other held-out rows: a bootstrap over those rows."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fairgym.core.cells import count_strata, split_cell, unpack_cell
+from fairgym.core.cells import count_strata, join_cell, split_cell, unpack_cell
 from fairgym.core.checks import MAX_CELLS, Floats, Ints
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout
 from fairgym.data.population import FillingError, Population
+from fairgym.envs.frozen import frozen
 from fairgym.envs.metric_table import LARGEST_GAP, RESAMPLED, largest_gap
+from fairgym.envs.own_metrics import MetricError, MetricFunction, measure
 from fairgym.envs.scorer import Measures
 
 RESAMPLES = 200
@@ -21,24 +25,71 @@ _ACCEPTED = np.array([0.0, 1.0])  # the policy, once the action stands in the co
 
 
 def changes_by_resample(
-    population: Population, held: Holdout, objective: Objective, policies: Floats
-) -> dict[str, list[float]]:
-    """By metric, how far each resample moves its mean over the policies, and the last one's."""
+    population: Population,
+    held: Holdout,
+    objective: Objective,
+    policies: Floats,
+    metrics: Mapping[str, MetricFunction],
+) -> dict[str, list[float | None]]:
+    """By metric, how far each resample moves its mean over the policies, and the last one's.
+
+    It is None where one of the study's own `metrics` has no value, as when a group is left empty.
+    """
     truth = held.joint().reshape(-1, 1)
     cells = np.flatnonzero(truth)
     scores = _PolicyScores(population, held, objective, policies, cells)
-    resampled = [scores.on(masses) for masses in _resampled_truths(population, held, cells)]
-    changes = np.concatenate(resampled, axis=1) - scores.on(truth[cells])
+    own_scores = _OwnScores(population, held, metrics, policies, cells)
+
+    def on(masses: Floats) -> Floats:
+        return np.concatenate([scores.on(masses), own_scores.on(masses)])
+
+    resampled = [on(masses) for masses in _resampled_truths(population, held, cells)]
+    changes = np.concatenate(resampled, axis=1) - on(truth[cells])
     by_metric = {}
-    for name, change in zip(RESAMPLED, changes, strict=True):
+    for name, change in zip([*RESAMPLED, *metrics], changes, strict=True):
         by_metric[name] = _four_digits(change.mean(axis=1))
         by_metric[f"final_{name}"] = _four_digits(change[:, -1])
     return by_metric
 
 
-def _four_digits(changes: Floats) -> list[float]:
+def _four_digits(changes: Floats) -> list[float | None]:
     """That keeps a run's file small."""
-    return [float(f"{change:.4g}") for change in changes.round(12).tolist()]
+    rounded = changes.round(12).tolist()
+    return [float(f"{change:.4g}") if math.isfinite(change) else None for change in rounded]
+
+
+class _OwnScores:
+    """As `_PolicyScores`, for a study's own metrics. Each is given a whole joint."""
+
+    def __init__(
+        self,
+        population: Population,
+        held: Holdout,
+        metrics: Mapping[str, MetricFunction],
+        policies: Floats,
+        cells: Ints,
+    ) -> None:
+        self._metrics = metrics
+        self._shape = population.truth.shape
+        _, strata = split_cell(cells, held.shape)
+        self._cells = join_cell(population.contexts_of_blind(cells, held.shape), strata, held.shape)
+        self._is_new = np.append(True, (policies[1:] != policies[:-1]).any(axis=1))
+        self._policies = frozen(policies[self._is_new])
+
+    def on(self, masses: Floats) -> Floats:
+        """From truths [cells, truths] to [metrics, truths, policies]."""
+        policies = self._policies
+        scores = np.full((len(self._metrics), masses.shape[1], len(policies)), np.nan)
+        for metric, (name, function) in enumerate(self._metrics.items()):
+            for truth, mass in enumerate(masses.T):
+                joint = np.zeros(self._shape)
+                joint.flat[self._cells] = mass
+                joint.flags.writeable = False
+                with suppress(MetricError), np.errstate(all="ignore"):
+                    scores[metric, truth] = [
+                        measure(name, function, row, joint) for row in policies
+                    ]
+        return scores[:, :, self._is_new.cumsum() - 1]
 
 
 class _PolicyScores:

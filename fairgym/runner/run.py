@@ -13,6 +13,7 @@ from fairgym.runner.plan import Plan
 from fairgym.runner.progress import Progress, Say, explained
 from fairgym.runner.staleness import Judge, Trace
 from fairgym.runner.task import Task
+from fairgym.store.contexts import contexts_file
 from fairgym.store.folder import failure_path, record, set_aside, write_atomically, write_failure
 from fairgym.store.records import Entry, Failure
 from fairgym.store.run_file import Damaged, read_run
@@ -44,6 +45,7 @@ def complete(
         earlier = record(folder, study, plan.entries, plan.notes, say, bool(stock.stale))
         for file in stock.stale:
             set_aside(folder / file)
+        _write_contexts(plan, folder)
         missing = _missing(plan, folder, stock, earlier, say)
         if not missing:
             return failures
@@ -69,6 +71,13 @@ def complete(
                 failure_path(folder, task.file).unlink(missing_ok=True)
             bar.finished(task.file)
     return failures
+
+
+def _write_contexts(plan: Plan, folder: Path) -> None:
+    for digest, content in plan.contexts.items():
+        path = folder / contexts_file(digest)
+        if not path.is_file() or path.read_bytes() != content:
+            write_atomically(path, content, sync=False)
 
 
 def _fits_by_table(tasks: list[Task]) -> list[list[LazyFit]]:
@@ -113,6 +122,7 @@ def _is_brief(tasks: list[Task]) -> bool:
         cells += episodes * horizon * task.population.truth.size
     is_plain = all(task.is_light and task.code.is_installed for task in tasks)
     is_plain &= all(task.world is None or task.world.code.is_installed for task in tasks)
+    is_plain &= not any(task.metrics for task in tasks)
     return is_plain and steps <= BRIEF_STEPS and cells <= BRIEF_CELLS
 
 
@@ -185,6 +195,8 @@ def _changes(label: str, task: Task, earlier: Path) -> list[str]:
         return ["fairgym's own source has changed, so every run is done again."]
     if task.world is not None and old.data_sha256 != new.data_sha256:
         return [f"The world {task.world.name} runs again: its code, options or state have changed."]
+    if old.metrics != new.metrics:
+        return ["The study's metrics, or their code, have changed, so every run is done again."]
     if old.agent.code_sha256 == new.agent.code_sha256:
         return []
     if task.code.pickled is None:

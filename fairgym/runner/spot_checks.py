@@ -11,6 +11,7 @@ from fairgym.core.beliefs.base import Belief, Interval
 from fairgym.core.checks import Floats
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Scoring
+from fairgym.store.learned import Snapshots
 
 MOST_BELIEF_CHECKS = 20
 STEPS_A_CHECK = 10
@@ -32,7 +33,8 @@ class SpotChecks:
         self._belief_steps = set(np.linspace(0, horizon - 1, n_checks).round().astype(int).tolist())
         middles = (np.arange(SAMPLED_POLICIES) + 0.5) / SAMPLED_POLICIES * horizon
         self._policy_steps: list[int] = middles.astype(int).tolist()
-        self._later = sorted({*self._belief_steps, *self._policy_steps, horizon})
+        self._snapshot_steps = {*self._policy_steps, horizon - 1}
+        self._later = sorted({*self._belief_steps, *self._snapshot_steps, horizon})
         self.next_due: int = self._later.pop(0)
         self._believed: dict[int, Interval] = {}
         self._policies: dict[int, Floats] = {}
@@ -42,7 +44,7 @@ class SpotChecks:
         believed = None
         while self.next_due < until:
             t = self.next_due
-            if t in self._policy_steps:
+            if t in self._snapshot_steps:
                 self._policies[t] = policy
             if t in self._belief_steps:
                 believed = believed or self._believed_balance(agent, policy)
@@ -66,6 +68,10 @@ class SpotChecks:
     def policies(self) -> Floats:
         """The sampled ones, [SAMPLED_POLICIES, X]."""
         return np.array([self._policies[t] for t in self._policy_steps])
+
+    def snapshots(self) -> Snapshots:
+        """The sampled ones, each once, and the last."""
+        return Snapshots(np.array(list(self._policies)), np.array(list(self._policies.values())))
 
     def believed(self, steps: int) -> pd.DataFrame:
         """The log's columns, which are NaN between checks."""

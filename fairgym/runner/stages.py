@@ -13,6 +13,7 @@ from fairgym.envs.rules import Rules
 from fairgym.plugins.worlds import WorldCode, WorldLoader
 from fairgym.runner.logged import MAX_HELD_BYTES, SharedLogs, table_key
 from fairgym.runner.progress import Say, explained
+from fairgym.store.contexts import StoredContexts
 from fairgym.store.records import Notes
 from fairgym.study.grid import Setting
 
@@ -26,6 +27,7 @@ class Stage(NamedTuple):
     rules: Rules
     population: Population
     world: WorldCode | None
+    contexts: StoredContexts
 
 
 class _LoadedData(NamedTuple):
@@ -44,6 +46,7 @@ class Stages:
         self._worlds = WorldLoader()
         self._datasets: dict[object, _LoadedData] = {}
         self._populations: dict[tuple[object, Rules], tuple[Rules, Population]] = {}
+        self._contexts: dict[int, StoredContexts] = {}  # by the id of a population's table
 
     def of(self, setting: Setting, seeds: list[int]) -> list[Stage]:
         first = self._at(setting, seeds[0])
@@ -63,7 +66,10 @@ class Stages:
             checks.whole("the number of steps in a run", steps, high=checks.MAX_RUN_STEPS)
             self._populations[key, setting.rules] = setting.rules.on(dataset)
         rules, population = self._populations[key, setting.rules]
-        return Stage(data, dataset, digest, rules, population, world)
+        table = population.contexts
+        if id(table) not in self._contexts:
+            self._contexts[id(table)] = StoredContexts(table)
+        return Stage(data, dataset, digest, rules, population, world, self._contexts[id(table)])
 
     def _load(self, setting: Setting, seed: int) -> _LoadedData:
         dataset: Dataset

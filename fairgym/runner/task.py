@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +21,11 @@ from fairgym.runner.episode import Episode
 from fairgym.runner.holdout_checks import check_holdout
 from fairgym.runner.logged import check_log
 from fairgym.store.folder import run_file_name
+from fairgym.store.learned import Snapshots
 from fairgym.store.records import HoldoutChecks, Identity, LogChecks
 from fairgym.study.schedule import Schedule
 
+MOST_CONTEXTS = 50_000  # With more, as on a wide table, only a run's last policy is kept.
 _checks_of_fixed_rules: dict[object, HoldoutChecks | None] = {}
 
 
@@ -31,6 +33,8 @@ class Findings(NamedTuple):
     """What a task makes of its finished episode."""
 
     steps: pd.DataFrame
+    earlier_episodes: pd.DataFrame
+    snapshots: Snapshots
     groups: pd.DataFrame
     policy: Floats  # the last one, by the population's contexts
     mass: Floats  # of those contexts, at the end; in a world, at the last step
@@ -51,6 +55,7 @@ class Task:
     population: Population = left_out("it is made from the dataset and the rules, which count")
     code: Code = left_out("its digest is in `settings`")
     world: WorldCode | None = left_out("its digest is in the dataset's", default=None)
+    metrics: dict[str, Code] = left_out("their digests are in `settings`", default_factory=dict)
 
     @cached_property
     def key(self) -> str:
@@ -83,8 +88,13 @@ class Task:
     def findings(self, episode: Episode) -> Findings:
         policy = episode.monitor.policy
         assert policy is not None
+        snapshots = episode.snapshots()
+        if episode.problem.wide or episode.problem.n_x > MOST_CONTEXTS:
+            snapshots = Snapshots(snapshots.steps[-1:], snapshots.policies[-1:])
         return Findings(
             steps=episode.log(),
+            earlier_episodes=episode.training.table(),
+            snapshots=snapshots,
             groups=episode.monitor.groups().drop(columns="episode"),
             policy=policy,
             mass=episode.dynamics.arrivals.joint().sum(axis=(1, 2)),
@@ -96,12 +106,13 @@ class Task:
         """A rule that never changes, such as the oracle's, is checked once for all its seeds."""
         policies = episode.sampled_policies()
         objective = episode.monitor.objective
+        check = partial(check_holdout, self.population, objective, metrics=episode.metrics)
         if np.ptp(policies, axis=0).any():
-            return check_holdout(self.population, objective, policies)
+            return check(policies)
         run = self.settings
-        rule = run.data_sha256, run.environment, objective, fingerprint(policies[0])
+        rule = run.data_sha256, run.environment, objective, fingerprint((policies[0], run.metrics))
         if rule not in _checks_of_fixed_rules:
-            _checks_of_fixed_rules[rule] = check_holdout(self.population, objective, policies[:1])
+            _checks_of_fixed_rules[rule] = check(policies[:1])
         return _checks_of_fixed_rules[rule]
 
 

@@ -45,6 +45,7 @@ class AgentDetails(NamedTuple):
     frontiers: dict[str, Frontier]  # by truth: see `_frontiers`
     fitted: set[str]
     versions: list[tuple[str, str]]  # package, version
+    remarks: list[str]
     on_log: list[PolicyOnLog]  # by seed
 
     @classmethod
@@ -64,6 +65,7 @@ class AgentDetails(NamedTuple):
             frontiers=_frontiers(abouts),
             fitted={about.fitted for about in abouts if about.fitted},
             versions=list(dict.fromkeys(versions)),
+            remarks=list(dict.fromkeys(remark for about in abouts for remark in about.remarks)),
             on_log=list(filter(None, (policy_on_log(about.log) for about in abouts))),
         )
 
@@ -146,6 +148,8 @@ class Details(NamedTuple):
     files: RunFiles
     players: dict[str, AgentIdentity]  # by label
     lock_outs: pd.DataFrame  # a `LockOut` for each row of `runs`
+    metrics: list[str]  # the study's own
+    remarks: list[str]  # on what agents gave, and was not kept
 
     @classmethod
     def of(cls, folder: Path, manifest: Manifest, agents: Sequence[AgentDetails]) -> "Details":
@@ -158,6 +162,7 @@ class Details(NamedTuple):
             for package, version in agent.versions:
                 versions.setdefault(package, set()).add(version)
         odds = swept_odds(entry.setting for entry in manifest.runs)
+        remarks = [f"{agent.agent}: {remark}" for agent in agents for remark in agent.remarks]
         return cls(
             study=manifest.study,
             agents=list(dict.fromkeys(entry.agent for entry in manifest.runs)),
@@ -172,6 +177,8 @@ class Details(NamedTuple):
             files=RunFiles(folder.resolve(), manifest.runs, checksums),
             players={agent.agent: agent.about.settings.agent for agent in agents},
             lock_outs=pd.DataFrame([run for agent in agents for run in agent.lock_outs]),
+            metrics=list(agents[0].about.settings.metrics),
+            remarks=list(dict.fromkeys(remarks)),
         )
 
     def by_value(self) -> list[str]:

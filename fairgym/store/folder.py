@@ -25,6 +25,7 @@ MANIFEST = "manifest.json"
 STUDY = "study.toml"
 _OUTPUTS = [MANIFEST, "summary.csv", "summary.tex", "report.html"]
 _OUTPUTS += ["runs.csv", "groups.csv", "differences.csv", "pools.csv", "leaderboard.csv"]
+_OUTPUTS += ["episodes.csv"]
 
 
 def slug(text: str) -> str:

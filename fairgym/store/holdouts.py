@@ -37,7 +37,7 @@ class HoldoutsOverSeeds(NamedTuple):
         totals: dict[str, Floats] = {}
         for check in checks:
             for name, changes in check.changes.items():
-                totals[name] = totals.get(name, 0) + np.array(changes)
+                totals[name] = totals.get(name, 0) + np.array(changes, float)
         return cls(
             tables={about.table_sha256 for about in abouts},
             floors=[check.floor for check in checks],

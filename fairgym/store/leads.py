@@ -1,7 +1,7 @@
 """Whether one agent's lead over another survives the chance in the runs and in the holdout."""
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
@@ -11,14 +11,16 @@ import pandas as pd
 
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import RESAMPLED, SUMMARISED
+from fairgym.envs.own_metrics import with_finals
 from fairgym.store.statistics import ROUNDING, interval, unstuck_distance
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
 _FLIPS = 2048
 _FLIP_LEVEL = 0.04
 _NORMAL = 1.972  # Student's t for the 200 resamples of a holdout
-# The metrics that are scored on a holdout. Others, such as labels, depend on who arrives.
-_OF_THE_HOLDOUT = {f"{when}{name}" for when in ("", "final_") for name in (*RESAMPLED, "regret")}
+# The metrics that depend on who arrives, such as labels. All others are scored on a holdout.
+_OF_ARRIVALS = set(SUMMARISED) - set(with_finals([*RESAMPLED, "regret"]))
+_RESAMPLED_AS = {"regret": "value", "final_regret": "final_value"}  # The oracle's part cancels.
 
 # By agent and metric, how far each resample of a fixed holdout's rows moves its mean over seeds.
 # Empty if there is no such holdout. An agent whose runs were stored without them has no metrics.
@@ -152,7 +154,7 @@ class _Cell:
                 by_runs=float(by_runs[column]),
                 by_holdout=self._by_holdout(agent, other, metric),
                 is_steady=bool(steady[column]),
-                is_between_rules=are_rules and metric in _OF_THE_HOLDOUT,
+                is_between_rules=are_rules and metric not in _OF_ARRIVALS,
             )
             for column, metric in enumerate(self._metrics)
         }
@@ -161,10 +163,12 @@ class _Cell:
         """From the root mean square change, so that balance's upward bias counts as noise too."""
         if not self._resamples or metric == "labels":
             return 0.0
-        name = metric.replace("regret", "value")  # The oracle's part cancels.
+        name = _RESAMPLED_AS.get(metric, metric)
         changes = self._resamples[agent].get(name, np.nan)
         other_changes = self._resamples[other].get(name, np.nan)
-        return _NORMAL * float(np.sqrt(np.mean(np.square(changes - other_changes))))
+        squares = np.ravel(np.square(changes - other_changes))
+        known = squares[~np.isnan(squares)]  # A user's metric may have no value on a resample.
+        return _NORMAL * float(np.sqrt(known.mean())) if len(known) else np.nan
 
 
 class _Difference(NamedTuple):
@@ -195,13 +199,17 @@ class _Difference(NamedTuple):
 
 
 def differences(
-    runs: pd.DataFrame, seeds: int, resamples: Mapping[tuple[str, float], Resamples]
+    runs: pd.DataFrame,
+    seeds: int,
+    resamples: Mapping[tuple[str, float], Resamples],
+    own_columns: Sequence[str] = (),
 ) -> pd.DataFrame:
     """`agent` minus `other` for each pair and metric, over the seeds that both have.
 
-    A pair is `partial` if those are fewer than the study's `seeds`.
+    A pair is `partial` if those are fewer than the study's `seeds`. `own_columns` are those of the
+    study's own metrics.
     """
-    metrics = [name for name in SUMMARISED if name in runs]
+    metrics = [name for name in (*SUMMARISED, *own_columns) if name in runs]
     rows = []
     for place, cell_runs in runs.groupby(["setting", "lam"], sort=False):
         cell = _Cell(cell_runs, metrics, resamples.get(place, {}))

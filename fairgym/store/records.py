@@ -35,6 +35,8 @@ class Identity:
     source_sha256: str = ""  # of the parts of fairgym that a run passes through
     schedule: Schedule = field(default_factory=Schedule)
     originals_sha256: str = ""  # of a user's table as they gave it, not as it was understood
+    contexts_sha256: str = ""  # It names their file: see `store.contexts`.
+    metrics: dict[str, str] = field(default_factory=dict)  # the digest of each of the study's own
 
     @classmethod
     def read(cls, stored: Options) -> Self:
@@ -56,7 +58,7 @@ class HoldoutChecks:
     rows: int
     floor: float  # the last policy's balance once the groups are shuffled
     taught_regret: float | None  # on a smoothed truth, of the optimum on all the arriving labels
-    changes: dict[str, list[float]]  # by metric: how far each resample of the rows moves it
+    changes: dict[str, list[float | None]]  # by metric: how far each resample of the rows moves it
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class About:
     uses: list[Use] = field(default_factory=list)  # of the files that its agent's options name
     ranked_by: str = "regret"  # the metric that says which agent did best
     world: str | None = None  # its class's name, if the data is a user's world
+    remarks: list[str] = field(default_factory=list)  # on what its agent gave, and was not kept
     learns: bool | None = True  # whether its agent does; None for a user's that does not say
 
     @property

@@ -6,16 +6,17 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fairgym.core import checks
 from fairgym.core.settings import Options
 from fairgym.envs.metric_table import LARGEST_GAP, SCORES
+from fairgym.envs.own_metrics import with_finals
 from fairgym.envs.truths import PEOPLE_COLUMNS
 from fairgym.plugins.agents import ACCEPT_ALL, REJECT_ALL
-from fairgym.store import leads, statistics
+from fairgym.store import leads, picking, statistics
 from fairgym.store.details import AgentDetails, Details
 from fairgym.store.fixed_rules import never_learns
 from fairgym.store.folder import read_manifest
@@ -23,15 +24,14 @@ from fairgym.store.leaderboard import leaderboard, regrets
 from fairgym.store.listed import WhyMissing, stored_runs, why_missing
 from fairgym.store.lock_outs import is_beyond_oracle
 from fairgym.store.log_gaps import range_columns, swept_odds
+from fairgym.store.picking import Choice, stacked
 from fairgym.store.records import Entry, LogChecks, Place
 from fairgym.store.reduction import ReducedRun, reduce_run
+from fairgym.store.run_file import Run
 
 _NAMES = list(Place._fields)
-
-
-def _stacked(tables: dict[Place, pd.DataFrame]) -> pd.DataFrame:
-    """Runs' own tables as one, with each run's names in front."""
-    return pd.concat(tables, names=_NAMES).reset_index(_NAMES).reset_index(drop=True)
+_Picked = Any  # a value, a list of them, or None for all
+_NEWER_COLUMNS = ("true_y", "true_z", "propensity")
 
 
 def _option_columns(entry: Entry) -> Options:
@@ -59,6 +59,7 @@ def load_results(
         folder: where `compare` or `run` stored the study. Or its `Results`, whose own runs are
             read even if another study has been run in that folder since.
         columns: the log's columns to load, beside setting, agent, lam, seed and t; all by default.
+            One that only some runs have, such as an agent's diagnostic, is NaN in the others.
 
     Returns:
         The runs' logs, one under another, with a column option_NAME for each stated option.
@@ -83,26 +84,31 @@ def load_results(
         columns = [columns]
     frames = {}
     unfinished = 0
+    logged: dict[str, None] = {}
     for entry, run in stored:
         if run is None:
             unfinished += 1
             continue
-        log = run.log if columns is None else _chosen(run.log, columns)
+        logged |= dict.fromkeys(run.log)
+        log = run.log if columns is None else _chosen(run, columns)
         filled = {"outcomes": outcomes_note(run.about.log)} if run.about.log else {}
         frames[entry.place] = log.assign(**_option_columns(entry), **filled)
     if not frames:
         raise checks.InputError(f"{path} has no finished runs yet")
+    for name in columns or ():
+        if name not in logged and name not in _NAMES:
+            raise checks.unknown("column", name, logged)
     if unfinished:
         lacking = f"{unfinished:,} of the {len(frames) + unfinished:,} runs in {path}"
         warnings.warn(f"{lacking} are unfinished, failed or damaged", stacklevel=2)
-    return _stacked(frames)
+    return stacked(frames)
 
 
-def _chosen(log: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+def _chosen(run: Run, columns: Sequence[str]) -> pd.DataFrame:
     for name in columns:
-        if name not in log and name not in _NAMES:
-            raise checks.unknown("column", name, log)
-    return log.filter(dict.fromkeys(["t", *columns]))
+        if name in _NEWER_COLUMNS and name not in run.log:
+            raise picking.lacking(run, f"column {name}")
+    return run.log.filter(dict.fromkeys(["t", *columns]))
 
 
 def _rows(runs: Sequence[ReducedRun], odds: Sequence[float]) -> list[Options]:
@@ -199,9 +205,9 @@ class Results:
         missing = [(*entry.place, *why_missing(self.folder, entry)) for entry in contents.missing]
         self.missing = pd.DataFrame(missing, columns=[*_NAMES, *WhyMissing._fields])
         self.missing["step"] = self.missing["step"].astype("Int64")
-        self.groups = _stacked(contents.groups)
+        self.groups = stacked(contents.groups)
         if contents.pools:
-            self.pools = _stacked(contents.pools)
+            self.pools = stacked(contents.pools)
         else:
             self.pools = pd.DataFrame(columns=[*_NAMES, *PEOPLE_COLUMNS])
 
@@ -209,21 +215,155 @@ class Results:
         is_meant = self.runs["agent"].isin([*self.details.oracles, REJECT_ALL])
         self.runs["lock_out"] = is_beyond_oracle(self.runs, self.details.lock_outs) & ~is_meant
         exact = {*self.details.oracles, ACCEPT_ALL, REJECT_ALL}
-        self.summary = statistics.summarise(self.runs, self.missing, exact)
+        self._own_columns = with_finals(self.details.metrics)
+        self.summary = statistics.summarise(self.runs, self.missing, exact, self._own_columns)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         cells = self.summary[["setting", "lam"]].drop_duplicates().to_numpy()
         resamples = {(name, lam): self.details.holdouts[name].resamples(lam) for name, lam in cells}
-        return leads.differences(self.runs, self.details.seeds, resamples)
+        return leads.differences(self.runs, self.details.seeds, resamples, self._own_columns)
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
         return leaderboard(regrets(self.runs, self.details.oracles, self.details.by_value()))
 
+    def episodes(
+        self,
+        *,
+        setting: _Picked = None,
+        agent: _Picked = None,
+        lam: _Picked = None,
+        seed: _Picked = None,
+    ) -> pd.DataFrame:
+        """The training curve: a row for each run and episode, with its mean scores.
+
+        Args:
+            setting, agent, lam, seed: pick among the runs; each is a value or a list.
+
+        Returns:
+            The run's names, `episode` from 0, and the episode's mean of each score, of each of the
+            study's metrics and of each diagnostic. `labels` is a count. The last episode is the one
+            that `summary` is about.
+
+        Example:
+            >>> import fairgym
+            >>> results = fairgym.compare(
+            ...     "synthetic", ["thompson"], lam=0, seeds=2, steps=40, jobs=1, progress=False,
+            ...     episodes=3,
+            ... )
+            >>> curve = results.episodes(agent="accept-all", seed=0)
+            >>> curve[["episode", "labels"]].to_numpy().tolist()
+            [[0, 40], [1, 40], [2, 40]]
+        """
+        choice = Choice(setting, agent, lam, seed)
+        picking.warn_of_unfinished(self.details.files, choice)
+        return picking.episodes(self.details.files, choice)
+
+    def policies(
+        self,
+        *,
+        setting: _Picked = None,
+        agent: _Picked = None,
+        lam: _Picked = None,
+        seed: _Picked = None,
+    ) -> pd.DataFrame:
+        """The policies in force at 20 evenly spaced steps of the scored episode, and at its last.
+
+        On a wide table there is only the last. A large study has very many rows, so pick its runs.
+
+        Args:
+            setting, agent, lam, seed: pick among the runs; each is a value or a list.
+
+        Returns:
+            The columns setting, agent, lam, seed, t, x and chance, which is P(a=1 | x).
+
+        Raises:
+            InputError: if the runs are from a release that kept no policies.
+
+        Example:
+            >>> import fairgym
+            >>> results = fairgym.compare(
+            ...     "synthetic", ["random"], lam=0, seeds=2, steps=40, jobs=1, progress=False,
+            ...     n_x=3,
+            ... )
+            >>> policies = results.policies(agent="random", seed=0)
+            >>> policies.loc[policies["t"] == 39, "chance"].tolist()
+            [0.5, 0.5, 0.5]
+        """
+        choice = Choice(setting, agent, lam, seed)
+        picking.warn_of_unfinished(self.details.files, choice)
+        return picking.policies(self.details.files, choice)
+
+    def contexts(self, *, setting: str | None = None, seed: int | None = None) -> pd.DataFrame:
+        """Each context's features, to join to `policies` or to the logs on `x`.
+
+        Args:
+            setting, seed: needed only where the contexts differ by them.
+
+        Returns:
+            The column x, and one for each feature. A feature called x is `feature_x`.
+
+        Raises:
+            InputError: if the contexts differ among the runs that were picked, or the runs are
+                from a release that kept none.
+
+        Example:
+            >>> import fairgym
+            >>> results = fairgym.compare(
+            ...     "lending", ["random"], lam=0, seeds=1, steps=40, jobs=1, progress=False
+            ... )
+            >>> results.contexts().head(3)
+               x  score    group
+            0  0      0  group 0
+            1  1      0  group 1
+            2  2      1  group 0
+        """
+        return picking.contexts(self.details.files, Choice(setting=setting, seed=seed))
+
+    def artifacts(
+        self,
+        agent: str,
+        *,
+        setting: str | None = None,
+        lam: float | None = None,
+        seed: int | None = None,
+    ) -> dict[str, bytes]:
+        """What an agent's `artifacts()` gave at the end of one run, such as its saved model.
+
+        Args:
+            agent: its name in `summary`.
+            setting, lam, seed: which run; each is needed only if the study has several.
+
+        Returns:
+            Bytes by name. It is empty if the agent gave none.
+
+        Raises:
+            InputError: if several runs fit, or the run is from a release that kept no artifacts.
+
+        Example:
+            >>> import fairgym
+            >>> class Counter:
+            ...     def __init__(self, problem, *, lam, rng):
+            ...         self.chances = [1.0] * problem.n_x
+            ...         self.people = 0
+            ...     def policy(self):
+            ...         return self.chances
+            ...     def observe(self, x, action, outcome):
+            ...         self.people += 1
+            ...     def artifacts(self):
+            ...         return {"people.txt": str(self.people).encode()}
+            >>> results = fairgym.compare(
+            ...     "synthetic", [Counter], lam=0, seeds=2, steps=40, jobs=1, progress=False
+            ... )
+            >>> results.artifacts("Counter", seed=1)
+            {'people.txt': b'40'}
+        """
+        return picking.artifacts(self.details.files, Choice(setting, agent, lam, seed))
+
     def _shown(self) -> pd.DataFrame:
         shown = ["setting", "lam", "agent", "seeds", *SCORES, LARGEST_GAP, "labels"]
-        shown += [*statistics.LOG_METRICS, "tpr_gap_least", "tpr_gap_most"]
+        shown += [*self.details.metrics, *statistics.LOG_METRICS, "tpr_gap_least", "tpr_gap_most"]
         return self.summary.filter(shown).round(6)
 
     def __repr__(self) -> str:

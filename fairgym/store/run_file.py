@@ -1,5 +1,6 @@
-"""One finished run as a Parquet file: the log, with everything else as JSON in its metadata."""
+"""One finished run as a Parquet file: the log, with everything else in its metadata."""
 
+import base64
 import hashlib
 import json
 from dataclasses import is_dataclass
@@ -14,10 +15,12 @@ import pyarrow.parquet as pq
 from fairgym.core.checks import InputError
 from fairgym.core.settings import take
 from fairgym.plugins.paths import Use
+from fairgym.store.learned import Learned
 from fairgym.store.records import About, HoldoutChecks, Identity, LogChecks
 
 FORMAT = 1
-_ABOUT = b"fairgym"
+_ABOUT = b"fairgym"  # JSON
+_LEARNED = b"fairgym_npz"  # in Base64, since Parquet's metadata is text
 _CHECKSUM = b"fairgym_sha256"
 
 
@@ -29,10 +32,12 @@ class Run(NamedTuple):
     log: pd.DataFrame
     about: About
     checksum: str
+    learned: Learned
 
 
-def _checksum(table: pa.Table, about: bytes) -> bytes:
-    digest = hashlib.sha256(about)
+def _checksum(table: pa.Table, metadata: dict[bytes, bytes]) -> bytes:
+    digest = hashlib.sha256(metadata[_ABOUT])
+    digest.update(metadata.get(_LEARNED, b""))
     for name in table.column_names:
         values = table[name].to_numpy()
         digest.update(name.encode() + values.astype("<f8").tobytes())
@@ -57,12 +62,18 @@ def _as_table(columns: dict[str, list[object]]) -> pd.DataFrame:
     return pd.DataFrame(with_nans)
 
 
-def encode_run(log: pd.DataFrame, about: About) -> bytes:
+def encode_run(log: pd.DataFrame, about: About, learned: bytes = b"") -> bytes:
     table = pa.table({name: column.to_numpy() for name, column in log.items()})
     text = json.dumps({"format": FORMAT, **vars(about)}, allow_nan=False, default=_as_json).encode()
-    table = table.replace_schema_metadata({_ABOUT: text, _CHECKSUM: _checksum(table, text)})
+    metadata = {_ABOUT: text, _LEARNED: base64.b64encode(learned)}
+    metadata[_CHECKSUM] = _checksum(table, metadata)
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, compression="snappy", write_page_checksum=True)
+    # Arrow's own schema would hold a second copy of the metadata, and these columns need none.
+    with pq.ParquetWriter(
+        sink, table.schema, compression="snappy", write_page_checksum=True, store_schema=False
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(metadata)
     return bytes(sink.getvalue())
 
 
@@ -74,7 +85,7 @@ def read_run(path: Path) -> Run:
         table = file.read(use_threads=False)
         metadata = table.schema.metadata
         about = json.loads(metadata[_ABOUT])
-        whole = metadata[_CHECKSUM] == _checksum(table, metadata[_ABOUT])
+        whole = metadata[_CHECKSUM] == _checksum(table, metadata)
     except Exception as error:  # Arrow reports damage through many kinds of error.
         raise Damaged(str(error)) from error
     if not whole:
@@ -84,7 +95,8 @@ def read_run(path: Path) -> Run:
     if not path.stem.endswith(about["key"]):
         raise Damaged("it holds another run")
     log = pd.DataFrame({name: table[name].to_numpy() for name in table.column_names})
-    return Run(log, _as_about(about), metadata[_CHECKSUM].decode())
+    learned = Learned(base64.b64decode(metadata.get(_LEARNED, b"")))
+    return Run(log, _as_about(about), metadata[_CHECKSUM].decode(), learned)
 
 
 def _as_about(stored: dict[str, Any]) -> About:

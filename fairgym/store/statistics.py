@@ -1,6 +1,6 @@
 """Confidence intervals over seeds, and the summary that they go into."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -104,11 +104,19 @@ def unstuck_distance(agent_runs: pd.DataFrame, cell: pd.DataFrame, metrics: list
     return np.asarray(distance * is_stuck(agent_runs["lock_out"], agent_runs["refused"], scores))
 
 
-def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str]) -> pd.DataFrame:
+def summarise(
+    runs: pd.DataFrame,
+    missing: pd.DataFrame,
+    exact: Collection[str],
+    own_columns: Sequence[str] = (),
+) -> pd.DataFrame:
     """A row for each setting, λ and agent: every metric's mean over seeds, with its interval.
 
     Seeds that all repeat one run give none, but for the `exact` agents, which learn nothing.
+    `own_columns` are those of the study's own metrics.
     """
+    estimated = *SUMMARISED, *own_columns, *LOG_METRICS, *LOG_RANGES
+    metrics = [name for name in estimated if name in runs]
     options = [name for name in runs if str(name).startswith("option_") or name == "refused_odds"]
     lacking = missing.value_counts(["setting", "lam", "agent"])
     rows = []
@@ -121,7 +129,7 @@ def summarise(runs: pd.DataFrame, missing: pd.DataFrame, exact: Collection[str])
                 "lam": lam,
                 "agent": agent,
                 "seeds": len(agent_runs),
-                **_estimates(agent_runs, cell, counted),
+                **_estimates(agent_runs, cell, metrics, counted),
                 **{name: agent_runs[name].mean() for name in HELD if name in runs},
                 **{name: agent_runs[name].iloc[0] for name in options},
                 "missing_seeds": lacking.get((setting, lam, agent), 0),
@@ -137,8 +145,9 @@ def _with_ends(name: str, mean: float, low: float, high: float) -> Options:
     return {name: mean, f"{name}_low": low, f"{name}_high": high}
 
 
-def _estimates(agent_runs: pd.DataFrame, cell: pd.DataFrame, counted: int) -> Options:
-    metrics = [name for name in (*SUMMARISED, *LOG_METRICS, *LOG_RANGES) if name in agent_runs]
+def _estimates(
+    agent_runs: pd.DataFrame, cell: pd.DataFrame, metrics: list[str], counted: int
+) -> Options:
     estimate = interval(agent_runs[metrics], unstuck_distance(agent_runs, cell, metrics), counted)
     columns: dict[str, float] = {}
     for metric, mean, low, high in zip(metrics, *estimate, strict=True):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fairgym.core.checks import Floats
 from fairgym.envs.metric_table import CURVES, DIAGNOSTIC, GAPS, LARGEST_GAP, largest_gap
+from fairgym.store.run_file import Run
 
 
 def scores_by_step(log: pd.DataFrame, criterion: str, metrics: list[str]) -> dict[str, Floats]:
@@ -31,6 +32,15 @@ def episode_means(log: pd.DataFrame, criterion: str, metrics: list[str]) -> dict
         given = by_step[~np.isnan(by_step)]
         means[name] = float(given.mean()) if len(given) else np.nan
     return means
+
+
+def means_by_episode(run: Run) -> dict[str, Floats]:
+    """Of all a run's episodes. The last one's are from its log."""
+    settings = run.about.settings
+    last = episode_means(run.log, settings.scoring.criterion, list(settings.metrics))
+    earlier = run.learned.earlier_episodes() if settings.schedule.episodes > 1 else {}
+    absent = np.full(settings.schedule.episodes - 1, np.nan)
+    return {name: np.append(earlier.get(name, absent), mean) for name, mean in last.items()}
 
 
 class TrainingCurve:

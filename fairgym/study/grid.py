@@ -14,10 +14,11 @@ from fairgym.envs.history_rule import LOG
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import AgentSpec
 from fairgym.plugins.code import entry_points
+from fairgym.plugins.metrics import MetricSpec
 from fairgym.plugins.naming import WORLD, Named
 from fairgym.study.schedule import Schedule
 from fairgym.study.sweeps import DATA_KEYS, Section, SweepPoint, count_points, sweep
-from fairgym.study.writing import Relocation, as_toml, written_agent, written_data
+from fairgym.study.writing import Relocation, as_toml, written_agent, written_data, written_metric
 
 FORMAT = 1
 
@@ -55,6 +56,7 @@ class Study:
     environment: Section
     scoring: Section
     schedule: Section
+    metrics: dict[str, MetricSpec]
     base: Path
 
     def _sections(self, data: Section) -> list[Section]:
@@ -114,6 +116,9 @@ class Study:
         }
         if self.schedule:
             document["schedule"] = self.schedule
+        if self.metrics:
+            metrics = self.metrics.items()
+            document["metrics"] = {name: written_metric(spec, relocation) for name, spec in metrics}
         return as_toml(document)
 
 

@@ -18,6 +18,7 @@ from fairgym.data.world.calls import is_world
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import REFERENCES, AgentSpec, parse_agent
 from fairgym.plugins.code import entry_points
+from fairgym.plugins.metrics import parse_metrics
 from fairgym.plugins.models import carried, lists_columns
 from fairgym.plugins.naming import AGENT, unstatable
 from fairgym.study.grid import FORMAT, Study
@@ -42,7 +43,7 @@ MAX_AGENTS = 300
 MAX_PAIRS = 100_000  # of agents, over all settings and λ: each is nine rows of differences.csv
 
 _TABLES = ("data", "environment", "scoring", "schedule")
-_KEYS = ("format", "lam", "seeds", "conventions", "agents", *_TABLES)
+_KEYS = ("format", "lam", "seeds", "conventions", "agents", "metrics", *_TABLES)
 _LARGEST_SEED = 2**63 - 1
 
 
@@ -104,6 +105,7 @@ def parse_study(document: Mapping[str, Any], base: Path, more_agents: Sequence[A
         environment=_section("[environment]", document.get("environment", {}), declared(Rules)),
         scoring=scoring,
         schedule=_section("[schedule]", document.get("schedule", {}), declared(Schedule)),
+        metrics=parse_metrics(document.get("metrics", {})),
         base=base,
     )
     check_grid(study, len(study.agents))

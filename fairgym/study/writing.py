@@ -11,6 +11,7 @@ from fairgym.core.checks import InputError
 from fairgym.data import registry
 from fairgym.plugins.agents import AgentSpec
 from fairgym.plugins.code import folder_of
+from fairgym.plugins.metrics import MetricSpec
 from fairgym.plugins.models import names_own_code
 from fairgym.plugins.naming import Named
 from fairgym.study.sweeps import Section
@@ -42,8 +43,13 @@ def written_agent(spec: AgentSpec, relocation: Relocation) -> str | dict[str, st
     return entry if len(entry) > 1 else entry["name"]
 
 
+def written_metric(spec: MetricSpec, relocation: Relocation) -> str | dict[str, str]:
+    entry = _name_and_path(spec.named, relocation)
+    return entry if len(entry) > 1 else entry["name"]
+
+
 def _name_and_path(spec: Named, relocation: Relocation) -> dict[str, str]:
-    """Name an agent or a world so that its code, or its model's, is found from the new folder."""
+    """Name a class or a metric so that its code, or its model's, is found from the new folder."""
     target = Named(spec.target).text()
     module, _, class_name = target.rpartition(":")
     search_from = relocation.base / spec.path

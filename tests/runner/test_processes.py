@@ -30,6 +30,15 @@ class Gated(Mine):
             (folder / f"{{os.getpid()}}.waiting").touch()
             while (folder / "gate").exists():
                 time.sleep(0.02)
+
+    def diagnostics(self):
+        return {{"told": self.t}}
+
+    def artifacts(self):
+        return {{"luck": self.rng.bytes(8)}}
+
+def first(policy, joint):
+    return policy[0]
 """
 STUDY = """
 lam = [0.25]
@@ -38,6 +47,12 @@ agents = ["gated.py:Gated", "thompson"]
 data = "synthetic"
 [environment]
 horizon = 200
+"""
+TRAINING = """
+[schedule]
+episodes = 2
+[metrics]
+first = "gated.py:first"
 """
 
 
@@ -74,7 +89,7 @@ def finish(child):
 
 def gated_study(folder):
     (folder / "gated.py").write_text(f"FOLDER = {str(folder)!r}{GATED}")
-    (folder / "s.toml").write_text(STUDY)
+    (folder / "s.toml").write_text(STUDY.replace("= 200", "= 100") + TRAINING)
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +104,19 @@ def serial(tmp_path_factory):
 def undisturbed(here, no_figures, serial):
     gated_study(here)
     (here / "gate").touch()
-    return fairgym.load_results(serial)
+    return contents(serial)
+
+
+def contents(folder):
+    results = fairgym.Results(folder)
+    tables = (
+        fairgym.load_results(folder),
+        results.episodes(),
+        results.policies(),
+        results.contexts(),
+    )
+    artifacts = [results.artifacts("Gated", seed=seed) for seed in range(6)]
+    return [table.to_csv() for table in tables], artifacts
 
 
 def waiting(here):
@@ -102,7 +129,7 @@ def assert_resumes(here, undisturbed):
     assert len(kept) < 24
     fairgym.run_study("s.toml", "out", jobs=1)
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
-    pd.testing.assert_frame_equal(fairgym.load_results("out"), undisturbed, check_exact=True)
+    assert contents("out") == undisturbed
     assert len(list(here.glob("out/runs/*"))) == 24
 
 
@@ -142,7 +169,7 @@ def test_a_dead_worker_costs_nothing_and_a_second_command_is_turned_away(here, u
         os.kill(worker, signal.SIGKILL)
         (here / "gate").unlink()
         assert finish(child)[0] == 0
-    pd.testing.assert_frame_equal(fairgym.load_results("out"), undisturbed, check_exact=True)
+    assert contents("out") == undisturbed
 
 
 def test_a_full_disk(here, undisturbed, serial):
@@ -227,7 +254,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_numbers(here, undis
         os.kill(victim, signal.SIGKILL)
         (here / "gate").unlink()
         assert finish(child)[0] == 0
-    pd.testing.assert_frame_equal(fairgym.load_results("out"), undisturbed, check_exact=True)
+    assert contents("out") == undisturbed
 
 
 STUCK = f"""
@@ -273,8 +300,8 @@ def test_a_long_run_is_named_beside_the_bar(here):
 
 
 def test_an_error_after_the_last_step_fails_that_run_alone(here, no_figures, monkeypatch):
-    def encode(log, about):
-        return real(log, about) if about.settings.seed else 1 / 0
+    def encode(log, about, learned):
+        return real(log, about, learned) if about.settings.seed else 1 / 0
 
     real = fairgym.runner.execution.encode_run
     monkeypatch.setattr("fairgym.runner.execution.encode_run", encode)
