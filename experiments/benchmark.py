@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import growth, loop, speed
+from benchmarks import growth, loop, speed, worlds
 from pages import Figures, publish
 
 SECTIONS: dict[str, Callable[[], Figures | None]] = {
@@ -20,6 +20,7 @@ SECTIONS: dict[str, Callable[[], Figures | None]] = {
     "step": speed.step,
     "env": speed.env,
     "loop": loop.loop,
+    "worlds": worlds.worlds,
     "growth": growth.growth,
     "contexts": growth.contexts,
     "groups": growth.groups,
