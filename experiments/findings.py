@@ -12,6 +12,7 @@ import exploration
 import lending
 import logs
 import model
+import worlds
 from measuring import main
 
 FINDINGS = {
@@ -20,6 +21,7 @@ FINDINGS = {
     **exploration.FINDINGS,
     **lending.FINDINGS,
     **contest.FINDINGS,
+    **worlds.FINDINGS,
 }
 
 if __name__ == "__main__":
