@@ -21,6 +21,7 @@ def test_no_module_reads_anothers_private_names():
     theirs = {
         "_asdict",
         "_replace",
+        "_make",
         "_fields",
         "_exit",
         "_n_updates",
