@@ -25,6 +25,7 @@ from fairgym.runner.diagnostics import artifacts_of
 from fairgym.runner.episode import Episode
 from fairgym.runner.local import generators_kept
 from fairgym.runner.stages import Stages
+from fairgym.runner.telling import hears_late
 from fairgym.runner.worlds import in_play
 from fairgym.study.schedule import Schedule
 from fairgym.study.spec import parse_study
@@ -40,6 +41,8 @@ class _Trial(NamedTuple):
     def in_words(self) -> str:
         contexts = len(self.population.truth)
         words = f"lam={self.lam}, {contexts:,} contexts, {self.rules.feedback} feedback"
+        if self.rules.delay:
+            words += f", a delay of {self.rules.delay}"
         if self.schedule.episodes > 1:
             words += f", {self.schedule.episodes} episodes"
         return f"{words}, after a history" if self.rules.history else words
@@ -59,6 +62,8 @@ def _usual_trials(cls: type) -> list[_Trial]:
     ]
     if agents.has_start(cls):
         trials.append(_synthetic(0.25, Rules(horizon=20, history=30, history_rule="harsh"), n_x=4))
+    if hears_late(cls):
+        trials.append(_synthetic(0.0, Rules(horizon=30, delay=6, bad_delay=3), n_x=4))
     return trials
 
 

@@ -115,6 +115,15 @@ def test_an_agents_own_loop_is_paid_and_told_when_outcomes_come():
     assert {(info["y"], info["z"]) for *_, info in agent.steps[100:]} <= seen
 
 
+def test_check_agent_tries_observe_late():
+    class Faulty(Spy):
+        def observe_late(self, x, outcome, age):
+            raise KeyError(age)
+
+    with pytest.raises(fairgym.InputError, match=r"a delay of 6.*KeyError"):
+        fairgym.check_agent(Faulty)
+
+
 class Choosy(agents.Thompson):
     def observe(self, x, action, outcome):
         if x % 2:
