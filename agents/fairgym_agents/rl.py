@@ -184,6 +184,11 @@ class PPO(_DeepLearner):
     def policy(self) -> Floats:
         return self._network_output()
 
+    def greedy_policy(self) -> Floats:
+        """Its likelier action; but at λ>0 its policy, since chance may serve balance there."""
+        chances = self._network_output()
+        return chances if self._objective.lam else np.asarray(chances > 0.5, dtype=float)
+
 
 class DQN(_DeepLearner):
     """Stable-Baselines3's DQN, ε-greedy as it really acts (needs the rl extra).
@@ -238,3 +243,7 @@ class DQN(_DeepLearner):
         warming_up = self.model.num_timesteps < self.model.learning_starts
         epsilon = 1.0 if warming_up else float(self.model.exploration_rate)
         return (1 - epsilon) * self._network_output() + epsilon / 2
+
+    def greedy_policy(self) -> Floats:
+        """The action that it values more, with no ε."""
+        return self._network_output()

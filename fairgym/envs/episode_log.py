@@ -13,6 +13,7 @@ from fairgym.envs.feedback import HIDDEN
 from fairgym.envs.late_log import NEVER, LateLog
 from fairgym.envs.lock_outs import LockOutTracker
 from fairgym.envs.own_metrics import OwnMetrics
+from fairgym.envs.periods import PeriodTally
 from fairgym.envs.recorder import Chunk
 from fairgym.envs.truths import Truths
 
@@ -40,10 +41,8 @@ class EpisodeLog:
         strata = problem.n_y, problem.n_z
         self._people = np.zeros((2, *strata))  # by (a, y, z)
         self._labels = np.zeros(strata, int)
-        # The truth's P(y, z), summed over steps: all of them, and those that had a policy.
-        self._mass = np.zeros(strata)
-        self._mass_with_policy = np.zeros(strata)
-        self._mass_accepted = np.zeros(strata)
+        self._mass = np.zeros(strata)  # the truth's P(y, z), summed over steps
+        self.periods = PeriodTally(problem)
 
     def add(self, chunk: Chunk) -> None:
         decisions = chunk.decisions
@@ -77,6 +76,7 @@ class EpisodeLog:
             columns["wait"] = np.where(is_revealed, 0, NEVER)
             self.late.add_strata(decisions.stratum)
         self._chunks.append(columns)
+        self.periods.add(chunk, first_step=self.n_steps)
         self.n_steps += len(y)
         self._tally(chunk, labelled=decisions.stratum[is_revealed])
 
@@ -94,8 +94,6 @@ class EpisodeLog:
         scorer = chunk.truths.scorer
         steps = np.broadcast_to(chunk.lasted[:, None].astype(float), chunk.policies.shape)
         self._mass += scorer.by_stratum(steps)
-        self._mass_with_policy += scorer.by_stratum(steps * ~np.isnan(chunk.policies))
-        self._mass_accepted += scorer.by_stratum(steps * np.nan_to_num(chunk.policies))
         self._labels += self._counted(labelled)
 
     def _counted(self, strata: Ints) -> Ints:
@@ -127,7 +125,7 @@ class EpisodeLog:
                 "acceptance_rate": accepted / people,
                 "labels": self._labels + self._counted(self.late.strata()),
                 "share": share,
-                "expected_acceptance": self._mass_accepted / self._mass_with_policy,
+                "expected_acceptance": self.periods.accepted.sum(0) / self.periods.mass.sum(0),
                 "locked_out": self._lock_outs.by_stratum,
             }
         z, y = np.divmod(np.arange(share.size), self._problem.n_y)

@@ -36,6 +36,7 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
     Attributes:
         objective: what policies are scored by.
         policy: the one in force, or None.
+        periods: for fairgym's own runner; its form may change.
 
     Example:
         >>> import gymnasium as gym
@@ -79,6 +80,7 @@ class Monitor(Watcher, gym.utils.RecordConstructorArgs):
         arrivals = self._base.dynamics.arrivals
         truths = arrivals.truths(self._at_start)
         self._logs.append(EpisodeLog(self._base.problem, truths, self._metrics, arrivals.filled))
+        self.periods = self._logs[-1].periods
         self._recorder = StepRecorder(self._base.problem, truths, self._logs[-1].add)
 
     def set_policy(self, policy: ArrayLike | None) -> None:

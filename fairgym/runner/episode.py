@@ -18,6 +18,7 @@ from fairgym.envs.monitor import Monitor
 from fairgym.envs.own_metrics import MetricFunction
 from fairgym.plugins.agents import has_start, optional_method, owns_loop
 from fairgym.runner.diagnostics import Diagnostics
+from fairgym.runner.greedy import GreedyPolicies
 from fairgym.runner.own_loop import hand_over
 from fairgym.runner.spot_checks import SpotChecks
 from fairgym.runner.telling import Decision, telling
@@ -73,6 +74,7 @@ class Episode:
         )
         self.monitor.reset(seed=seed)
         self.diagnostics = Diagnostics(None, env.problem.horizon)
+        self.greedy = GreedyPolicies(None, env.problem.n_x)
         self.training = TrainingCurve()
         self.number = 0
         self.t = 0
@@ -103,6 +105,7 @@ class Episode:
             schedule = replace(schedule, learn_until=0)
         self._last_number = schedule.episodes - 1
         self.diagnostics = Diagnostics(agent, horizon)
+        self.greedy = GreedyPolicies(agent, self.problem.n_x)
         learning_steps = schedule.learning_steps(horizon)
         if self.dynamics.rules.history:
             self._tell_history(agent)
@@ -217,6 +220,8 @@ class Episode:
     def _check_spots(self, agent: Any, policy: Floats, steps: int) -> None:
         if self._spot_checks.next_due < self.t + steps and self.number == self._last_number:
             self._spot_checks.take(agent, policy, until=self.t + steps)
+            in_force = range(self.t, self.t + steps)
+            self._spot_checks.take_greedy(self.greedy, self.monitor.periods, in_force)
 
     def decide(self, action: int) -> Shown:
         """Decide on the person waiting, and meet the next."""

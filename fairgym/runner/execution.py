@@ -27,6 +27,7 @@ from fairgym.plugins.paths import Use, Watch
 from fairgym.runner.by_feature import by_feature
 from fairgym.runner.diagnostics import Artifacts, artifacts_of
 from fairgym.runner.episode import Episode
+from fairgym.runner.group_rates import group_rates
 from fairgym.runner.task import Findings, Task
 from fairgym.runner.worlds import in_play
 from fairgym.store.learned import pack_learned
@@ -190,7 +191,9 @@ def _run_file(
         ranked_by=episode.dynamics.arrivals.ranked_by,
         world=None if task.world is None else task.world.name,
         learns=learns,
-        remarks=episode.diagnostics.remarks + artifacts.remarks,
+        has_greedy=episode.greedy.is_given,
+        remarks=episode.diagnostics.remarks + episode.greedy.remarks + artifacts.remarks,
     )
-    learned = pack_learned(findings.snapshots, findings.earlier_episodes, artifacts.by_name)
+    rates = group_rates(episode.monitor.periods, episode.dynamics.population, about.has_greedy)
+    learned = pack_learned(findings.snapshots, findings.earlier_episodes, artifacts.by_name, rates)
     return encode_run(findings.steps, about, learned)

@@ -43,7 +43,7 @@ def changes_by_resample(
     def on(masses: Floats) -> Floats:
         return np.concatenate([scores.on(masses), own_scores.on(masses)])
 
-    resampled = [on(masses) for masses in _resampled_truths(population, held, cells)]
+    resampled = [on(masses) for masses in resampled_truths(population, held, cells)]
     changes = np.concatenate(resampled, axis=1) - on(truth[cells])
     by_metric = {}
     for name, change in zip([*RESAMPLED, *metrics], changes, strict=True):
@@ -152,8 +152,10 @@ def _with_weight_classes(kinds: Ints, weights: Floats) -> Ints:
     return np.asarray(kinds * (classes.max() + 1) + classes)
 
 
-def _resampled_truths(population: Population, held: Holdout, cells: Ints) -> Iterator[Floats]:
-    """The truths that the resamples give, some at a time, as columns of their mass in `cells`.
+def resampled_truths(
+    population: Population, held: Holdout, cells: Ints, number: int = RESAMPLES
+) -> Iterator[Floats]:
+    """The first resamples' truths, some at a time, as columns of their mass in `cells`.
 
     A log's are of the same people however it is filled, and each errs as its model might.
     """
@@ -175,7 +177,7 @@ def _resampled_truths(population: Population, held: Holdout, cells: Ints) -> Ite
     in_cells.data /= redrawn.sizes.repeat(np.diff(in_cells.indptr))
 
     at_once = max(MAX_CELLS // len(cells), 1)
-    for batch in np.split(np.arange(RESAMPLES), range(at_once, RESAMPLES, at_once)):
+    for batch in np.split(np.arange(number), range(at_once, number, at_once)):
         counts = (in_cells @ redrawn.resampled_sizes[batch].T).T
         if filling_error:
             people: Floats = np.bincount(places, weights, len(cells)).astype(float, copy=False)

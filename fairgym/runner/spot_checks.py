@@ -1,4 +1,4 @@
-"""What is noted at a few steps only: the whole policy, and the balance that its agent expects."""
+"""What is noted at a few steps only: the policy, the greedy one, and the believed balance."""
 
 import inspect
 from dataclasses import asdict
@@ -11,6 +11,8 @@ from fairgym.core.beliefs.base import Belief, Interval
 from fairgym.core.checks import Floats
 from fairgym.core.metrics import ODDS
 from fairgym.core.objective import Scoring
+from fairgym.envs.periods import PeriodTally
+from fairgym.runner.greedy import GreedyPolicies
 from fairgym.store.learned import Snapshots
 
 MOST_BELIEF_CHECKS = 20
@@ -51,6 +53,14 @@ class SpotChecks:
                 if believed is not None:
                     self._believed[t] = believed
             self.next_due = self._later.pop(0)
+
+    def take_greedy(self, greedy: GreedyPolicies, periods: PeriodTally, steps: range) -> None:
+        """Ask once, if any of these steps is among the sampled ones."""
+        due = [t for t in dict.fromkeys(self._policy_steps) if t in steps]
+        policy = greedy.ask() if due else None
+        if policy is not None:
+            for t in due:
+                periods.set_greedy(t, policy)
 
     def _believed_balance(self, agent: Any, policy: Floats) -> Interval | None:
         belief = getattr(agent, "belief", None)

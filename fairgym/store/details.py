@@ -70,6 +70,10 @@ class AgentDetails(NamedTuple):
         )
 
     @property
+    def has_greedy(self) -> bool:
+        return self.about.has_greedy and self.about.learns is not False
+
+    @property
     def is_yardstick(self) -> bool:
         """Whether it is nobody's rival: an oracle, or a log's own decisions."""
         log = self.about.log
@@ -150,6 +154,7 @@ class Details(NamedTuple):
     lock_outs: pd.DataFrame  # a `LockOut` for each row of `runs`
     metrics: list[str]  # the study's own
     remarks: list[str]  # on what agents gave, and was not kept
+    with_greedy: list[str]  # the labels of the learners that gave greedy policies
 
     @classmethod
     def of(cls, folder: Path, manifest: Manifest, agents: Sequence[AgentDetails]) -> "Details":
@@ -179,6 +184,7 @@ class Details(NamedTuple):
             lock_outs=pd.DataFrame([run for agent in agents for run in agent.lock_outs]),
             metrics=list(agents[0].about.settings.metrics),
             remarks=list(dict.fromkeys(remarks)),
+            with_greedy=list(dict.fromkeys(agent.agent for agent in agents if agent.has_greedy)),
         )
 
     def by_value(self) -> list[str]:

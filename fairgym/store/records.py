@@ -104,6 +104,7 @@ class About:
     world: str | None = None  # its class's name, if the data is a user's world
     remarks: list[str] = field(default_factory=list)  # on what its agent gave, and was not kept
     learns: bool | None = True  # whether its agent does; None for a user's that does not say
+    has_greedy: bool = False  # whether its agent gave greedy policies
 
     @property
     def table_sha256(self) -> str:
