@@ -18,6 +18,7 @@ from fairgym.envs.truths import PEOPLE_COLUMNS
 from fairgym.plugins.agents import ACCEPT_ALL, REJECT_ALL
 from fairgym.store import leads, picking, statistics
 from fairgym.store.details import AgentDetails, Details
+from fairgym.store.effects import checked_pair, effects
 from fairgym.store.fixed_rules import never_learns
 from fairgym.store.folder import read_manifest
 from fairgym.store.leaderboard import leaderboard, regrets
@@ -227,6 +228,38 @@ class Results:
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
         return leaderboard(regrets(self.runs, self.details.oracles, self.details.by_value()))
+
+    def effects(self, agent: str, baseline: str, against: str | None = None) -> pd.DataFrame:
+        """What one agent does to each group in place of another, and how much of that is exploring.
+
+        Args:
+            agent, baseline: their names in `summary`. An agent with no `greedy_policy` has only the
+                parts `total` and `placebo`.
+            against: a group's name. Each row is then its group's figure minus that group's.
+
+        Returns:
+            A row for each `setting`, `lam`, `group`, `period` (the run's fifths 1 to 5, and "all"),
+            `part` (`total`, `exploring`, `learning` and `placebo`) and `measure` (`tpr`, `fpr` and
+            `utility`). `mean`, `low` and `high` are paired over so many `seeds`, and
+            `holdout_margin` is as in `differences`. `too_small` marks a figure that rests on under
+            30 scored people.
+
+        Raises:
+            InputError: if a name is unknown, or the runs are from a release that kept no rates.
+
+        Example:
+            >>> import fairgym
+            >>> results = fairgym.compare(
+            ...     "fico", ["reject-all"], lam=0, seeds=2, steps=20, jobs=1, progress=False
+            ... )
+            >>> effects = results.effects("accept-all", "reject-all")
+            >>> rows = effects.query("period == 'all' and part == 'total' and measure == 'utility'")
+            >>> rows[["group", "mean"]].round(2).to_numpy().tolist()
+            [['Black', -0.33], ['White', 0.52]]
+        """
+        pair = checked_pair(self.details, agent, baseline)
+        picking.warn_of_unfinished(self.details.files, Choice(agent=list(pair)))
+        return effects(self.details, pair, against)
 
     def episodes(
         self,
