@@ -34,9 +34,6 @@ def first_figure(studies: Studies) -> Figures:
     figure = Figure((7, 4.6), layout="constrained")
     axis = figure.subplots()
     fairgym.plot(studies.run({"lam": 0, "seeds": 20}, "first"), "regret", axis)
-    legend = axis.get_legend()
-    assert legend is not None
-    legend.set_loc((0.02, 0.05))  # under the curves
     return {"regret": figure}
 
 

@@ -22,7 +22,7 @@ from fairgym.version import __version__
 
 if TYPE_CHECKING:
     from fairgym.api import RunsFailed, compare, describe, merge, run_study, write_report
-    from fairgym.report.figures import plot
+    from fairgym.report.plotting import plot
     from fairgym.runner.conformance import check_agent
     from fairgym.runner.world_conformance import check_world
     from fairgym.store.results import Results, load_results
@@ -37,7 +37,7 @@ _LAZY_MODULES = {
     "describe": "fairgym.api",
     "load_results": "fairgym.store.results",
     "merge": "fairgym.api",
-    "plot": "fairgym.report.figures",
+    "plot": "fairgym.report.plotting",
     "run_study": "fairgym.api",
     "write_report": "fairgym.api",
 }

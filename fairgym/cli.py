@@ -21,7 +21,7 @@ from fairgym.envs.own_metrics import check_names
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.plugins.metrics import own_name
-from fairgym.report.tables import as_text
+from fairgym.report.tables import as_text, effects_as_text
 from fairgym.store.results import Results
 from fairgym.study.schedule import Schedule
 from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, SHIPPED
@@ -99,14 +99,16 @@ def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
         "name, such as shift, or file.py:Class, with any options as in "
         "'mine.py:Recession(at=500)' (default: %(default)s)",
     )
-    added: list[str] = []
+    forms: dict[str, str] = {}
     for record in records:
         heading = _HEADINGS.get(record, f"--data {record.__name__.lower()}")
         group = parser.add_argument_group(heading)
         for name, declaration in declared(record).items():
-            if name in added:  # Several data sets may share a setting.
+            if name in forms:  # Several data sets may share a setting, or only its name.
+                if declaration.form != forms[name]:
+                    group.description = f"--{name} {declaration.form}: {declaration.about()}"
                 continue
-            added.append(name)
+            forms[name] = declaration.form
             group.add_argument(
                 f"--{declaration.flag or name}".replace("_", "-"),
                 action="append" if declaration.repeats else "store",
@@ -115,7 +117,7 @@ def _add_settings(parser: argparse.ArgumentParser, *records: type) -> None:
                 metavar=declaration.form,
                 help=declaration.about().replace("%", "%%"),
             )
-    parser.set_defaults(settings=added)
+    parser.set_defaults(settings=list(forms))
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Any]:
@@ -175,6 +177,12 @@ def _parser() -> argparse.ArgumentParser:
         "report", _report, "rebuild the report from stored results, partial ones too"
     )
     report.add_argument("folder", metavar="DIR")
+
+    effects = add_command("effects", _effects, "say whom one agent helps, in place of another")
+    effects.add_argument("folder", metavar="DIR")
+    effects.add_argument("agent", metavar="AGENT", help="such as one that explores")
+    effects.add_argument("baseline", metavar="BASELINE", help="such as a myopic one")
+    effects.add_argument("--against", metavar="GROUP", help="give each group minus this one")
 
     describe = add_command("describe", _describe, "show how a table or a world is understood")
     _add_settings(describe, Table, *registry.SOURCES)
@@ -237,10 +245,14 @@ def _add_worker_flags(parser: argparse.ArgumentParser) -> None:
 
 def _show(results: Results) -> None:
     print(f"\n{as_text(results)}")
+    _say_if_partial(results)
+    sys.stdout.flush()
+
+
+def _say_if_partial(results: Results) -> None:
     if len(results.missing):
         total = len(results.runs) + len(results.missing)
         print(f"Partial results: {len(results.runs):,} of {total:,} runs have finished.")
-    sys.stdout.flush()
 
 
 def _point_to_report(results: Results | None) -> None:
@@ -296,6 +308,12 @@ def _merge(args: argparse.Namespace) -> Results:
 
 def _report(args: argparse.Namespace) -> Results:
     return api.write_report(args.folder)
+
+
+def _effects(args: argparse.Namespace) -> None:
+    results = Results(args.folder)
+    print(effects_as_text(results, args.agent, args.baseline, args.against))
+    _say_if_partial(results)
 
 
 def _describe(args: argparse.Namespace) -> None:

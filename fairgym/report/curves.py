@@ -9,7 +9,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import CURVES
 from fairgym.report.movement import runs_by_agent
 from fairgym.report.panel import Panel, zoom
-from fairgym.report.style import Axes, shorten
+from fairgym.report.style import LINE_WIDTH, Axes, shorten
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40
@@ -89,7 +89,7 @@ def draw_lines(ax: Axes, panel: Panel, steps: Any, curves: AgentCurves) -> list[
         first_marker = 3 * place % spacing
         marked = (first_marker, spacing)
         lines += ax.plot(
-            steps, mean, **look._asdict(), linewidth=1.4, markersize=4, markevery=marked
+            steps, mean, **look._asdict(), linewidth=LINE_WIDTH, markersize=4, markevery=marked
         )
     return lines
 
@@ -116,7 +116,7 @@ def curve(ax: Axes, panel: Panel, *, metric: str, label: str) -> list[Any]:
 
 
 def _group_name(panel: Panel) -> str:
-    names = panel.groups.groupby("z")["group"].first()
+    names = panel.group_names()
     z = checks.one_of("group", panel.part, names.index)
     return shorten(names[z], 24)
 
@@ -125,7 +125,7 @@ def group_curve(ax: Axes, panel: Panel, *, measure: str) -> list[Any]:
     label = f"{measure.replace('_', ' ')} of {_group_name(panel)}"
     curves = {agent: runs[..., panel.part] for agent, runs in runs_by_agent(panel, measure).items()}
     lines = _draw_over_time(ax, panel, curves, label)
-    ax.yaxis.label.set_fontsize(8)  # so that a long name fits
+    ax.yaxis.label.set_fontsize("small")  # so that a long name fits
     bottom, top = ax.get_ylim()
     if top - bottom < _LEAST_SPAN:
         middle = (bottom + top) / 2

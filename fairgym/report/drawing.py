@@ -11,7 +11,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from fairgym.plugins.libraries import sha256
-from fairgym.report.figures import GROUP_ODDS, KINDS, LEADERBOARD, ODDS, FigureKind
+from fairgym.report.effects import effects_in, usual_pair, with_effects
+from fairgym.report.figures import EFFECTS, GROUP_ODDS, KINDS, LEADERBOARD, ODDS, FigureKind
 from fairgym.report.heat_map import board_of
 from fairgym.report.movement import is_world, moved_groups
 from fairgym.report.panel import Panel, panel_of, rows_at
@@ -108,10 +109,11 @@ def _drawings(results: Results) -> Iterator[Drawing]:
 
 def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterator[Drawing]:
     """The figures of one setting at one λ, or with no `lam`, those that show every λ at once."""
-    panel = panel_of(results, setting, lam)
-    key = _panel_key(panel)
+    whole_panel = panel_of(results, setting, lam)
+    key = _panel_key(whole_panel)
     suffix = _stem_suffix(list(results.details.settings), setting, lam)
     for name, kind in KINDS.items():
+        panel = _effects_panel(results, setting, whole_panel) if name == EFFECTS else whole_panel
         if kind.all_lams != (lam is None) or not kind.suits(panel):
             continue
         if name in (ODDS, GROUP_ODDS) and setting != panel.sweep["setting"].iloc[0]:
@@ -131,6 +133,16 @@ def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterat
             stem = f"{name}-{kind.split_by}{part}{suffix}"
             shown = panel._replace(part=part)
             yield Drawing(kind=name, setting=setting, stem=stem, shown=shown, key=key)
+
+
+def _effects_panel(results: Results, setting: str, panel: Panel) -> Panel:
+    """The panel as it is, if there are none to show. A log's first setting shows all its odds."""
+    pair = usual_pair(results.details)
+    is_first = panel.sweep.empty or setting == panel.sweep["setting"].iloc[0]
+    if pair is None or panel.lam is None or not is_first:
+        return panel
+    effects = effects_in(results.details, pair, setting, panel.lam)
+    return panel if effects is None else with_effects(panel, effects)
 
 
 def _parts(kind: FigureKind, panel: Panel) -> list[int]:

@@ -1,21 +1,17 @@
-"""The kinds of figure, and `plot`, which draws one on a Matplotlib axis."""
+"""The kinds of figure."""
 
-import os
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from fairgym.core import checks
-from fairgym.envs.metric_table import DIAGNOSTIC
-from fairgym.report import curves, group_odds, rows, trade_offs, training
-from fairgym.report.heat_map import board_of, heat_map, heat_map_size
+from fairgym.report import curves, effects, group_odds, rows, trade_offs, training
 from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world
-from fairgym.report.panel import MOST_GROUPS, Panel, panel_of
-from fairgym.report.style import RC, Axes, shorten
-from fairgym.store.results import Results
+from fairgym.report.panel import MOST_GROUPS, Panel
+from fairgym.report.style import Axes, shorten
 
 LEADERBOARD = "leaderboard"
 ODDS = "odds"
+EFFECTS = "effects"
 GROUP_ODDS = "group-odds"
 _MOVING_FRONTIER = (
     "Here the truth moves, and the line is for that of the last step. Where decisions move it, "
@@ -42,6 +38,7 @@ class FigureKind(NamedTuple):
     # If there is a figure for each of several columns: all that it can show, and the report's.
     columns: Callable[[Panel], list[str]] | None = None
     reported: Callable[[Panel], list[str]] | None = None
+    has_groups: bool = False  # whether it has a row for each
 
 
 def _has_pool(panel: Panel) -> bool:
@@ -72,6 +69,21 @@ KINDS = {
         ),
         draw=trade_offs.odds,
         suits=lambda panel: not panel.sweep.empty,
+    ),
+    EFFECTS: FigureKind(
+        title="What exploring does to each group",
+        reading=(
+            "The total is one agent minus the other, over the run, in hundredths. Exploring is the "
+            "agent minus what it would do with nothing more to learn, and learning is the rest. "
+            "The placebo accepts as many at random, and learns nothing. Lines are 95% intervals, "
+            "which cover the chance in a fixed holdout too. At most the "
+            f"{effects.MOST_DRAWN} largest groups are shown."
+        ),
+        draw=effects.draw,
+        suits=lambda panel: bool(effects.measures_to_draw(panel)),
+        columns=effects.measures_to_draw,
+        reported=lambda panel: effects.measures_to_draw(panel)[:1],
+        has_groups=True,
     ),
     "training": FigureKind(
         title="Training",
@@ -187,6 +199,7 @@ KINDS = {
         title="How each group's share moved",
         reading=f"Its share of those who may come at a step. {_MOVES}",
         draw=partial(rows.moves, measure=SHARE),
+        has_groups=True,
         suits=is_world,
     ),
     "share": FigureKind(
@@ -201,6 +214,7 @@ KINDS = {
         title="How each group's favourable rate moved",
         reading=f"The share of its applicants who would have y=1 if accepted. {_MOVES}",
         draw=partial(rows.moves, measure=FAVOURABLE_RATE),
+        has_groups=True,
         suits=is_world,
     ),
     "mean-score": FigureKind(
@@ -245,6 +259,7 @@ KINDS = {
             "largest are shown."
         ),
         draw=rows.acceptance,
+        has_groups=True,
         split_by="y",
         if_moving=(
             "Decisions are pooled over a run in which the truth moves, so even an agent that is "
@@ -258,6 +273,7 @@ KINDS = {
             "a run."
         ),
         draw=rows.labels,
+        has_groups=True,
         if_moving="They are a mean over the agents.",
     ),
     "locked-out": FigureKind(
@@ -301,141 +317,6 @@ def draw(name: str, panel: Panel, ax: Axes) -> tuple[list[Any], list[str]]:
 def add_legend(owner: Any, handles: list[Any], labels: list[str], **placing: Any) -> None:
     """Add a legend to a Matplotlib figure or axis."""
     # Named afterwards, since Matplotlib hides a label that starts with "_".
-    legend = owner.legend(handles, ["-"] * len(handles), frameon=False, fontsize=8, **placing)
+    legend = owner.legend(handles, ["-"] * len(handles), frameon=False, **placing)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set(text=label, parse_math=False)
-
-
-def plot(
-    results: Results | str | os.PathLike[str],
-    figure: str = "regret",
-    ax: Axes | None = None,
-    *,
-    lam: float | None = None,
-    setting: str | None = None,
-    outcome: int = 1,
-    group: int = 0,
-    metric: str | None = None,
-) -> Axes:
-    """Draw one of the report's figures on a Matplotlib axis, and return the axis.
-
-    Use it to restyle a figure, to put several side by side, or to draw one that a large study's
-    report leaves out.
-
-    Args:
-        results: a study's `Results`, or its folder.
-        figure: "regret", "value", "utility", "balance", "frontier", "frontiers", "policy", "gaps",
-            "acceptance", "labels", "locked-out", "believed-balance" or "leaderboard"; in lending
-            also "mean-score", "favourable-rate" or "scores"; in a world also "shares" and
-            "favourable-rates", or for one group "share" and "favourable-rate"; for a decision log
-            also "odds" or "group-odds"; and with rounds "largest-gap" or "bad-rate".
-            With episodes, "training". Or one of the study's own metrics by its name, or a
-            diagnostic as "agent_NAME".
-        ax: where to draw; a new pyplot figure by default.
-        lam, setting: which part of the study; the first by default.
-        outcome: the y that "acceptance" shows.
-        group: the z that a figure of one group shows.
-        metric: the column of `Results.episodes` that "training" shows; by default the one that
-            agents are ranked by. The figure "metric" shows the study's own of this name.
-
-    Returns:
-        The axis that was drawn on. Its `figure.savefig` writes the picture to a file.
-
-    Raises:
-        InputError: if the figure, setting, λ, outcome or group is unknown, or the runs have
-            nothing to draw as that figure.
-
-    Example:
-        >>> import fairgym
-        >>> from matplotlib.figure import Figure
-        >>> results = fairgym.compare(
-        ...     "synthetic", ["thompson"], lam=0.25, seeds=2, steps=20, jobs=1, progress=False
-        ... )
-        >>> ax = fairgym.plot(results, "balance", Figure().subplots())
-        >>> ax.get_title(), ax.get_ylabel()
-        ('λ = 0.25', 'balance (lower is fairer)')
-        >>> [text.get_text() for text in ax.get_legend().get_texts()]
-        ['thompson', 'accept-all', 'oracle']
-        >>> ax.figure.savefig("balance.png")
-    """
-    if not isinstance(results, Results):
-        results = Results(results)
-    if figure not in (*KINDS, LEADERBOARD):
-        metric = figure
-        figure = _kind_of_column(results, figure)
-    setting = _chosen_setting(results, setting)
-    lam = _chosen_lam(results, setting, lam)
-    if figure == LEADERBOARD:
-        return _plot_leaderboard(results, ax)
-
-    kind = KINDS[figure]
-    panel = panel_of(results, setting, None if kind.all_lams else lam)
-    panel = panel._replace(part=group if kind.split_by == "z" else outcome)
-    if not kind.suits(panel):
-        raise checks.InputError(f"the runs of {setting} have nothing to draw as {figure!r}")
-    if kind.columns is not None:
-        columns = kind.columns(panel)
-        panel = panel._replace(measure=checks.one_of("metric", metric or columns[0], columns))
-    elif metric is not None:
-        raise checks.InputError(f'metric is for the figure "training", not {figure!r}')
-    return _plot_panel(figure, panel, ax)
-
-
-def _kind_of_column(results: Results, name: str) -> str:
-    """The kind of figure that shows a metric or a diagnostic over the steps."""
-    if isinstance(name, str) and name.startswith(DIAGNOSTIC):
-        return "diagnostic"
-    checks.one_of("figure", name, [*results.details.metrics, *KINDS, LEADERBOARD])
-    return "metric"
-
-
-def _chosen_setting(results: Results, setting: str | None) -> str:
-    settings = results.summary["setting"].unique()
-    if setting is None:
-        return str(settings[0])
-    return str(checks.one_of("setting", setting, settings))
-
-
-def _chosen_lam(results: Results, setting: str, lam: float | None) -> float:
-    lams = results.summary.loc[results.summary["setting"] == setting, "lam"].unique()
-    if lam is None:
-        return float(lams[0])
-    if lam not in lams:
-        raise checks.unknown("lam", lam, lams)
-    return float(lam)
-
-
-def _plot_panel(name: str, panel: Panel, ax: Axes | None) -> Axes:
-    import matplotlib
-
-    if ax is None:
-        ax = _new_axis()
-    with matplotlib.rc_context(RC):
-        handles, labels = draw(name, panel, ax)
-        if handles:
-            add_legend(ax, handles, labels)
-    return ax
-
-
-def _plot_leaderboard(results: Results, ax: Axes | None) -> Axes:
-    import matplotlib
-
-    board = board_of(results)
-    if ax is None:
-        width, height = heat_map_size(board)
-        ax = _new_axis(inches=(width + 3, height + 1.2))
-    with matplotlib.rc_context(RC):
-        heat_map(ax, board)
-    return ax
-
-
-def _new_axis(inches: tuple[float, float] | None = None) -> Axes:
-    import matplotlib
-    from matplotlib import pyplot
-
-    # Not in the context below, which would undo what a notebook's first figure sets up.
-    figure = pyplot.figure(layout="constrained")
-    if inches is not None:
-        figure.set_size_inches(inches)
-    with matplotlib.rc_context(RC):
-        return figure.subplots()

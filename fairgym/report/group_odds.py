@@ -43,7 +43,7 @@ def gap_by_odds(ax: Axes, panel: Panel) -> list[Any]:
     if len(crossed):
         widths = np.where(crossed == 0, 1.8, 0.5)
         lines = ax.contour(odds, odds, gap, crossed, colors="k", linewidths=widths, linestyles="-")
-        for label in ax.clabel(lines, fmt=_level_text, fontsize=8, inline=False):
+        for label in ax.clabel(lines, fmt=_level_text, fontsize="small", inline=False):
             label.set_bbox({"facecolor": "white", "edgecolor": "none", "pad": 0.8})
     else:
         ax.text(

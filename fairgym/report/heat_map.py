@@ -51,19 +51,19 @@ def heat_map(ax: Axes, board: pd.DataFrame) -> None:
         is_best = behind_best[row, column] < 1e-9
         box = {"fill": False, "pad": 1.2, "linewidth": 0.6} if is_best else None
         text = f"{round(mean_regrets[row, column], 3) + 0.0:.3f}"  # never "-0.000"
-        ax.text(column, row, text, ha="center", va="center", fontsize=7, bbox=box)
+        ax.text(column, row, text, ha="center", va="center", fontsize="x-small", bbox=box)
     _label_edges(ax, board)
 
 
 def _label_edges(ax: Axes, board: pd.DataFrame) -> None:
     row_names = [f"{shorten(setting, 40)}, λ={lam:g}" for setting, lam in board.index]
-    ax.set_yticks(range(len(row_names)), row_names, fontsize=7, parse_math=False)
+    ax.set_yticks(range(len(row_names)), row_names, fontsize="small", parse_math=False)
     agents = [shorten(agent, 26) for agent in board.columns]
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.set_xticks(
         range(len(agents)),
         agents,
-        fontsize=8,
+        fontsize="small",
         parse_math=False,
         rotation=35,
         ha="left",

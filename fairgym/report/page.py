@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jinja2
 
-from fairgym.report import export, notes, tables
+from fairgym.report import effects, export, notes, tables
 from fairgym.report.drawing import MOST_DRAWN, update_figures
 from fairgym.report.estimates import cell
 from fairgym.report.figures import KINDS
@@ -35,6 +35,7 @@ class Picture(NamedTuple):
     source: str  # the image's `src`: a path, or the PNG itself
     width: int  # in pixels
     height: int
+    sentences: list[str]  # that go with it
 
 
 def write_page(results: Results, get_worker: GetWorker, most_workers: int) -> None:
@@ -120,7 +121,11 @@ def _figures(results: Results, get_worker: GetWorker, most_workers: int) -> list
         if len(drawings) <= MOST_EMBEDDED or is_leaderboard:
             source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
         title = "mean regret by setting and agent"
+        sentences = []
         if isinstance(drawing.shown, Panel):
+            if drawing.shown.effects is not None:
+                sentences += effects.sentences(drawing.shown.effects)
+                sentences += effects.small_groups(drawing.shown.effects)
             title = ", ".join(filter(None, [drawing.shown.measure, drawing.shown.title]))
         width, height = struct.unpack(">II", png[16:24])  # where a PNG's header has them
         picture = Picture(
@@ -131,6 +136,7 @@ def _figures(results: Results, get_worker: GetWorker, most_workers: int) -> list
             source=source,
             width=width,
             height=height,
+            sentences=sentences,
         )
         pictures.append(picture)
     return pictures

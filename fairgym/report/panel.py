@@ -28,10 +28,18 @@ class Panel(NamedTuple):
     sweep: pd.DataFrame  # for a log, the summary at all its values of refused_odds
     part: int = 1  # the outcome or the group, for a figure that shows one
     measure: str = ""  # the column, for a figure that can show any of several
+    chosen_groups: list[int] | None = None  # by z, if the user has picked them
+    effects: Any = None  # `effects.Effects`, for their figure
+
+    def group_names(self) -> pd.Series:
+        """Indexed by z."""
+        return self.groups.groupby("z")["group"].first()
 
     def largest_groups(self) -> pd.Series:
         """The mean number of arrivals in a run for the largest groups, indexed by z."""
         people = self.groups.groupby("z")["people"].sum() / len(self.runs)
+        if self.chosen_groups is not None:
+            return people[self.chosen_groups]
         return people.sort_values(ascending=False, kind="stable").head(MOST_GROUPS)
 
 
@@ -113,5 +121,5 @@ def _leave_out_if_far(ax: Axes, rule: str, heights: dict[str, Floats]) -> None:
         va="top" if is_above else "bottom",
         color="#555555",
         transform=ax.transAxes,
-        size=8,
+        size="small",
     )

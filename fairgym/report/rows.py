@@ -13,26 +13,26 @@ from fairgym.report.panel import MOST_GROUPS, Panel, dot
 from fairgym.report.style import Axes, shorten
 
 MOST_LEVELS = 24
-_FAR = 9  # Stripes and rules reach from −_FAR to _FAR, which is beyond any x-axis here.
 
 
-def _dot_heights(n_agents: int, n_rows: int) -> Floats:
+def dot_heights(n_agents: int, n_rows: int) -> Floats:
     """[agents, rows]. Row i is at height i, and the agents are spread evenly about it."""
     offsets = 0.7 * ((np.arange(n_agents) + 0.5) / n_agents - 0.5)
     return np.asarray(np.arange(n_rows) + offsets[:, None])
 
 
-def _draw_rows(ax: Axes, panel: Panel, names: list[str], values: Floats) -> list[Any]:
+def draw_rows(ax: Axes, panel: Panel, names: list[str], values: Floats) -> list[Any]:
     """Draw values [agents, rows] on striped rows, and return a legend's handle for each agent."""
-    heights = _dot_heights(len(values), len(names))
+    heights = dot_heights(len(values), len(names))
     dots = []
     for look, across, down in zip(panel.agents.values(), values, heights, strict=True):
         dots += ax.plot(across, down, **dot(look, 4.5))
     striped_rows = np.arange(0, len(names), 2)
-    corners_across = np.tile([-_FAR, _FAR, _FAR, -_FAR], len(striped_rows))
+    corners_across = np.tile([0, 1, 1, 0], len(striped_rows))
     corners_down = striped_rows[:, None] + [-0.5, -0.5, 0.5, 0.5]
-    ax.fill(corners_across, corners_down.ravel(), color="#f1f1f1", zorder=0, lw=0)
-    ax.set_yticks(range(len(names)), names, fontsize=8, parse_math=False)
+    edge_to_edge = ax.get_yaxis_transform()
+    ax.fill(corners_across, corners_down.ravel(), "#f1f1f1", zorder=0, lw=0, transform=edge_to_edge)
+    ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set(xlim=(-0.04, 1.04), ylim=(len(names) - 0.5, -0.5))
     return dots
 
@@ -48,7 +48,7 @@ def _rate_by_group(
     people = strata.groupby("z")["people"].sum() / len(panel.runs)
     names = [f"{shorten(group_names[z], 28)} ({people[z]:,.0f})" for z in largest]
     ax.set_xlabel(label)
-    return _draw_rows(ax, panel, names, rates.to_numpy())
+    return draw_rows(ax, panel, names, rates.to_numpy())
 
 
 def acceptance(ax: Axes, panel: Panel) -> list[Any]:
@@ -67,8 +67,8 @@ def gaps(ax: Axes, panel: Panel) -> list[Any]:
     mean = summary[[f"final_{gap}" for gap in GAPS]].to_numpy(float)  # [agents, gaps]
     low = summary[[f"final_{gap}_low" for gap in GAPS]].to_numpy(float)
     high = summary[[f"final_{gap}_high" for gap in GAPS]].to_numpy(float)
-    dots = _draw_rows(ax, panel, [gap.rate for gap in GAPS.values()], mean)
-    heights = _dot_heights(len(panel.agents), len(GAPS))
+    dots = draw_rows(ax, panel, [gap.rate for gap in GAPS.values()], mean)
+    heights = dot_heights(len(panel.agents), len(GAPS))
     colours = np.repeat([look.color for look in panel.agents.values()], len(GAPS))
     ax.hlines(heights.ravel(), low.ravel(), high.ravel(), colors=list(colours), linewidth=1)
     end = min(max(np.nanmax([mean, high]), 0.01), 1)
@@ -78,11 +78,11 @@ def gaps(ax: Axes, panel: Panel) -> list[Any]:
 
 def moves(ax: Axes, panel: Panel, *, measure: str) -> list[Any]:
     """Each group's measure: a tick at the start, a marker at the end, and a line over its range."""
-    shown = movement.spans(panel, measure).head(MOST_GROUPS).index
+    shown = panel.chosen_groups or list(movement.spans(panel, measure).head(MOST_GROUPS).index)
     means = movement.mean_curves(panel, measure)[..., shown]  # [agents, points, rows]
-    group_names = panel.groups.groupby("z")["group"].first()
-    dots = _draw_rows(ax, panel, [shorten(group_names[z], 28) for z in shown], means[:, -1])
-    heights = _dot_heights(len(panel.agents), len(shown))
+    group_names = panel.group_names()
+    dots = draw_rows(ax, panel, [shorten(group_names[z], 28) for z in shown], means[:, -1])
+    heights = dot_heights(len(panel.agents), len(shown))
     for look, curves, down in zip(panel.agents.values(), means, heights, strict=True):
         ax.hlines(down, np.fmin.reduce(curves), np.fmax.reduce(curves), colors=look.color, lw=1)
         ax.plot(curves[0], down, color=look.color, marker="|", markersize=4, linestyle="none")
@@ -111,8 +111,9 @@ def policy(ax: Axes, panel: Panel) -> list[Any]:
 
     ax.set_xlabel("final chance of acceptance")
     between_features = np.flatnonzero(np.diff(feature_of_level[shown])) + 0.5
-    ax.hlines(between_features, -_FAR, _FAR, colors="#999999", linewidth=0.6)
-    return _draw_rows(ax, panel, names, chances[:, shown])
+    edge_to_edge = ax.get_yaxis_transform()
+    ax.hlines(between_features, 0, 1, colors="#999999", linewidth=0.6, transform=edge_to_edge)
+    return draw_rows(ax, panel, names, chances[:, shown])
 
 
 def _policy_sums(panel: Panel) -> tuple[list[tuple[str, str]], Floats]:

@@ -19,10 +19,14 @@ MARKERS = "os^DvP<>phd8"
 DASHES = ("-", "-.", (0, (5, 1)), (0, (1, 1)))
 # These take the first colours, in this order, so that they look the same in every study.
 _USUAL_AGENTS = ("bayes", "marginal", "thompson", "explorer")
+LINE_WIDTH = 1.4  # of a curve, in points
 RC: dict[Any, Any] = {
     "text.usetex": False,
     "font.size": 9,
     "axes.titlesize": 10,
+    "legend.fontsize": 8,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "pdf.fonttype": 42,

@@ -8,12 +8,14 @@ import pandas as pd
 from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.envs.metric_table import GAPS, LARGEST_GAP, PRINTED, SCORES
-from fairgym.report import explain, notes, verdicts
+from fairgym.report import effects, explain, notes, verdicts
 from fairgym.report.estimates import cell, estimate
 from fairgym.report.log_answers import LogAnswers, answers
 from fairgym.report.log_fairness import LogFairness, fairness_of_logs
+from fairgym.store.effects import checked_pair, paired_cells
 from fairgym.store.leaderboard import MEASURES
 from fairgym.store.leads import Lead, Verdict, verdict
+from fairgym.store.log_gaps import without_odds
 from fairgym.store.results import Results
 
 COLUMNS = tuple(name for name in PRINTED if name != LARGEST_GAP)  # The page has the gaps apart.
@@ -153,6 +155,30 @@ def as_text(results: Results) -> str:
     if board:
         paragraphs.append(["All settings", *_aligned(board), leaderboard_note(results)])
     paragraphs.append(_note_lines(results))
+    return "\n\n".join("\n".join(lines) for lines in paragraphs)
+
+
+def effects_as_text(results: Results, agent: str, baseline: str, against: str | None) -> str:
+    """A table and its sentences for each setting and λ. A log's odds are one setting."""
+    details = results.details
+    pair = checked_pair(details, agent, baseline)
+    cells = paired_cells(details, pair, against)
+    later_odds = {name for odds in details.sweeps().values() for name in list(odds.values())[1:]}
+    paragraphs = []
+    for cell_runs in cells:
+        if cell_runs.setting in later_odds:
+            continue
+        measured = effects.effects_in(details, pair, cell_runs.setting, cell_runs.lam, against)
+        assert measured is not None
+        setting = without_odds(cell_runs.setting) if measured.is_log else cell_runs.setting
+        title = f"{setting}, lam={cell_runs.lam:g}: {agent} minus {baseline}, in points"
+        if measured.is_log:
+            title += ", across the odds"
+        if against is not None:
+            title += f"; each group minus {against}"
+        table = _aligned(list(effects.table_rows(measured, against)))
+        said = [*effects.sentences(measured), *effects.small_groups(measured)]
+        paragraphs.append([printable(title), *table, *map(printable, said)])
     return "\n\n".join("\n".join(lines) for lines in paragraphs)
 
 

@@ -142,7 +142,7 @@ def _list_intervals_held(ax: Axes, summary: pd.DataFrame) -> None:
         s="\n".join(["interval held the truth", *lines]),
         transform=ax.transAxes,
         va="top",
-        size=7,
+        size="x-small",
         bbox={"color": "white", "alpha": 0.7},
         zorder=1,
         parse_math=False,

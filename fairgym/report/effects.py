@@ -1,0 +1,262 @@
+"""Who gained from an agent's exploring, and who paid: the sentences, the table and the figure."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fairgym.core import checks
+from fairgym.report.panel import Panel
+from fairgym.report.rows import dot_heights, draw_rows
+from fairgym.report.style import Axes, Look, shorten
+from fairgym.store.details import Details
+from fairgym.store.effect_parts import BEYOND_PLACEBO, MEASURES, PARTS
+from fairgym.store.effects import (
+    FEWEST_ROWS,
+    WHOLE_RUN,
+    Pair,
+    PairedRuns,
+    effects_table,
+    paired_runs,
+)
+from fairgym.store.leads import FEWEST_RUNS
+from fairgym.store.records import AgentIdentity
+from fairgym.store.statistics import ROUNDING
+
+MOST_DRAWN = 8  # groups
+MOST_NAMED = 3
+_NOBODY = "no group"
+_MYOPIC = ("marginal", "bayes", "classifier", "reduction")  # the likeliest baseline first
+_EXPLORING_OPTIONS = ("epsilon", "squarecb", "accept_first")
+_LOOKS = {
+    "total": Look(color="#000000", marker="o", linestyle="-"),
+    "exploring": Look(color="#D55E00", marker="<", linestyle="-"),
+    "learning": Look(color="#0072B2", marker=">", linestyle="-"),
+    "placebo": Look(color="#888888", marker="s", linestyle="-"),
+}
+_NAMES = {"tpr": "true-positive rate", "fpr": "false-positive rate", "utility": "utility"}
+
+
+def _is_myopic(agent: AgentIdentity) -> bool:
+    return agent.name in _MYOPIC and not any(map(agent.options.get, _EXPLORING_OPTIONS))
+
+
+def usual_pair(details: Details) -> Pair | None:
+    """The study's first agent that explores, and a myopic one; None if it lacks either."""
+    learners = {label: details.players[label] for label in details.with_greedy}
+    myopic = [label for label, agent in learners.items() if _is_myopic(agent)]
+    exploring = [label for label in learners if label not in myopic]
+    if not myopic or not exploring:
+        return None
+    return Pair(exploring[0], min(myopic, key=lambda label: _MYOPIC.index(learners[label].name)))
+
+
+def _across_odds(cells: list[PairedRuns], against: str | None) -> pd.DataFrame:
+    """The whole run's rows, by group, part and measure, in points.
+
+    `least` and `most` are the mean's range over a log's odds. `low` and `high` cover that, and
+    the chance in both the runs and the holdout.
+    """
+    table = pd.concat([effects_table(runs, against) for runs in cells])
+    table = table[table["period"] == WHOLE_RUN]
+    margin = np.hypot(table["high"] - table["mean"], table["holdout_margin"])
+    table = table.assign(low=table["mean"] - margin, high=table["mean"] + margin)
+    rows = table.groupby(["part", "measure", "group"], sort=False).agg(
+        mean=("mean", "median"),
+        least=("mean", "min"),
+        most=("mean", "max"),
+        low=("low", "min"),
+        high=("high", "max"),
+        seeds=("seeds", "min"),
+        too_small=("too_small", "any"),
+    )
+    rows[["mean", "least", "most", "low", "high"]] *= 100
+    is_sure = (rows["seeds"] >= FEWEST_RUNS) & ~rows["too_small"]
+    rows["sign"] = is_sure * ((rows["low"] > ROUNDING).astype(int) - (rows["high"] < -ROUNDING))
+    return rows.sort_index()
+
+
+class Effects(NamedTuple):
+    """One agent's in place of another, in one setting at one λ; on a log, at all its odds."""
+
+    pair: Pair
+    groups: list[str]  # the largest first
+    rows: pd.DataFrame  # from `_across_odds`
+    against: str  # the largest group, unless another was asked for
+    gaps: pd.DataFrame  # the same as `rows`, against that
+    is_log: bool
+
+    def of(self, part: str, measure: str) -> pd.DataFrame:
+        return self.rows.loc[part, measure].loc[self.groups]
+
+    def parts(self) -> list[str]:
+        return [part for part in PARTS if part in self.rows.index]
+
+    def measured(self, measure: str = "utility") -> list[str]:
+        return list(self.of("total", measure).query("not too_small").index)
+
+
+def effects_in(
+    details: Details, pair: Pair, setting: str, lam: float, against: str | None = None
+) -> Effects | None:
+    sweeps = [list(by_odds.values()) for by_odds in details.sweeps().values()]
+    siblings = next((settings for settings in sweeps if setting in settings), [setting])
+    cells = list(filter(None, (paired_runs(details, pair, name, lam) for name in siblings)))
+    if not cells:
+        return None
+    sizes = sum(baseline.rates.mass.sum(axis=(0, 1)) for _, baseline in cells[0].by_seed)
+    groups = [cells[0].groups[z] for z in np.argsort(-np.asarray(sizes), kind="stable")]
+    return Effects(
+        pair=pair,
+        groups=groups,
+        rows=_across_odds(cells, None),
+        against=against or groups[0],
+        gaps=_across_odds(cells, against or groups[0]),
+        is_log=len(siblings) > 1,
+    )
+
+
+def _signed(points: float) -> str:
+    return f"{round(points, 1) + 0.0:+.1f}".replace("-", "−")
+
+
+def _amount(row: Any) -> str:
+    least = _signed(row["least"])
+    most = _signed(row["most"])
+    return least if least == most else f"{least} to {most}"
+
+
+def _whom(effects: Effects, part: str, measure: str, sign: int) -> str:
+    """The groups in which that clearly goes this way, with the amounts."""
+    rows = effects.of(part, measure)
+    rows = rows[rows["sign"] == sign]
+    named = [f"{group} ({_amount(row)})" for group, row in rows.head(MOST_NAMED).iterrows()]
+    if len(rows) > MOST_NAMED:
+        named.append(f"{len(rows) - MOST_NAMED} more")
+    if len(named) < 2:
+        return "".join(named) or _NOBODY
+    return f"{', '.join(named[:-1])} and {named[-1]}"
+
+
+def _moved(effects: Effects, sign: int) -> str:
+    """Whose true-positive rate and utility clearly go this way in total."""
+    direction = "higher" if sign > 0 else "lower"
+    by_rate, by_utility = (_whom(effects, "total", name, sign) for name in ("tpr", "utility"))
+    if by_rate == by_utility == _NOBODY:
+        return f"no group's true-positive rate or utility is clearly {direction}"
+    return (
+        f"the true-positive rate is clearly {direction} in {by_rate}, and utility in {by_utility}"
+    )
+
+
+def _gained(effects: Effects) -> str:
+    agent, baseline = effects.pair
+    scope = ", and across all the odds" if effects.is_log else ""
+    return f"Who gained: with {agent} in place of {baseline}{scope}, {_moved(effects, 1)}."
+
+
+def _paid(effects: Effects) -> str:
+    sentence = f"Who paid: {_moved(effects, -1)}"
+    whom = _NOBODY
+    if "exploring" in effects.parts():
+        whom = _whom(effects, "exploring", "utility", -1)
+    if whom == _NOBODY:
+        return f"{sentence}."
+    return f"{sentence}; the exploring decisions themselves cost utility in {whom}."
+
+
+def _beyond_placebo(effects: Effects) -> str:
+    sentence = (
+        "Against a placebo, which accepts as many at random and learns nothing, utility is clearly "
+        f"higher in {_whom(effects, BEYOND_PLACEBO, 'utility', 1)}"
+    )
+    if (effects.of(BEYOND_PLACEBO, "utility")["sign"] < 0).any():
+        sentence += f", and lower in {_whom(effects, BEYOND_PLACEBO, 'utility', -1)}"
+    if len(effects.groups) < 2:
+        return f"{sentence}."
+    other = next(group for group in effects.groups if group != effects.against)
+    total, placebo, beyond = (
+        effects.gaps.loc[part, "utility", other] for part in ("total", "placebo", BEYOND_PLACEBO)
+    )
+    if not total["sign"]:
+        return f"{sentence}."
+    verdict = "is more than" if beyond["sign"] == total["sign"] else "is not clearly more than"
+    return (
+        f"{sentence}; and the change in utility of {other} minus that of {effects.against} "
+        f"({_amount(total)}) {verdict} the placebo makes from base rates ({_amount(placebo)})."
+    )
+
+
+def sentences(effects: Effects) -> list[str]:
+    seeds = int(effects.rows["seeds"].max())
+    if seeds < FEWEST_RUNS:
+        return [f"No effect is called clear with under {FEWEST_RUNS} seeds, and this has {seeds}."]
+    return [_gained(effects), _paid(effects), _beyond_placebo(effects)]
+
+
+def small_groups(effects: Effects) -> list[str]:
+    """A sentence that names those too small to measure, if there are any."""
+    is_small = effects.rows.loc["total", "too_small"].groupby("group").any()
+    names = [group for group in effects.groups if is_small[group]]
+    if not names:
+        return []
+    return [
+        f"Too small to measure, with under {FEWEST_ROWS} scored people of an outcome or in all: "
+        f"{checks.listing(names, 12)}."
+    ]
+
+
+def _estimate(row: Any) -> str:
+    if row["too_small"]:
+        return "too small"
+    margin = max(row["high"] - row["most"], row["least"] - row["low"])
+    return _amount(row) if np.isnan(margin) else f"{_amount(row)} ±{margin:.1f}"
+
+
+def table_rows(effects: Effects, against: str | None) -> Iterator[list[str]]:
+    """The headings, and then each group's parts over the whole run."""
+    rows = effects.rows if against is None else effects.gaps
+    yield ["group", "part", *MEASURES]
+    for group in effects.measured():
+        if group == against:
+            continue
+        for part in effects.parts():
+            estimates = [_estimate(rows.loc[part, measure, group]) for measure in MEASURES]
+            yield [group if part == "total" else "", part, *estimates]
+
+
+def with_effects(panel: Panel, effects: Effects) -> Panel:
+    """The panel of the figure. The parts take the agents' places in it."""
+    title = f"{shorten(effects.pair.agent, 24)} − {shorten(effects.pair.baseline, 24)}"
+    where = f"λ = {panel.lam:g}, across the odds" if effects.is_log else panel.title
+    looks = {part: _LOOKS[part] for part in effects.parts()}
+    return panel._replace(title=f"{title}, {where}", agents=looks, effects=effects)
+
+
+def measures_to_draw(panel: Panel) -> list[str]:
+    effects = panel.effects
+    return [name for name in ("utility", "tpr", "fpr") if effects and effects.measured(name)]
+
+
+def draw(ax: Axes, panel: Panel) -> list[Any]:
+    effects: Effects = panel.effects
+    measured = effects.measured(panel.measure)
+    groups = measured[:MOST_DRAWN]
+    if panel.chosen_groups is not None:
+        groups = list(panel.group_names()[panel.chosen_groups])
+    by_part = [effects.of(part, panel.measure).loc[groups] for part in panel.agents]
+    mean, low, high = np.transpose([rows[["mean", "low", "high"]] for rows in by_part], (2, 0, 1))
+    names = [shorten(group, 28) + ("" if group in measured else " (too small)") for group in groups]
+    dots = draw_rows(ax, panel, names, mean)
+    colours = np.repeat([look.color for look in panel.agents.values()], len(groups))
+    heights = dot_heights(len(by_part), len(groups))
+    ax.hlines(heights.ravel(), low.ravel(), high.ravel(), colors=list(colours), linewidth=1)
+    ax.axvline(0, color="#999999", linewidth=0.6, zorder=0.5)
+    ends = np.nan_to_num([low, mean, high])
+    left = min(ends.min(), -0.1)
+    right = max(ends.max(), 0.1)
+    padding = 0.05 * (right - left)
+    ax.set_xlim(left - padding, right + padding)
+    ax.set_xlabel(f"change in {_NAMES[panel.measure]} (points)")
+    return dots
