@@ -16,7 +16,7 @@ from fairgym.report.style import looks
 from samples import COLUMNS, loans, small_study
 
 NOT_FOR_ONE_STATIC_LAM = ("frontiers", "mean-score", "favourable-rate", "scores")
-NOT_FOR_ONE_STATIC_LAM += ("odds", "group-odds", "training", "metric", "diagnostic")
+NOT_FOR_ONE_STATIC_LAM += ("odds", "group-odds", "training", "metric", "diagnostic", "effects")
 NOT_FOR_ONE_STATIC_LAM += ("largest-gap", "bad-rate", "shares", "share", "favourable-rates")
 KINDS = {name: kind for name, kind in ALL_KINDS.items() if name not in NOT_FOR_ONE_STATIC_LAM}
 NAMES = ["<script>alert(1)</script>", r"_a$\frac$ 5% & #{x}~^", "=1+1", "../../up"]
