@@ -10,6 +10,7 @@ Finished runs are kept, so the same command resumes.
 import contest
 import exploration
 import lending
+import limits
 import logs
 import model
 import worlds
@@ -22,6 +23,7 @@ FINDINGS = {
     **lending.FINDINGS,
     **contest.FINDINGS,
     **worlds.FINDINGS,
+    **limits.FINDINGS,
 }
 
 if __name__ == "__main__":

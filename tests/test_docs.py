@@ -389,7 +389,7 @@ FAULTY_PAGES = [
     (not_run("sh", "scripts/compare --seed 2"), "unrecognized arguments: --seed"),
     (not_run("sh", "fairgym run absent.toml"), "absent.toml"),
     (not_run("sh", "python experiments/absent.py"), "No such file"),
-    (not_run("sh", "python experiments/limits.py horizon belief"), "unknown part"),
+    (not_run("sh", "python experiments/limits.py horizon belief"), "unknown finding"),
     (not_run("sh", "python experiments/benchmark.py solver"), "unknown section"),
 ]
 
