@@ -134,6 +134,20 @@ def test_two_tables_are_the_one_log_shuffled(here, forms):
     pd.testing.assert_frame_equal(content(log).rename(columns=str.lower), AS_ONE)
 
 
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d %B %Y"])
+def test_each_table_may_spell_its_dates_in_its_own_way(here, spelling):
+    days = pd.Series(pd.date_range("2021-01-01", periods=len(TABLE)))
+    first = write(ACCEPTS.assign(day=days.dt.strftime("%Y-%m-%d")), "csv")
+
+    def years(second_days):
+        second = write(REJECTS.assign(day=second_days), "csv")
+        return content(load_table(first, refused_data=second, **COLUMNS))["day"].astype(float)
+
+    assert years(days.dt.strftime(spelling)).equals(years(days.dt.strftime("%Y-%m-%d")))
+    with pytest.raises(fairgym.InputError, match="dates in one of the two tables"):
+        years(44_197 + REJECTS.index)
+
+
 def test_a_column_that_one_table_lacks_is_no_feature():
     options = {"refused_data": REJECTS.assign(reason="thin file"), **COLUMNS}
     log = load_table(ACCEPTS.assign(rate=3.5), **options)

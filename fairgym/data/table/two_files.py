@@ -36,18 +36,20 @@ def read_both(options: TableOptions) -> Grid:
     }
     check_rows(len(accepted.rows) + len(refused.rows), len(places))
     stacker = _Stacker(accepted, refused, options)
+    columns = {place: stacker.stacked(place) for place in sorted(places)}
     # A column with no name is no feature, so one that the refused lack loses its name.
     unnamed = {i for name in lacking for i in positions(accepted.header, name)} - places
     header = ["" if i in unnamed else name for i, name in enumerate(accepted.header)]
     return Grid(
         header=header,
-        columns={place: stacker.stacked(place) for place in sorted(places)},
+        columns=columns,
         rows=np.concatenate([accepted.rows, -refused.rows]),
         skipped=accepted.skipped + refused.skipped,
         decimal=stacker.decimal,
         warnings=[
             *accepted.warnings,
             *(f"In refused_data: {warning}" for warning in refused.warnings),
+            *stacker.warnings,
             *_about_unshared(accepted, refused, options),
         ],
         remarks=[
@@ -107,12 +109,14 @@ class _Stacker:
 
     Attributes:
         decimal: the mark that the stacked columns imply.
+        warnings: of what was guessed in the columns that were written as text.
     """
 
     def __init__(self, accepted: Grid, refused: Grid, options: TableOptions) -> None:
         self._accepted = accepted
         self._refused = refused
         self._options = options
+        self.warnings: list[str] = []
         self._marks = [self._mark_of(accepted), self._mark_of(refused)]
         marks = set(self._marks) - {None}
         self._marks_differ = len(marks) > 1
@@ -140,11 +144,17 @@ class _Stacker:
             values = upper.values.reset_index(drop=True).reindex(range(n_rows))
             return replace(upper, values=values.fillna("") if upper.cells else values)
         lower = self._refused.columns[lower_place]
+        drafts = [self._draft(self._accepted, place), self._draft(self._refused, lower_place)]
         if _are_alike(upper, lower) and not (upper.cells and self._marks_differ):
-            return replace(upper, values=_concatenated(upper.values, lower.values))
-        columns = [
-            self._draft(self._accepted, place).column(self._marks[0]),
-            self._draft(self._refused, lower_place).column(self._marks[1]),
+            stacked = replace(upper, values=_concatenated(upper.values, lower.values))
+            if not self._spells_dates_two_ways(drafts, stacked):
+                return stacked
+        columns = [draft.column(mark) for draft, mark in zip(drafts, self._marks, strict=True)]
+        self.warnings += [
+            f"In one of the two tables, {change.what}. {change.advice}"
+            for column in columns
+            for change in column.changes
+            if change.advice
         ]
         # One table may have the codes of what the other has as labels.
         labels = {
@@ -155,6 +165,21 @@ class _Stacker:
         }
         texts = [self._as_text(column, labels) for column in columns]
         return Stored.of_cells(pa.concat_arrays(texts))
+
+    def _spells_dates_two_ways(self, drafts: list[ColumnDraft], stacked: Stored) -> bool:
+        """Whether each table's column is one of dates, though the two together are not."""
+        columns = [draft.column(".") for draft in drafts]
+        are_dates = [column.unit == "dates" for column in columns]
+        if not all(are_dates):
+            if any(are_dates) and all(column.numbers is not None for column in columns):
+                raise InputError(
+                    f"{columns[0].name} has dates in one of the two tables, and plain numbers in "
+                    "the other. Write both as 2024-01-31, or --ignore it."
+                )
+            return False
+        rows = np.arange(len(stacked.values)) + 1
+        together = declared_column(columns[0].name, stacked, rows, self._options.encoding)
+        return ColumnDraft(together, ColumnRequest()).column(".").unit != "dates"
 
     def _place_among_refused(self, place: int) -> int | None:
         name = self._accepted.header[place].strip()
