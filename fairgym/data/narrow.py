@@ -49,7 +49,7 @@ class NarrowTable(dataset.Coded):
         return np.asarray(unpack_cell(self.cells, self.shape).z)
 
     def with_outcomes(self, y: Ints, same_models: bool = False) -> "NarrowTable":
-        cells = pack_cell(self.x, y, self.z, self.shape)
+        cells = pack_cell(self.x, y.astype(np.int64), self.z, self.shape)
         return replace(self, cells=cells, like=self if same_models else None)
 
     def in_play(self, arrivals: str, horizon: int) -> tuple[Placed, Placed]:

@@ -105,6 +105,14 @@ def test_a_feature_that_is_known_only_after_the_decision(share_spending):
     assert "--ignore spend" in told(load(table))
 
 
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_filling_with_more_groups_than_a_byte_holds(wide):
+    log = load(TABLE.assign(sex=[f"g{row % 200:03}" for row in TABLE.index]), wide=wide)
+    population = log.population("replay", 10)
+    _, y, z = np.unravel_index(population.log.scored.cells, population.truth.shape)
+    assert z.tolist() == list(range(200)) and (y == log.log.filled(0.3, 0).y[800:]).all()
+
+
 def write(frame, form):
     path = f"{len(frame)}.{form}"
     if form == "csv":

@@ -175,7 +175,7 @@ class DecisionLog(Dataset):
         table = self._table
         rows = placed.rows
         return Decided(
-            cells=pack_cell(placed.x, table.y[rows], table.z[rows], shape),
+            cells=pack_cell(placed.x, table.y[rows].astype(np.int64), table.z[rows], shape),
             accepted=self.log.accepted[rows],
             is_filled=self.log.y[rows] == HOLE,
             weights=weights_of(table.weights, rows),

@@ -61,6 +61,10 @@ class WideTable(dataset.Dataset):
     def default_horizon(self, used: int = 0) -> int:
         return min(self.n_arriving - used, LONGEST_DEFAULT_HORIZON)
 
+    def outcomes(self, rows: Ints) -> Ints:
+        """A log's filling keeps `y` in bytes, which are too small to number cells with."""
+        return self.y[rows].astype(np.int64)
+
     def with_outcomes(self, y: Ints, same_models: bool = False) -> "WideTable":
         return replace(self, y=y, like=self if same_models else None)
 
@@ -98,7 +102,7 @@ class WideTable(dataset.Dataset):
             like = self.like.conditionals(n_rows) if self.like else None
             self._fits[n_rows] = Conditionals(
                 rows=self.encoder.encode(self.values.iloc[rows]),
-                y=self.y[rows],
+                y=self.outcomes(rows),
                 z=self.z[rows],
                 n_z=len(self.groups),
                 packing=self.encoder.packing(),
@@ -201,7 +205,8 @@ def _population(table: WideTable, layout: Layout) -> Population:
     shape = len(layout.contexts), 2, len(table.groups)
 
     def cells_of(placed: Placed) -> Ints:
-        return np.asarray(pack_cell(placed.x, table.y[placed.rows], table.z[placed.rows], shape))
+        y = table.outcomes(placed.rows)
+        return np.asarray(pack_cell(placed.x, y, table.z[placed.rows], shape))
 
     held_out = Holdout(
         cells=cells_of(layout.held_out),
@@ -212,7 +217,7 @@ def _population(table: WideTable, layout: Layout) -> Population:
     fit = LazyFit(partial(table.fit, table.n_arriving, layout))
     unreached = UnreachedRows(
         features=layout.unreached_encoded,
-        y=table.y[layout.unreached],
+        y=table.outcomes(layout.unreached),
         z=table.z[layout.unreached],
         weights=None if table.weights is None else table.weights[layout.unreached],
     )
