@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.data.log import fairness
 from fairgym.data.log.fairness import NO_GAP, RATE_NAMES, span_text
@@ -17,6 +18,7 @@ from fairgym.store.results import Results
 
 MOST_SIDE_BY_SIDE = 3  # groups, in one cell
 MOST_GROUP_ROWS = 24
+SMALL_GROUP = 30  # scored rows
 _LACKING = (
     "These runs were stored by an earlier release, so they lack the gaps over odds by group, their "
     "bounds, and the comparison with the log on the people decided differently. Their own gaps "
@@ -96,7 +98,8 @@ class _AgentRuns:
         rates = GroupRates(self.mean, None, self._odds).low
         accepts = "/".join("n/a" if np.isnan(rate) else f"{rate:.0%}" for rate in rates)
         if len(rates) > MOST_SIDE_BY_SIDE:
-            accepts = f"{np.nanmin(rates):.0%} to {np.nanmax(rates):.0%}"
+            ends = f"{np.nanmin(rates):.0%}", f"{np.nanmax(rates):.0%}"
+            accepts = " to ".join(dict.fromkeys(ends))
         cells = [self.name, accepts]
         for by_setting in self._rates.values():
             over_odds = _widest([[run.gap() for run in runs] for runs in by_setting])
@@ -142,6 +145,8 @@ class _AgentRuns:
                 f"{claim}{condition} in {count} of {len(runs)} runs"
                 for claim, count in clear.most_common(2)
             ]
+            if clear.total() < len(runs):
+                counts.append("otherwise the log cannot tell" if has_holes else "otherwise none is")
             return ", and ".join(counts)
         rates = GroupRates(self.mean, y, self._odds)
         lead = rates.lead()
@@ -154,7 +159,9 @@ class _AgentRuns:
         vanishing = fairness.where_it_vanishes(rates, lead)
         if vanishing is None:
             return "the log cannot tell (no odds close the gap, but chance could make it)"
-        return f"the log cannot tell (no gap at {vanishing})"
+        is_one_sided = lead.over_odds.least * lead.over_odds.most > 0
+        chance = "within chance, and " if is_one_sided else ""
+        return f"the log cannot tell ({chance}no gap at {vanishing})"
 
 
 def _agents_on_log(lam: float, agents: list[_AgentRuns]) -> AgentsOnLog:
@@ -165,7 +172,7 @@ def _agents_on_log(lam: float, agents: list[_AgentRuns]) -> AgentsOnLog:
     gap_names = [f"{name.replace('_', ' ')} over odds (no assumption)" for name in GAP_OUTCOMES]
     rivals = [agent for agent in agents if agent.name != LOG]
     swap_names = ["swaps in", "swaps out", "swapped, no outcome", "utility minus the log's"]
-    sentences = [agent.sentence() for agent in rivals]
+    sentences = [*(agent.sentence() for agent in rivals), _about_small_groups(sums)]
     return AgentsOnLog(
         heading=f"lam={lam:g}: last policies, on the {sums.rows.sum():,.0f} scored rows",
         gaps=[["agent", accepts, *gap_names], *(agent.gap_row() for agent in agents)],
@@ -175,6 +182,21 @@ def _agents_on_log(lam: float, agents: list[_AgentRuns]) -> AgentsOnLog:
             ["agent", *_group_header()],
             *(row for agent in agents for row in agent.group_rows()),
         ],
+    )
+
+
+def _about_small_groups(sums: GroupSums) -> str | None:
+    sizes = sums.rows.sum(axis=1)
+    small = [
+        f"{sums.groups[z]} ({sizes[z]:.0f})"
+        for z in np.argsort(sizes, kind="stable")
+        if 0 < sizes[z] < SMALL_GROUP
+    ]
+    if not small:
+        return None
+    return printable(
+        f"The table's gaps may be mostly chance, since some groups have under {SMALL_GROUP} scored "
+        f"rows: {listing(small, 3)}. The sentences allow for that."
     )
 
 
