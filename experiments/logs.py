@@ -2,7 +2,8 @@
 
     python experiments/logs.py [NAME ...]
 
-worked-case  the picture of the made-up log's sweep over the odds
+worked-case  the pictures of the made-up log: its gap by two groups' odds, and values by the odds
+officers     COMPAS and Adult with outcomes hidden, by officers who know more about one group
 adult        Adult with outcomes hidden, as if only the married had been accepted
 """
 
@@ -24,6 +25,7 @@ from fairgym.core.checks import Floats, Ints
 from fairgym.data.table.source import Table
 from fairgym.runner.logged import check_log
 from measuring import Studies, main, named, with_interval
+from officers import officers
 from pages import ROOT, Figures
 
 SEEDS = 10
@@ -49,7 +51,13 @@ def worked_case(studies: Studies) -> Figures:
     assert legend is not None
     legend.set_loc((0.55, 0.01))  # under the lines
     learners = results.runs.query("agent in ['bayes', 'marginal', 'thompson']")
-    return {"odds": figure, "filled": f"{learners['filled_share'].mean():.0%}"}
+    by_group = Figure((6, 4.2), layout="constrained")
+    fairgym.plot(results, "group-odds", by_group.subplots())
+    return {
+        "odds": figure,
+        "group-odds": by_group,
+        "filled": f"{learners['filled_share'].mean():.0%}",
+    }
 
 
 class Case(NamedTuple):
@@ -167,7 +175,7 @@ def adult(studies: Studies) -> Figures:
     return {"table": against_truth(case)}
 
 
-FINDINGS = named("logs", worked_case, adult)
+FINDINGS = named("logs", worked_case, officers, adult)
 
 if __name__ == "__main__":
     main(__doc__, FINDINGS)

@@ -68,7 +68,9 @@ SLOW_OUTPUTS = {  # by how the command ends
     "fairgym compare --seeds 20": QuickRows(
         ["--lam", "0.25", "--agent", "accept-all"], ("compas,", "agent", "oracle", "accept-all")
     ),
-    "--out results/log": QuickRows(["--agent", "accept-all"], ("value", "log", "oracle")),
+    "--out results/log": QuickRows(
+        ["--agent", "accept-all"], ("log", "reject-all", "value", "log", "oracle")
+    ),
 }
 
 
