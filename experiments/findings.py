@@ -13,6 +13,7 @@ import lending
 import limits
 import logs
 import model
+import paper
 import worlds
 from measuring import main
 
@@ -24,6 +25,7 @@ FINDINGS = {
     **contest.FINDINGS,
     **worlds.FINDINGS,
     **limits.FINDINGS,
+    **paper.FINDINGS,
 }
 
 if __name__ == "__main__":

@@ -1,11 +1,10 @@
 """Rerun the experiments of "Bayesian Fairness", and set the results beside the published curves.
 
-    python experiments/paper.py [PART ...] [--out DIR]
+    python experiments/paper.py [NAME ...]
 
 published  the three study files, drawn over the published curves
-step-size  the COMPAS studies with other step settings that the authors' scripts use
-stated     the three studies with the stated definition, solved exactly at every step
-ascent     how far gradient ascent stops from the exact optimum
+stated     whether Bayes leads marginal under the stated definition, solved exactly at every step
+ascent     how far short of the exact optimum gradient ascent stops
 
 published_curves.csv holds the points plotted in: C. Dimitrakakis, Y. Liu, D. C. Parkes and
 G. Radanovic, "Bayesian Fairness", AAAI 2019.
@@ -23,13 +22,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import fairgym
+from conditions import CONDITIONS, Condition
 from fairgym.core.checks import Floats
 from fairgym_agents.planners.gradient import Ascent
-from script import main, show, with_interval
+from measuring import Studies, lead, main, named, with_interval
+from pages import Figures
 
 HERE = Path(__file__).parent
-EXPERIMENTS = ("synthetic", "compas_full", "compas_selective")
+SEEDS = {"synthetic": 30, "compas_full": 10, "compas_selective": 10}
 COLOURS = {"bayes": "#0072B2", "marginal": "#D55E00", "thompson": "#009E73"}
+ASCENTS = {"Projected": "projected", "Softmax": "softmax", "The published rule": "paper"}
 KEYS = ["agent", "lam"]
 SYNTHETIC_RUNS = 10  # behind each published curve
 TOLERANCE = 5e-4  # by which a published point may lie outside our runs, and count as within them
@@ -39,7 +41,7 @@ def study(experiment: str, **changes: Any) -> dict[str, Any]:
     return tomllib.loads((HERE / f"paper_{experiment}.toml").read_text("utf-8")) | changes
 
 
-def published(experiment: str, metric: str) -> pd.DataFrame:
+def published_curves(experiment: str, metric: str) -> pd.DataFrame:
     """The published curves: a row for each agent and λ, a column for each number of arrivals."""
     points = pd.read_csv(HERE / "published_curves.csv")
     points = points[(points["experiment"] == experiment) & (points["metric"] == metric)]
@@ -58,7 +60,7 @@ def our_curves(folder: Path, metric: str, times: pd.Index) -> pd.DataFrame:
 
 def side_by_side(experiment: str, folder: Path) -> pd.DataFrame:
     """For each agent and λ, the mean value of the published curve beside that of our runs."""
-    curves = published(experiment, "value")
+    curves = published_curves(experiment, "value")
     runs = our_curves(folder, "value", curves.columns)
     rows = []
     for (agent, lam), agent_runs in runs.groupby(KEYS):
@@ -71,13 +73,12 @@ def side_by_side(experiment: str, folder: Path) -> pd.DataFrame:
         )
         rows.append(
             {
-                "agent": agent,
-                "lam": lam,
-                "published": curve.mean(),
-                "ours": with_interval(means),
-                "difference": means.mean() - curve.mean(),
-                "single runs": f"{means.min():.3f} to {means.max():.3f}",
-                "points within them": f"{is_within.mean():.0%}",
+                "Agent": f"`{agent}`",
+                "λ": f"{lam:g}",
+                "Published": f"{curve.mean():z.3f}",
+                "Ours": with_interval(means),
+                "Our single runs": f"{means.min():.3f} to {means.max():.3f}",
+                "Inside": f"{is_within.mean():.0%}",
             }
         )
     return pd.DataFrame(rows)
@@ -112,7 +113,7 @@ def overlay(experiment: str, folder: Path, metrics: list[str]) -> Figure:
     figure = Figure((13, 0.7 + 2.3 * len(metrics)), layout="constrained")
     grid = figure.subplots(len(metrics), 5, squeeze=False)
     for axes, metric in zip(grid, metrics, strict=True):
-        curves = published(experiment, metric)
+        curves = published_curves(experiment, metric)
         runs = our_curves(folder, metric, curves.columns)
         for ax, (lam, at_lam) in zip(axes, runs.groupby("lam"), strict=False):
             _draw_panel(ax, experiment, lam, at_lam, curves)
@@ -122,48 +123,30 @@ def overlay(experiment: str, folder: Path, metrics: list[str]) -> Figure:
     return figure
 
 
-def show_summary(title: str, results: fairgym.Results) -> None:
-    """Print each agent's mean value at each λ, and Bayes's leads over marginal."""
-    metrics = ["value", "utility", "balance"]
-    table = results.runs.pivot_table(
-        values="value", index="agent", columns="lam", aggfunc=with_interval, sort=False
-    )
-    by_seed = results.runs.pivot(index=["lam", "seed"], columns="agent", values=metrics)
-    for metric in metrics:
-        lead = by_seed[metric, "bayes"] - by_seed[metric, "marginal"]
-        table.loc[f"bayes − marginal, {metric}"] = lead.groupby("lam").agg(with_interval)
-    show(f"{title}: mean value", table.reset_index())
+def published(studies: Studies) -> Figures:
+    figures: dict[str, pd.DataFrame | Figure] = {}
+    for experiment, seeds in SEEDS.items():
+        name = f"paper_{experiment}"
+        folder = studies.run(study(experiment, seeds=seeds), name).folder
+        if experiment == "synthetic":  # The paper's models were random, so no level compares.
+            figures[name] = overlay(experiment, folder, ["value", "utility", "balance"])
+        else:
+            figures[name] = overlay(experiment, folder, ["value"])
+            figures[experiment] = side_by_side(experiment, folder)
+    return figures
 
 
-def part_published(out: Path) -> None:
-    for experiment in EXPERIMENTS:
-        folder = out / f"paper_{experiment}"
-        fairgym.run_study(HERE / f"paper_{experiment}.toml", folder)
-        show(f"{experiment}: mean value over the curve", side_by_side(experiment, folder))
-        metrics = ["value", "utility", "balance"] if experiment == "synthetic" else ["value"]
-        figure = overlay(experiment, folder, metrics)
-        for suffix in ("png", "pdf"):
-            figure.savefig(out / f"paper_{experiment}.{suffix}", dpi=110)
-        print(f"Figure: {out / f'paper_{experiment}.png'}")
-        show_summary(f"{experiment}, published conventions", fairgym.Results(folder))
-
-
-def part_step_size(out: Path) -> None:
-    for experiment, option in (
-        ("compas_full", "gradient_steps=10000"),
-        ("compas_selective", "learning_rate=0.1"),
-    ):
-        agents = [{"name": f"{name}({option})", "label": name} for name in ("bayes", "marginal")]
-        folder = out / f"step_size_{experiment}"
-        fairgym.run_study(study(experiment, agents=agents), folder)
-        show(f"{experiment} with {option}", side_by_side(experiment, folder))
-
-
-def part_stated(out: Path) -> None:
-    for experiment in EXPERIMENTS:
-        stated = study(experiment, conventions="stated")
-        results = fairgym.run_study(stated, out / f"stated_{experiment}")
-        show_summary(f"{experiment}, stated definition", results)
+def stated(studies: Studies) -> Figures:
+    synthetic = {"source": "synthetic", "n_x": 8, "models": 64, "problem_seed": "run"}
+    conditions = CONDITIONS | {"Synthetic, λ=0.5": Condition(synthetic, lam=0.5, steps=100)}
+    rows = []
+    for name, condition in conditions.items():
+        row = {"Condition": name}
+        for feedback in ("full", "selective"):
+            results = condition.run(studies, ["marginal", "bayes"], feedback=feedback)
+            row[f"{feedback.capitalize()} feedback"] = lead(results, "bayes", "marginal")
+        rows.append(row)
+    return {"table": pd.DataFrame(rows)}
 
 
 def _posterior_samples(env: gym.Env[Any, Any], rng: np.random.Generator) -> list[Floats]:
@@ -189,36 +172,34 @@ def _climbed_value(method: str, lam: float) -> dict[str, Any]:
     return {"lam": lam, "p": 1, "weighted": True}
 
 
-def part_ascent(out: Path) -> None:
-    """One ascent from a random start, against the exact optimum on the very same 16 samples."""
+def _shortfall(
+    problem: fairgym.Problem, stacks: list[Floats], method: str, steps: int, lam: float
+) -> float:
+    """One ascent from a random start, against the exact optimum on the very same samples."""
+    form = _climbed_value(method, lam)
+    rng = np.random.default_rng(0)
+    shortfalls = []
+    for joints in stacks:
+        policy = Ascent(problem, fairgym.Objective(lam), rng, method, steps=steps).best(joints)
+        reached = np.mean([fairgym.value(policy, joint, **form) for joint in joints])
+        shortfalls.append(fairgym.solve(joints, **form).value - reached)
+    return float(np.mean(shortfalls))
+
+
+def ascent(studies: Studies) -> Figures:
     env = gym.make("fairgym/Compas-v0")
     problem = env.get_wrapper_attr("problem")
-    rng = np.random.default_rng(0)
-    stacks = _posterior_samples(env, rng)
+    stacks = _posterior_samples(env, np.random.default_rng(0))
     rows = []
-    for method, lam in itertools.product(("projected", "softmax", "paper"), (0, 0.25, 0.5, 0.75)):
-        form = _climbed_value(method, lam)
-        optima = [fairgym.solve(joints, **form).value for joints in stacks]
-        for steps in (400, 10_000):
-            objective = fairgym.Objective(lam)
-            reached = []
-            for joints in stacks:
-                policy = Ascent(problem, objective, rng, method, steps=steps).best(joints)
-                reached.append(np.mean([fairgym.value(policy, joint, **form) for joint in joints]))
-            gap = np.mean(optima) - np.mean(reached)
-            rows.append({"method": method, "steps": steps, "lam": lam, "gap": gap})
-    gaps = pd.DataFrame(rows).pivot_table(
-        values="gap", index=["method", "steps"], columns="lam", sort=False
-    )
-    show("value short of the exact optimum", gaps.reset_index(), digits=4)
+    for (name, method), steps in itertools.product(ASCENTS.items(), (400, 10_000)):
+        row = {"Parameters": name, "Steps": f"{steps:,}"}
+        for lam in (0, 0.25, 0.5, 0.75):
+            row[f"λ={lam:g}"] = f"{_shortfall(problem, stacks, method, steps, lam):.4f}"
+        rows.append(row)
+    return {"table": pd.DataFrame(rows)}
 
 
-PARTS = {
-    "published": part_published,
-    "step-size": part_step_size,
-    "stated": part_stated,
-    "ascent": part_ascent,
-}
+FINDINGS = named("paper", published, stated, ascent)
 
 if __name__ == "__main__":
-    main(__doc__, PARTS, default=["published"])
+    main(__doc__, FINDINGS)
