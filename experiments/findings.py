@@ -14,6 +14,7 @@ import limits
 import logs
 import model
 import paper
+import protocols
 import worlds
 from measuring import main
 
@@ -26,6 +27,7 @@ FINDINGS = {
     **worlds.FINDINGS,
     **limits.FINDINGS,
     **paper.FINDINGS,
+    **protocols.FINDINGS,
 }
 
 if __name__ == "__main__":

@@ -1,13 +1,10 @@
-import gymnasium as gym
 import numpy as np
 import pytest
 
 import fairgym
 import intervals
-import protocols
 import reference
 from benchmarks import peers
-from fairgym.study import spec
 
 
 @pytest.mark.parametrize("formulation", [*peers.FORMULATIONS, "linprog"])
@@ -35,14 +32,3 @@ def test_coverage_counts_only_the_intervals_that_are_printed():
     values = np.array([[0.0], [1], [100], [101]])
     drawn = np.array([[0, 1], [0, 2], [1, 3], [2, 2]]).T
     assert intervals.held(values, drawn) == pytest.approx([2 / 3])
-
-
-def test_the_protocols_chances_are_each_groups_true_positive_rate(here, no_figures):
-    for name in ("kilbertus", "keswani_german", "keswani_adult", "retraining"):
-        assert spec.read_study(protocols.HERE / f"{name}.toml").settings()
-    short = {"environment": {"horizon": 40}, "schedule": {"round_size": 40}}
-    runs = protocols.outcomes("retraining", here, short).groupby("agent").mean(numeric_only=True)
-    env = gym.make("fairgym/Compas-v0", arrivals="iid").unwrapped
-    best = fairgym.solve(env.truth, 0).policy
-    good = env.truth[:, 1, ["Caucasian" in group for group in env.problem.groups]].sum(axis=1)
-    assert runs.at["oracle", "Caucasian"] == pytest.approx(100 * best @ good / good.sum())
