@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import growth, loop, speed, worlds
+from benchmarks import growth, log_fairness, loop, speed, worlds
 from pages import Figures, publish
 
 SECTIONS: dict[str, Callable[[], Figures | None]] = {
@@ -28,6 +28,7 @@ SECTIONS: dict[str, Callable[[], Figures | None]] = {
     "compare": growth.compare,
     "workers": growth.workers,
     "summary": growth.summary,
+    "log-fairness": log_fairness.log_fairness,
 }
 
 if __name__ == "__main__":
