@@ -9,6 +9,7 @@ Finished runs are kept, so the same command resumes.
 
 import contest
 import exploration
+import intervals
 import lending
 import limits
 import logs
@@ -28,6 +29,7 @@ FINDINGS = {
     **limits.FINDINGS,
     **paper.FINDINGS,
     **protocols.FINDINGS,
+    **intervals.FINDINGS,
 }
 
 if __name__ == "__main__":

@@ -1,32 +1,28 @@
 """How often the printed intervals hold the truth, and how often equal agents are told apart.
 
-    python experiments/intervals.py [PART ...] [--out DIR]
+    python experiments/intervals.py
 
-default  the default comparison
-board    short runs on three problems, and their leaderboard
-
-Each runs a pool of 200 seeds. Studies are drawn from it with replacement, and its means stand for
-the truth. An agent's equal is the same agent on other seeds.
+It runs a pool of seeds on three problems. Studies are drawn from it with replacement, and its means
+stand for the truth. An agent's equal is the same agent on other seeds.
 """
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-import fairgym
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import SUMMARISED
 from fairgym.store.leads import Lead, is_steady
 from fairgym.store.statistics import ROUNDING, interval, is_stuck, share_interval
-from script import main, show
+from measuring import Studies, main, named
+from pages import Figures
 
-POOL_SEEDS = 200
+POOL_SEEDS = 100
 STUDIES = 4000  # drawn from the pool, of each size
-STUDY_SIZES = (2, 3, 5, 6, 8, 20)  # in seeds
+STUDY_SIZES = (2, 5, 10, 20)  # in seeds
 REGRET = SUMMARISED.index("regret")
 REFERENCES = ["accept-all", "reject-all", "oracle"]
 BOARD = {
@@ -103,17 +99,17 @@ def _leaderboard_regret(cells: list[Cell]) -> Floats:
     return np.mean(by_cell, axis=0).T
 
 
-def coverage(cells: list[Cell], drawn: Ints) -> dict[str, Floats]:
+def shares_held(cells: list[Cell], drawn: Ints) -> dict[str, Floats]:
     """By kind of printed figure, how often the interval of each such figure holds the truth."""
     all_pools = [pool for cell in cells for pool in cell.values()]
     pairs = [pair for cell in cells for pair in itertools.combinations(cell.values(), 2)]
     summary = [held(pool.scores, drawn, pool.unstuck_distance(drawn)) for pool in all_pools]
     differences = [_differences_held(first, second, drawn) for first, second in pairs]
     return {
-        "summary": np.ravel(summary),
-        "differences": np.ravel(differences),
-        "lock-outs": np.array([_lock_outs_held(pool, drawn) for pool in all_pools]),
-        "leaderboard": held(_leaderboard_regret(cells), drawn),
+        "Summary": np.ravel(summary),
+        "Differences": np.ravel(differences),
+        "Lock-outs": np.array([_lock_outs_held(pool, drawn) for pool in all_pools]),
+        "Leaderboard": held(_leaderboard_regret(cells), drawn),
     }
 
 
@@ -138,29 +134,22 @@ def false_leads(pool: SeedPool, drawn: Ints, drawn_again: Ints) -> float:
     return float(np.mean([lead.is_clear for lead in leads]))
 
 
-def measure(name: str, study: dict[str, Any], out: Path) -> None:
-    results = fairgym.run_study(study | {"seeds": POOL_SEEDS}, out / f"pool_{name}")
-    cells = list(pools(results.runs))
+def coverage(studies: Studies) -> Figures:
+    cells = list(pools(studies.run(BOARD | {"seeds": POOL_SEEDS}, "intervals").runs))
     rng = np.random.default_rng(0)
     rows = []
     for seeds in STUDY_SIZES:
         drawn, drawn_again = rng.integers(POOL_SEEDS, size=(2, seeds, STUDIES))
-        row: dict[str, object] = {"seeds": seeds}
-        for kind, shares in coverage(cells, drawn).items():
+        row = {"Seeds": str(seeds)}
+        for kind, shares in shares_held(cells, drawn).items():
             row[kind] = f"{shares.mean():.1%} ({shares.min():.1%})"
         wrong = [false_leads(pool, drawn, drawn_again) for cell in cells for pool in cell.values()]
-        row["false leads"] = f"{np.mean(wrong):.1%} ({max(wrong):.1%})"
+        row["False leads"] = f"{np.mean(wrong):.1%} ({max(wrong):.1%})"
         rows.append(row)
-    show(f"{name}: the mean over figures, and the worst one", pd.DataFrame(rows))
+    return {"table": pd.DataFrame(rows)}
 
 
-def default(out: Path) -> None:
-    measure("default", {}, out)
-
-
-def board(out: Path) -> None:
-    measure("board", BOARD, out)
-
+FINDINGS = named("intervals", coverage)
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (default, board)})
+    main(__doc__, FINDINGS)
