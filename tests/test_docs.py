@@ -3,7 +3,7 @@
 Every fenced block, and every line of a shell block, is run or checked, or it fails as unknown.
 
 - A snippet is run, with every study cut down to a few steps.
-- A snippet after a `<!-- needs ... -->` comment is checked without being run. Its flags, parts and
+- A snippet after a `<!-- needs ... -->` comment is checked without being run. Its flags, names and
   study files go through the real parsers, and its calls are bound to the real signatures.
 - A `text` block is the output of the snippet before it, and a comment on a `print` is the output of
   that line. Such a snippet runs at its real size. In what is shown, `...` stands for any text, and
@@ -36,7 +36,6 @@ import pytest
 
 import fairgym
 import fairgym.api
-import script
 from fairgym.cli import main
 from fairgym.runner.local import WorkerPool
 from fairgym.runner.run import Workers
@@ -156,15 +155,9 @@ def stopped_before_work():
     def stop(*_, **__):
         raise WorkBegan
 
-    parse_and_run = script.main
-
-    def parse_only(about, parts, default=None):
-        parse_and_run(about, dict.fromkeys(parts, stop), default)
-
     with pytest.MonkeyPatch.context() as patch, pytest.raises(WorkBegan):
         patch.setattr("fairgym.api.make_plan", stop)
         patch.setattr("fairgym.api.describe", stop)
-        patch.setattr("script.main", parse_only)
         patch.setattr("measuring.Studies", stop)
         patch.setattr("measuring.write_pages", stop)
         patch.setattr("threadpoolctl.threadpool_limits", stop)  # benchmark.py's first step
