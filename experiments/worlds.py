@@ -250,11 +250,15 @@ def gaming(studies: Studies) -> Figures:
     environment = {"history": 1000, "horizon": 1000}
     learners = [MARGINAL, FORGETFUL["explorer"]]
     usual = Scenario("gaming", learners, environment, seeds=OTHER_SEEDS)
-    overturned = usual.matching_share(studies)
-    gamed = _who_gets_what(usual, usual.run(studies, overturned))
-    honest = _who_gets_what(usual, usual.varied(share=0).run(studies, overturned))
-    effects = {name: gamed[name] - honest[name] for name in gamed}
-    return {"table": _table([*learners, PLACEBO, ORACLE], effects, digits=1)}
+    honest = _who_gets_what(usual, usual.varied(share=0).run(studies))
+    tables = []
+    for cost, scenario in {"Higher": usual, "The same": usual.varied(dearer=1)}.items():
+        gamed = _who_gets_what(usual, scenario.run(studies))
+        effects = {name: gamed[name] - honest[name] for name in gamed}
+        table = _table([*learners, ORACLE], effects, digits=1)
+        table.insert(0, "The group's cost", cost)
+        tables.append(table)
+    return {"table": pd.concat(tables)}
 
 
 FINDINGS = named("worlds", recovery, forgetting, discouraged, gaming)
