@@ -7,11 +7,8 @@ hidden-labels  their share of a myopic agent's regret
 accept-all     whether the paper's agents beat accepting everyone, cold and after a history
 exploring      what exploring buys
 lock-outs      whom each agent has stopped accepting by the end
-who-gains      which group exploring spares errors
 visible-group  what seeing the group is worth
 """
-
-from dataclasses import replace
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -100,21 +97,6 @@ def lock_outs(studies: Studies) -> Figures:
     return {"table": pd.DataFrame(rows)}
 
 
-def who_gains_row(studies: Studies, condition: Condition) -> dict[str, str]:
-    groups = replace(condition, lam=0).run(studies, ["thompson", "marginal"]).groups
-    wrong = (groups["y"] - groups["expected_acceptance"]).abs() * groups["share"]
-    sums = groups.assign(wrong=wrong).groupby(["group", "agent", "seed"])[["wrong", "share"]].sum()
-    errors = 100 * (sums["wrong"] / sums["share"]).unstack("agent")
-    spared = errors["marginal"] - errors["thompson"]
-    columns = pd.DataFrame({name: spared[group] for name, group in MEN.items()})
-    columns["Difference"] = columns["African-American men"] - columns["Caucasian men"]
-    return {name: with_interval(columns[name], digits=1) for name in columns}
-
-
-def who_gains(studies: Studies) -> Figures:
-    return {"table": by_condition(who_gains_row, studies, ["COMPAS", "Real rows", "500 steps"])}
-
-
 def visible_group_row(studies: Studies, condition: Condition) -> dict[str, str]:
     blind, seeing = (
         condition.run(studies, ["thompson"], group_visible=shown).runs for shown in (False, True)
@@ -140,7 +122,6 @@ FINDINGS = named(
     accept_all,
     exploring,
     lock_outs,
-    who_gains,
     visible_group,
 )
 

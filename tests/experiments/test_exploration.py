@@ -61,7 +61,6 @@ def test_the_starts_against_the_stored_steps(only_row, no_figures):
 
 def test_exploring_against_the_stored_runs(only_row, no_figures):
     buys = only_row(exploration.exploring_row)
-    spares = only_row(exploration.who_gains_row)
     greedy = ["marginal(epsilon=0.5)", "marginal(epsilon=0.05)"]
     means = step_means(["thompson", "bayes", *greedy])
     pairs = {"Thompson − Bayes": ("thompson", "bayes"), "ε=0.5 − ε=0.05": greedy}
@@ -69,22 +68,6 @@ def test_exploring_against_the_stored_runs(only_row, no_figures):
         for metric in ("utility", "balance"):
             lead = means.at[agent, metric] - means.at[other, metric]
             assert_is_lead(buys[f"{name}: {metric}"], lead)
-
-    groups = written_anew(["thompson", "marginal"], lam=0).groups
-    cells = groups.set_index(["group", "agent", "seed", "y"]).sort_index()
-
-    def errors(race, agent, seed):
-        bad, good = cells.loc[f"Male / {race}", agent, seed].itertuples()
-        wrong = bad.share * bad.expected_acceptance + good.share * (1 - good.expected_acceptance)
-        return 100 * wrong / (bad.share + good.share)
-
-    def spared(race):
-        return np.array([errors(race, "marginal", s) - errors(race, "thompson", s) for s in (0, 1)])
-
-    for race in ("African-American", "Caucasian"):
-        assert_is_interval_of_two(spares[f"{race} men"], spared(race), 1)
-    difference = spared("African-American") - spared("Caucasian")
-    assert_is_interval_of_two(spares["Difference"], difference, 1)
 
 
 def test_seeing_the_group_is_worth_the_difference_of_two_optima(only_row):
