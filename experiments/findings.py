@@ -8,6 +8,8 @@ Finished runs are kept, so the same command resumes.
 """
 
 import contest
+import delay
+import effects
 import exploration
 import intervals
 import lending
@@ -16,6 +18,7 @@ import logs
 import model
 import paper
 import protocols
+import training
 import worlds
 from measuring import main
 
@@ -26,6 +29,9 @@ FINDINGS = {
     **lending.FINDINGS,
     **contest.FINDINGS,
     **worlds.FINDINGS,
+    **training.FINDINGS,
+    **delay.FINDINGS,
+    **effects.FINDINGS,
     **limits.FINDINGS,
     **paper.FINDINGS,
     **protocols.FINDINGS,
