@@ -2,7 +2,8 @@
 
     python experiments/benchmark.py [SECTION ...]
 
-It needs the test extra, for HiGHS's own interface. All sections take about half an hour.
+It needs the test extra, for HiGHS's own interface. All sections take about half an hour. Those that
+return figures write them into the pages, and the others only print.
 """
 
 import argparse
@@ -18,6 +19,7 @@ SECTIONS: dict[str, Callable[[], Figures | None]] = {
     "limit": speed.limit,
     "sample": speed.sample,
     "step": speed.step,
+    "agents": speed.agents,
     "env": speed.env,
     "loop": loop.loop,
     "worlds": worlds.worlds,

@@ -1,6 +1,5 @@
 """How time and memory grow, and what whole commands cost."""
 
-import itertools
 import shutil
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import pandas as pd
 
 import fairgym
 from benchmarks.speed import LAMS, run_task, seconds, study_task
+from pages import Figures
 
 LOANS = Path(__file__).parents[2] / "docs" / "examples" / "loans.csv"
 ADULT = Path(fairgym.__file__).parent / "data" / "adult.csv.gz"
@@ -93,25 +93,36 @@ def _posterior(n_x: int) -> fairgym.DirichletBelief:
     return belief
 
 
-def contexts() -> None:
-    """solve at ten times the contexts, on posteriors after 3,000 arrivals: ms and peak MB"""
+def _growth_of_solve(beliefs: list[fairgym.DirichletBelief], k: int) -> dict[str, str]:
+    """From the first belief to the second, on k samples, or for k=0 on the mean."""
+    rng = np.random.default_rng(0)
+    stacks = [belief.sample(k, rng) if k else belief.mean() for belief in beliefs]
+    times = []
+    peaks = []
+    for lam in LAMS:
+        solves = [partial(fairgym.solve, joints, lam) for joints in stacks]
+        if any(solve().fallback for solve in solves):
+            raise AssertionError("the fast path could not certify its answer")
+        times.append(seconds(*solves))
+        peaks.append([_peak_megabytes(solve) for solve in solves])
+    small, large = 1e3 * np.transpose(times)
+    small_peak, large_peak = np.transpose(peaks)
+    return {
+        "Joints": f"k={k}" if k else "A posterior mean",
+        "ms at the larger size": f"{large.min():.0f} to {large.max():.0f}",
+        "Times the time, at each λ": ", ".join(f"{ratio:.0f}" for ratio in large / small),
+        "Times the memory, at most": f"{max(large_peak / small_peak):.0f}",
+    }
+
+
+def contexts() -> Figures:
+    """solve at ten times the contexts, on posteriors after 3,000 arrivals"""
+    rows = []
     for few, many in ((1410, 14_100), (8300, 83_000)):  # The last is at the limit of cells.
         beliefs = [_posterior(few), _posterior(many)]
-        for k, lam in itertools.product((0, 1, 16), LAMS):
-            rng = np.random.default_rng(0)
-            stacks = [belief.sample(k, rng) if k else belief.mean() for belief in beliefs]
-            solves = [partial(fairgym.solve, joints, lam) for joints in stacks]
-            if any(solve().fallback for solve in solves):
-                raise AssertionError("the fast path could not certify its answer")
-            small, large = seconds(*solves)
-            small_peak = _peak_megabytes(solves[0])
-            large_peak = _peak_megabytes(solves[1])
-            joints_used = f"k={k}" if k else "mean"
-            print(
-                f"{few:,} -> {many:,}  {joints_used:4}  lam={lam:<4}  "
-                f"{1e3 * small:6.1f} -> {1e3 * large:6.1f} ms {large / small:5.1f}x   "
-                f"{small_peak:5.1f} -> {large_peak:5.1f} MB {large_peak / small_peak:5.1f}x"
-            )
+        for k in (0, 1, 16):
+            rows.append({"Contexts": f"{few:,} to {many:,}"} | _growth_of_solve(beliefs, k))
+    return {"table": pd.DataFrame(rows)}
 
 
 def _task_on_copies_of_adult(copies: int, folder: Path) -> Any:

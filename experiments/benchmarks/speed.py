@@ -1,14 +1,19 @@
 """Each hot path beside its peer, on posteriors from real COMPAS runs."""
 
 import copy
+import os
+import platform
+import re
 import time
 from collections.abc import Callable
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean
 
 import fairgym
@@ -18,6 +23,7 @@ from fairgym.core.checks import Floats
 from fairgym.runner.execution import execute
 from fairgym.runner.plan import make_plan
 from fairgym.study.spec import parse_study
+from pages import Figures
 
 LAMS = (0.1, 0.25, 0.5, 0.75)
 AGENTS = {
@@ -35,13 +41,13 @@ COPIES = 1024
 
 
 def seconds(*actions: Callable[[], Any], repeats: int = 3) -> list[float]:
-    """The best time of each action. They take turns, so that a slow spell hits all alike."""
+    """The best CPU time of each action. They take turns, so that a slow spell hits all alike."""
     best = [np.inf] * len(actions)
     for _ in range(repeats):
         for i, action in enumerate(actions):
-            start = time.perf_counter()
+            start = time.process_time()
             action()
-            best[i] = min(best[i], time.perf_counter() - start)
+            best[i] = min(best[i], time.process_time() - start)
     return best
 
 
@@ -95,16 +101,24 @@ def _check_same_optimum(joints: Floats, lam: float, formulation: str) -> None:
         raise AssertionError(f"the peer solves another problem: {values}")
 
 
-def _print_mean_ratios(agent: str, ratios: list[tuple[float, float]]) -> None:
-    highs, scipy = gmean(ratios)
-    print(f"{agent:9} geometric mean: {highs:.1f}x HiGHS, {scipy:.0f}x linprog")
+def _beside_peers(agent: str, milliseconds: Floats) -> dict[str, str]:
+    """A table's row, from the times [LAMS, (ours, HiGHS, linprog)]."""
+    ours, highs, scipy = milliseconds.T
+    return {
+        "Agent": f"`{agent}`",
+        "Ours, ms": f"{ours.min():.2f} to {ours.max():.2f}",
+        "Times faster than HiGHS, at each λ": ", ".join(f"{ratio:.0f}" for ratio in highs / ours),
+        "Geometric mean": f"{gmean(highs / ours):.0f}",
+        "Than `linprog`": f"{gmean(scipy / ours):.0f}",
+    }
 
 
-def solve() -> None:
-    """ms a call, from joints to policy, over early, midway and late posteriors"""
-    print("agent     lam   ours    HiGHS (form)   ratio  linprog  ratio  fallbacks  worst gap")
+def solve() -> Figures:
+    """a call, from joints to policy, over early, midway and late posteriors"""
+    rows = []
+    solutions = []
     for agent, k in SAMPLES.items():
-        ratios = []
+        milliseconds = []
         for lam in LAMS:
             stacks = posterior_joints(agent, lam, per_stage=6 if k > 1 else 30)
             form = fastest_formulation(agent, lam)
@@ -113,49 +127,64 @@ def solve() -> None:
                 on_stacks(peers.highs_solve, stacks, lam, form),
                 on_stacks(peers.scipy_solve, stacks, lam),
             )
-            ours, highs, scipy = 1e3 * np.array(times) / len(stacks)
-            ratios.append((highs / ours, scipy / ours))
+            milliseconds.append(1e3 * np.array(times) / len(stacks))
             for joints in stacks:
                 _check_same_optimum(joints, lam, form)
-
             many_stacks = posterior_joints(agent, lam, per_stage=300 if k else 1)
-            solutions = [fairgym.solve(joints, lam) for joints in many_stacks]
-            fallbacks = sum(solution.fallback for solution in solutions)
-            worst_gap = max(solution.gap for solution in solutions)
-            print(
-                f"{agent:9} {lam:<5} {ours:.3f} {highs:7.3f} ({form:5}) {highs / ours:6.1f}x "
-                f"{scipy:7.2f} {scipy / ours:5.0f}x "
-                f"{fallbacks:6}/{len(solutions):<4}{worst_gap:9.0e}"
-            )
-        _print_mean_ratios(agent, ratios)
+            solutions += [fairgym.solve(joints, lam) for joints in many_stacks]
+        rows.append(_beside_peers(agent, np.array(milliseconds)))
+    fallbacks = sum(solution.fallback for solution in solutions)
+    return {
+        "table": pd.DataFrame(rows),
+        "fallbacks": f"{fallbacks} of {len(solutions):,}",
+        "worst_gap": f"{max(solution.gap for solution in solutions):.0e}",
+        "machine": _machine(),
+    }
 
 
-def limit() -> None:
-    """ms a call of solve; times that with limit=0.1, 0.02, 0.005 and 0; with a quota and a bad
-    rate; and with those and limit=0.1 and 0.005"""
+def _machine() -> str:
+    cpu_info = Path("/proc/cpuinfo")
+    model = cpu_info.exists() and re.search(r"model name\s*: (.+)", cpu_info.read_text("utf-8"))
+    processor = model[1] if model else platform.machine()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("NumPy", "Numba", "highspy"))
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}, {libraries}"
+
+
+def limit() -> Figures:
+    """solve under limits, as a multiple of its time with none"""
     sides = {"quota": 0.3, "bad_rate": 0.45}
-    mixes: list[dict[str, Any]] = [{"limit": bound} for bound in (None, 0.1, 0.02, 0.005, 0)]
-    mixes += [sides, sides | {"limit": 0.1}, sides | {"limit": 0.005}]
-    solvers = [partial(fairgym.solve, **constraints) for constraints in mixes]
-    for agent in ("bayes", "thompson"):
+    mixes: dict[str, dict[str, Any]] = {
+        **{f"`limit={bound}`": {"limit": bound} for bound in (0.1, 0.02, 0.005, 0)},
+        "`quota=0.3, bad_rate=0.45`": sides,
+        "Those and `limit=0.1`": sides | {"limit": 0.1},
+        "Those and `limit=0.005`": sides | {"limit": 0.005},
+    }
+    solvers = [partial(fairgym.solve, **constraints) for constraints in [{}, *mixes.values()]]
+    rows = []
+    for agent in ("thompson", "bayes"):
         stacks = posterior_joints(agent, 0.1, per_stage=4)
         for lam in (0.1, 0.25):
             actions = [on_stacks(solver, stacks, lam) for solver in solvers]
             plain, *limited = seconds(*actions, repeats=5)
-            ratios = "".join(f"{taken / plain:6.1f}x" for taken in limited)
-            print(f"{agent:9} {lam:<5} {1e3 * plain / len(stacks):.3f} {ratios}")
+            row = {"Joints": f"k={SAMPLES[agent]}", "λ": f"{lam:g}"}
+            for name, taken in zip(mixes, limited, strict=True):
+                row[name] = f"{taken / plain:.1f}"
+            rows.append(row)
+    return {"table": pd.DataFrame(rows)}
 
 
-def sample() -> None:
-    """ms for 16 posterior samples, against standard_gamma alone on every cell"""
+def sample() -> Figures:
+    """16 posterior samples, against standard_gamma alone on every cell"""
     rng = np.random.default_rng(0)
+    ratios = []
     for t in STAGES:
         belief = real_beliefs("bayes", 0.25)[t]
         counts = [belief.arrivals, belief.labels.sum(axis=2).ravel(), belief.labels.ravel()]
         alpha = np.concatenate(counts) + 0.5
         plain = partial(rng.standard_gamma, alpha, (16, len(alpha)))
         ours, peer = seconds(partial(belief.sample, 16, rng), plain, repeats=100)
-        print(f"step {t:<5} ours {1e3 * ours:.2f}  plain {1e3 * peer:.2f}  {peer / ours:.1f}x")
+        ratios.append(peer / ours)
+    return {"ratio": f"{min(ratios):.0f} to {max(ratios):.0f}"}
 
 
 def study_task(agent: str, lam: float, data: Any = "compas", **environment: Any) -> Any:
@@ -180,7 +209,8 @@ def _replayed_people(env: gym.Env[Any, Any]) -> list[tuple[int, int, int]]:
     return people
 
 
-def _steps_against_plain_loops() -> None:
+def step() -> Figures:
+    """a step of a whole stored run, against a plain loop at six points spread over such a run"""
     env = gym.make("fairgym/Compas-v0")
     truth = env.get_wrapper_attr("truth")
     people = _replayed_people(env)
@@ -198,11 +228,11 @@ def _steps_against_plain_loops() -> None:
                 solver=solver,
             )
 
-    print("agent     lam   ours    HiGHS  ratio  linprog  ratio")
+    rows = []
     for agent, k in SAMPLES.items():
         steps = 8 if k > 1 else 50  # at each point
         plain_steps = steps * len(SPREAD)
-        ratios = []
+        milliseconds = []
         for lam in LAMS:
             highs_solve = partial(peers.highs_solve, formulation=fastest_formulation(agent, lam))
             times = seconds(
@@ -211,13 +241,9 @@ def _steps_against_plain_loops() -> None:
                 partial(plain_loop, agent, lam, peers.scipy_solve, steps),
                 repeats=2,
             )
-            ours, highs, scipy = 1e3 * np.array(times) / [RUN_STEPS, plain_steps, plain_steps]
-            ratios.append((highs / ours, scipy / ours))
-            print(
-                f"{agent:9} {lam:<5} {ours:.3f} {highs:7.3f} {highs / ours:5.1f}x "
-                f"{scipy:7.2f} {scipy / ours:5.0f}x"
-            )
-        _print_mean_ratios(agent, ratios)
+            milliseconds.append(1e3 * np.array(times) / [RUN_STEPS, plain_steps, plain_steps])
+        rows.append(_beside_peers(agent, np.array(milliseconds)))
+    return {"table": pd.DataFrame(rows)}
 
 
 def _bayes_against_normal_draws() -> None:
@@ -243,9 +269,8 @@ def _explorer_against_bayes() -> None:
         print(f"explorer  {lam:<5} {ms_a_step:.3f}, {explorer / bayes:.2f} of Bayes's time (iid)")
 
 
-def step() -> None:
-    """ms a step: a whole stored run, against a plain loop at six points spread over such a run"""
-    _steps_against_plain_loops()
+def agents() -> None:
+    """a Bayes step against NumPy's normal draws, and an explorer's step against Bayes's"""
     _bayes_against_normal_draws()
     _explorer_against_bayes()
 
@@ -263,17 +288,28 @@ def _step_vector(vector_env: Any, batches: Any) -> None:
         vector_env.step(batches[t % len(batches)])
 
 
-def env() -> None:
-    """microseconds a step, resets included"""
+def _beside_gymnasium(name: str, peer_name: str, times: list[float], steps: int) -> dict[str, str]:
+    ours, peer = 1e6 * np.array(times) / steps
+    return {
+        "A step of": name,
+        "Ours, µs": f"{ours:.1f}",
+        "Peer": peer_name,
+        "Times faster": f"{peer / ours:.1f}",
+    }
+
+
+def env() -> Figures:
+    """a step, resets included"""
     rng = np.random.default_rng(0)
     actions = rng.integers(2, size=SCALAR_STEPS).tolist()
-    for label, name in (("gym.make", "Compas"), ("lending", "Lending")):
+    rows = []
+    for name in ("Compas", "Lending"):
         times = seconds(
             partial(_step_scalar, gym.make(f"fairgym/{name}-v0"), actions),
             partial(_step_scalar, gym.make("FrozenLake-v1"), actions),
         )
-        ours, peer = 1e6 * np.array(times) / SCALAR_STEPS
-        print(f"{label}: ours {ours:.2f}  FrozenLake-v1 {peer:.2f}  {peer / ours:.1f}x")
+        label = f"`{name}-v0`, through `gym.make`"
+        rows.append(_beside_gymnasium(label, "`FrozenLake-v1`", times, SCALAR_STEPS))
 
     batches = rng.integers(2, size=(64, COPIES))
     for name, setting, kind in [
@@ -291,6 +327,6 @@ def env() -> None:
         times = seconds(
             partial(_step_vector, our_envs, batches), partial(_step_vector, cart_poles, batches)
         )
-        ours, peer = 1e6 * np.array(times) / VECTOR_STEPS
-        label = f"{COPIES:,} copies, {kind:7}"
-        print(f"{label}: ours {ours:.1f}  CartPole {peer:.1f}  {peer / ours:.1f}x")
+        label = f"{COPIES:,} copies of `{name}-v0`, `{kind}`"
+        rows.append(_beside_gymnasium(label, "Native `CartPole-v1`", times, VECTOR_STEPS))
+    return {"table": pd.DataFrame(rows)}
