@@ -11,6 +11,7 @@ import benchmark
 import findings
 import measuring
 import pages
+import standings
 
 EACH_PAGE = pytest.mark.parametrize("page", pages.all_pages(), ids=lambda page: page.name)
 
@@ -29,6 +30,23 @@ def test_no_figure_in_a_sentence_begins_a_line(page):
     """Markdown would leave the rest of that line unformatted."""
     text = page.read_text(encoding="utf-8")
     assert not re.findall(rf"^[ \d.>*-]*{pages.START.pattern}.+", text, re.MULTILINE)
+
+
+def typed_measurements(text):
+    """Intervals, and numbers of three decimals or more, outside code and the figures' places."""
+    prose = re.sub(r"```.*?```|`[^`]*`|doi:\S+", "", pages.PLACE.sub("", text), flags=re.DOTALL)
+    return set(re.findall(r"\d ± \d|\d\.\d{3,}", prose)) - {str(standings.FAR_BEHIND)}
+
+
+@EACH_PAGE
+def test_no_measurement_is_typed(page):
+    """A finding must write it: see "Measured figures" in docs/development.md."""
+    assert not typed_measurements(page.read_text(encoding="utf-8"))
+
+
+def test_a_typed_measurement_is_seen():
+    text = "At λ=0.25, `a=0.001` has 0.123, not <!-- a.b.c -->0.456<!-- end -->; held at 9 ± 2."
+    assert typed_measurements(text) == {"0.123", "9 ± 2"}
 
 
 def test_each_stored_figure_is_shown_and_has_a_finding():
