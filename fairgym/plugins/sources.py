@@ -61,11 +61,13 @@ class Finder(importlib.abc.MetaPathFinder):
         )
 
     def _ask_other_finders(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
-        for finder in sys.meta_path:
-            if finder is not self:
-                spec = finder.find_spec(name, path)
-                if spec is not None:
-                    return spec
+        """Only those behind it: an agent's and a metric's would ask each other for ever."""
+        finders = list(sys.meta_path)
+        start = finders.index(self) + 1 if self in finders else 0
+        for finder in finders[start:]:
+            spec = finder.find_spec(name, path)
+            if spec is not None:
+                return spec
         return None
 
     def _adopt(self, name: str, file: str | None, folders: Iterable[str] | None) -> bool:

@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import pytest
 
 import fairgym
 from fairgym.plugins.live import pack
+from fairgym.plugins.sources import Finder
 from samples import AGENT, notebook, small_study
 
 
@@ -193,3 +195,9 @@ def test_a_list_that_was_swept_but_meant_whole_is_warned_of(here):
 def test_an_option_that_no_study_can_state_says_what_to_pass(here):
     with pytest.raises(fairgym.InputError, match=r"not a Generator\..*pass the file's path"):
         with_dropout(network=np.random.default_rng(0))
+
+
+def test_a_library_is_imported_while_an_agents_and_a_metrics_files_are_open(monkeypatch):
+    monkeypatch.setattr(sys, "meta_path", [Finder({}), Finder({}), *sys.meta_path])
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
+    assert importlib.import_module("colorsys").rgb_to_hsv(1, 0, 0) == (0, 1, 1)
