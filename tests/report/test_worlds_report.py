@@ -51,7 +51,7 @@ def studied(world, folder):
 
 
 def every_kind(results, *_):
-    return [Picture(one.kind, one.setting, one.stem, "", "", 1, 1) for one in _drawings(results)]
+    return [Picture(*one[:3], "", "", 1, 1, []) for one in _drawings(results)]
 
 
 @pytest.fixture(scope="module")
