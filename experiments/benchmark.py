@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import growth, log_fairness, loop, speed, worlds
+from benchmarks import delay, growth, log_fairness, loop, speed, training, worlds
 from pages import Figures, publish
 
 SECTIONS: dict[str, Callable[[], Figures | None]] = {
@@ -23,6 +23,8 @@ SECTIONS: dict[str, Callable[[], Figures | None]] = {
     "env": speed.env,
     "loop": loop.loop,
     "worlds": worlds.worlds,
+    "delay": delay.delay,
+    "training": training.training,
     "growth": growth.growth,
     "contexts": growth.contexts,
     "groups": growth.groups,
