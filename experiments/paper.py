@@ -77,7 +77,7 @@ def side_by_side(experiment: str, folder: Path) -> pd.DataFrame:
                 "λ": f"{lam:g}",
                 "Published": f"{curve.mean():z.3f}",
                 "Ours": with_interval(means),
-                "Our single runs": f"{means.min():.3f} to {means.max():.3f}",
+                "Our single runs": f"{means.min():z.3f} to {means.max():z.3f}",
                 "Inside": f"{is_within.mean():.0%}",
             }
         )
