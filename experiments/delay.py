@@ -69,7 +69,7 @@ def _regrets(studies: Studies, data: Data, start: Settings) -> pd.DataFrame:
 
 def regret(studies: Studies) -> Figures:
     return {
-        f"{data.source}-{name}": _regrets(studies, data, start)
+        f"{data.source}_{name}": _regrets(studies, data, start)
         for data in PROBLEMS
         for name, start in STARTS.items()
     }
