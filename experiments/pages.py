@@ -22,7 +22,7 @@ Figures = Mapping[str, str | pd.DataFrame | Figure]
 
 
 def all_pages() -> list[Path]:
-    return [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    return [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def store_folder() -> Path:
@@ -78,7 +78,7 @@ def filled(page: Path, figures: Mapping[str, str]) -> str:
     text = page.read_text(encoding="utf-8")
     unclosed = START.search(PLACE.sub("", text))
     if unclosed:
-        raise fairgym.InputError(f"{page.name}: {unclosed[0]} has no <!-- end -->")
+        raise fairgym.InputError(f"{page.relative_to(ROOT)}: {unclosed[0]} has no <!-- end -->")
 
     def with_figure(place: re.Match[str]) -> str:
         name = place["name"]

@@ -16,14 +16,14 @@ from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.study.schedule import Schedule
 
-PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
+PAGE = Path(__file__).parent.parent / "docs" / "reference" / "settings.md"
 # Methods that the page leaves out.
 INTERNAL = {"on_decision", "on_decisions", "on_reset", "reset", "step"}
 HEAD = """\
 # Reference
 
 Every setting, agent and public name. `scripts/build_reference.py` writes this page from the code;
-[the tutorial](tutorial.md) is the place to start, and `help()` has each name's whole text.
+[the tutorial](../start/tutorial.md) is the place to start, and `help()` has each name's whole text.
 
 ```python
 import fairgym

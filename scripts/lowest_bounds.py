@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-DEVELOPERS_EXTRAS = ("test", "test-more", "lint", "findings")
+DEVELOPERS_EXTRAS = ("test", "test-more", "lint", "findings", "docs")
 
 if __name__ == "__main__":
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")

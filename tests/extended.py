@@ -1,4 +1,4 @@
-"""Adds the examples of docs/development.md to fairgym, as if they had been written into it.
+"""Adds the examples of docs/development/extending.md to fairgym, as if they were written into it.
 
 Each addition is made just after its module is run, and so before any other module can use that.
 """
@@ -11,7 +11,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
-PAGE = Path(__file__).parent.parent / "docs" / "development.md"
+PAGE = Path(__file__).parent.parent / "docs" / "development" / "extending.md"
 
 
 def add_data_and_arrivals(registry):

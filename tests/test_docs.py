@@ -41,7 +41,7 @@ from fairgym.runner.local import WorkerPool
 from fairgym.runner.run import Workers
 from samples import LOG, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 BLOCK = re.compile(
     r"^(?P<needs><!-- needs [^\n]*-->\n)?```(?P<language>\w*)\n(?P<code>.*?)^```$",
@@ -339,8 +339,8 @@ class Reader:
             case ["scripts/setup", *extras]:
                 check_shell_script("scripts/setup")
                 check_extras(extras)
-            case ["scripts/test"]:
-                check_shell_script("scripts/test")
+            case ["scripts/test" | "scripts/docs" as script]:
+                check_shell_script(script)
             case ["dask", "scheduler" | "worker" as role, *arguments, "&"]:
                 if self.has("distributed"):  # This parses the arguments, and starts nothing.
                     import_module(f"distributed.cli.dask_{role}").main.make_context(role, arguments)
@@ -348,7 +348,14 @@ class Reader:
                 raise AssertionError(f"unknown command: {shlex.join(words)}")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def page_name(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+PAGES_WITH_CODE = [page for page in PAGES if "```" in page.read_text(encoding="utf-8")]
+
+
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=page_name)
 def test_snippets_run(page, checkout):
     reader = Reader()
     reader.follow(page.read_text(encoding="utf-8"))
@@ -414,19 +421,39 @@ def test_an_excerpt_is_of_whole_lines_in_order(shown, is_match):
         assert_shows(shown, "a   1\nb   2\nc   3\n", may_be_excerpt=True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
-    assert links
-    for path, anchor in links:
+def prose(page):
+    return BLOCK.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """Those that GitHub gives to the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def broken_links(page):
+    broken = []
+    for link in re.findall(r"\]\((?!http)([^)]*)\)", prose(page)):
+        path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    return broken
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_links_lead_somewhere(page):
+    assert broken_links(page) == []
+
+
+def test_a_broken_link_is_seen(here):
+    links = "[a](#the-fit) [b](page.md#the-fit) [c](absent.md) [d](#fit) [e](page.md#comment)\n"
+    page = here / "page.md"
+    page.write_text("# The `fit`\n" + links + fenced("sh", "# comment"), encoding="utf-8")
+    assert broken_links(page) == ["absent.md", "#fit", "page.md#comment"]
 
 
 def test_the_reference_is_what_the_code_gives():
     """If not: python scripts/build_reference.py"""
     page = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["page"]()
-    assert page == (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert page == (ROOT / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The recipes of docs/development.md, carried out with the page's own code."""
+"""The recipes of docs/development/extending.md, carried out with the page's own code."""
 
 import subprocess
 import sys

@@ -13,7 +13,9 @@ import measuring
 import pages
 import standings
 
-EACH_PAGE = pytest.mark.parametrize("page", pages.all_pages(), ids=lambda page: page.name)
+EACH_PAGE = pytest.mark.parametrize(
+    "page", pages.all_pages(), ids=lambda page: page.relative_to(pages.ROOT).as_posix()
+)
 
 
 @EACH_PAGE

@@ -370,7 +370,7 @@ def test_an_agent_is_checked_on_the_data_that_it_fits():
 def test_the_example_is_short_is_the_one_in_the_manual_and_learns_within_its_rule():
     source = EXAMPLE.read_text(encoding="utf-8")
     assert len(source.splitlines()) < 80
-    assert source in (ROOT / "docs" / "training.md").read_text(encoding="utf-8")
+    assert source in (ROOT / "docs" / "agents" / "training.md").read_text(encoding="utf-8")
     results = run(
         data={"source": "lending", "preset": "fico"},
         agents=[{"name": f"{EXAMPLE}:Constrained", "options": {"ratio": [0.8, 0]}}],
