@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 import fairgym
 import pages
 from fairgym.study.spec import find_study
-from measuring import Settings, Studies, main, named, with_interval
+from measuring import PER_CENT, Settings, Studies, main, named, with_interval
 from pages import Figures
 from public_tables import COMMON_TABLES, RARE_TABLES, is_wide_table, real_rows
 from standings import EXPLORER, TUNED, picture, standings
@@ -115,7 +115,9 @@ def _honest_beliefs(held: pd.DataFrame) -> pd.DataFrame:
         for agent in (EXPLORER, "thompson"):
             by_lam = held[agent].xs(f"{source}, history=0", level="setting").groupby("lam")
             for lam, shares in by_lam:
-                row[f"`{agent}`, λ={lam:g}"] = with_interval(100 * shares, digits=0)
+                row[f"`{agent}`, λ={lam:g}"] = with_interval(
+                    100 * shares, digits=0, possible=PER_CENT
+                )
         rows.append(row)
     return pd.DataFrame(rows)
 

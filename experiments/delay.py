@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import fairgym
+from fairgym.store.possible import NOT_NEGATIVE
 from measuring import Settings, Studies, main, named, with_interval
 from pages import Figures
 
@@ -62,7 +63,10 @@ def _regrets(studies: Studies, data: Data, start: Settings) -> pd.DataFrame:
             agents |= {"Logistic `marginal`": RIVAL, "`explorer`": "explorer"}
         runs = _run(studies, data, list(agents.values()), **timing, **start).runs
         regrets = runs.pivot(index="seed", columns="agent", values="regret")
-        row = {column: with_interval(regrets[agent]) for column, agent in agents.items()}
+        row = {
+            column: with_interval(regrets[agent], possible=NOT_NEGATIVE)
+            for column, agent in agents.items()
+        }
         rows.append({"Outcomes": name} | row)
     return pd.DataFrame(rows).fillna("")
 

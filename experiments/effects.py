@@ -65,7 +65,7 @@ CONDITIONS = {
 
 
 def _text(row: pd.Series) -> str:
-    text = estimate(row["mean"], row["high"], digits=1)
+    text = estimate(row["mean"], row["low"], row["high"], digits=1)
     return f"**{text}**" if row["sign"] else text
 
 

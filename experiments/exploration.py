@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import fairgym
 from conditions import Condition, by_condition
-from measuring import Studies, lead, main, named, with_interval
+from measuring import PER_CENT, Studies, lead, main, named, with_interval
 from pages import Figures
 
 MYOPIC = ["marginal", "bayes"]
@@ -92,7 +92,7 @@ def lock_outs(studies: Studies) -> Figures:
         row = {"Group": name}
         for agent in [*agents, "oracle"]:
             shares = good.loc[(group, agent), "locked_out"]
-            row[f"`{agent}`"] = with_interval(100 * shares, digits=0)
+            row[f"`{agent}`"] = with_interval(100 * shares, digits=0, possible=PER_CENT)
         rows.append(row)
     return {"table": pd.DataFrame(rows)}
 

@@ -1,9 +1,10 @@
 """How often the printed intervals hold the truth, and how often equal agents are told apart.
 
-    python experiments/intervals.py
+    python experiments/intervals.py [NAME ...]
 
-It runs a pool of seeds on three problems. Studies are drawn from it with replacement, and its means
-stand for the truth. An agent's equal is the same agent on other seeds.
+coverage  Studies are drawn with replacement from a pool of seeds, whose means stand for the truth.
+          An agent's equal is the same agent on other seeds.
+splits    whether another split of one table can turn a clear lead round
 """
 
 import itertools
@@ -16,7 +17,15 @@ import pandas as pd
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import SUMMARISED
 from fairgym.store.leads import Lead, is_steady
-from fairgym.store.statistics import ROUNDING, interval, is_stuck, share_interval
+from fairgym.store.statistics import (
+    NONE_UNSEEN,
+    ROUNDING,
+    Estimate,
+    Unseen,
+    interval,
+    is_stuck,
+    share_interval,
+)
 from measuring import Studies, main, named
 from pages import Figures
 
@@ -29,6 +38,13 @@ BOARD = {
     "agents": ["bayes", "marginal", "thompson", "optimistic"],
     "data": ["compas", "fico", {"source": "synthetic", "problem_seed": "run"}],
     "environment": {"arrivals": "iid", "horizon": 300},
+}
+SPLITS = {
+    "agents": ["bayes", "marginal", "thompson"],
+    "data": {"source": "compas", "split_seed": list(range(10))},
+    "lam": [0, 0.25],
+    "seeds": 20,
+    "environment": {"horizon": 1000},
 }
 
 
@@ -43,11 +59,11 @@ class SeedPool(NamedTuple):
     lock_outs: Floats  # [seeds], 1 where the run locked people out
     refused: Floats  # [seeds]
 
-    def unstuck_distance(self, drawn: Ints) -> Floats:
-        """`statistics.unstuck_distance` of every drawn study at once, as [studies, SUMMARISED]."""
+    def unstuck_run(self, drawn: Ints) -> Unseen:
+        """`statistics.unstuck_run` of every drawn study at once, as [studies, SUMMARISED]."""
         distance = (self.oracle - self.scores)[drawn].mean(axis=0)
         stuck = is_stuck(self.lock_outs[drawn], self.refused[drawn], self.scores[drawn])
-        return np.asarray(distance * stuck)
+        return Unseen.towards(distance * stuck)
 
 
 Cell = dict[str, SeedPool]  # each learner's pool, in one setting at one λ
@@ -69,7 +85,7 @@ def pools(runs: pd.DataFrame) -> Iterator[Cell]:
         yield cell
 
 
-def held(values: Floats, drawn: Ints, unseen: Floats | float = 0.0) -> Floats:
+def held(values: Floats, drawn: Ints, unseen: Unseen = NONE_UNSEEN) -> Floats:
     """For each column of a pool's values, the share of printed intervals that hold its mean."""
     _, low, high = interval(values[drawn], unseen)
     truth = values.mean(axis=0)
@@ -79,7 +95,7 @@ def held(values: Floats, drawn: Ints, unseen: Floats | float = 0.0) -> Floats:
 
 
 def _differences_held(first: SeedPool, second: SeedPool, drawn: Ints) -> Floats:
-    unseen = np.hypot(first.unstuck_distance(drawn), second.unstuck_distance(drawn))
+    unseen = first.unstuck_run(drawn).minus(second.unstuck_run(drawn))
     return held(first.scores - second.scores, drawn, unseen)
 
 
@@ -103,7 +119,7 @@ def shares_held(cells: list[Cell], drawn: Ints) -> dict[str, Floats]:
     """By kind of printed figure, how often the interval of each such figure holds the truth."""
     all_pools = [pool for cell in cells for pool in cell.values()]
     pairs = [pair for cell in cells for pair in itertools.combinations(cell.values(), 2)]
-    summary = [held(pool.scores, drawn, pool.unstuck_distance(drawn)) for pool in all_pools]
+    summary = [held(pool.scores, drawn, pool.unstuck_run(drawn)) for pool in all_pools]
     differences = [_differences_held(first, second, drawn) for first, second in pairs]
     return {
         "Summary": np.ravel(summary),
@@ -116,20 +132,19 @@ def shares_held(cells: list[Cell], drawn: Ints) -> dict[str, Floats]:
 def false_leads(pool: SeedPool, drawn: Ints, drawn_again: Ints) -> float:
     """The share of studies in which an agent clearly leads or trails itself on other seeds."""
     seeds = len(drawn)
-    paired = pool.scores[drawn, REGRET] - pool.scores[drawn_again, REGRET]
-    unseen = np.hypot(pool.unstuck_distance(drawn), pool.unstuck_distance(drawn_again))
-    mean, _, high = interval(paired, unseen[:, REGRET])
+    paired = pool.scores[drawn] - pool.scores[drawn_again]
+    unseen = pool.unstuck_run(drawn).minus(pool.unstuck_run(drawn_again))
+    by_study = np.array(interval(paired, unseen))[..., REGRET].T
     leads = [
         Lead(
             agent="",
-            difference=difference,
+            over_seeds=Estimate(*ends),
             seeds=seeds,
             distinct=seeds,
-            by_runs=half_width,
             by_holdout=0,
             is_steady=steady,
         )
-        for difference, half_width, steady in zip(mean, high - mean, is_steady(paired), strict=True)
+        for ends, steady in zip(by_study, is_steady(paired[..., REGRET]), strict=True)
     ]
     return float(np.mean([lead.is_clear for lead in leads]))
 
@@ -149,7 +164,27 @@ def coverage(studies: Studies) -> Figures:
     return {"table": pd.DataFrame(rows)}
 
 
-FINDINGS = named("intervals", coverage)
+def splits(studies: Studies) -> Figures:
+    pairs = studies.run(SPLITS, "splits").differences.query("metric == 'regret'")
+    pairs = pairs[(pairs["agent"] != "oracle") & (pairs["other"] != "oracle")]
+    pairs = pairs.assign(is_ahead=pairs["difference"] < 0)
+    pairs = pairs.assign(is_clearly_ahead=pairs["is_ahead"] & ~pairs["within_noise"])
+    rows = []
+    for lam, at_lam in pairs.groupby("lam"):
+        row = {"λ": f"{lam:g}"}
+        for column, flag in {"Ahead": "is_ahead", "Clearly ahead": "is_clearly_ahead"}.items():
+            beats_all = at_lam.groupby(["agent", "setting"])[flag].all()
+            wins = beats_all.groupby("agent").sum()
+            winners = [f"`{agent}` {count}" for agent, count in wins.items() if count]
+            row[f"{column} of all"] = ", ".join(winners) or "none"
+            in_some_split = at_lam.groupby(["agent", "other"])[flag].any().unstack(fill_value=False)
+            both_ways = (in_some_split & in_some_split.T).to_numpy().sum() // 2
+            row[f"Pairs with each {column.lower()} in some split"] = str(both_ways)
+        rows.append(row)
+    return {"table": pd.DataFrame(rows)}
+
+
+FINDINGS = named("intervals", coverage, splits)
 
 if __name__ == "__main__":
     main(__doc__, FINDINGS)

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from conditions import Condition, by_condition
-from measuring import Settings, Studies, main, named, with_interval
+from fairgym.store.possible import NOT_NEGATIVE
+from measuring import PER_CENT, Settings, Studies, main, named, with_interval
 from pages import Figures
 
 SEEDS = 10
@@ -56,8 +57,10 @@ def _believed_row(studies: Studies, condition: Condition) -> dict[str, str]:
     runs = results.runs.set_index(["agent", "seed"])
     row = {}
     for agent, label in labels.items():
-        row[f"Held, `{agent}`"] = with_interval(100 * runs.loc[label, "limit_held"], digits=0)
-        row[f"True balance, `{agent}`"] = with_interval(runs.loc[label, "balance"])
+        held = 100 * runs.loc[label, "limit_held"]
+        balance = runs.loc[label, "balance"]
+        row[f"Held, `{agent}`"] = with_interval(held, digits=0, possible=PER_CENT)
+        row[f"True balance, `{agent}`"] = with_interval(balance, possible=NOT_NEGATIVE)
     return row
 
 
@@ -98,7 +101,7 @@ def _promise(studies: Studies, cells: list[LimitCell], steps: int) -> Figures:
                 "Problem": cell.problem,
                 "Start": cell.start,
                 "ε": f"{cell.limit:g}",
-                "Held": with_interval(by_seed["held"], digits=0),
+                "Held": with_interval(by_seed["held"], digits=0, possible=PER_CENT),
                 "In the worst seed": f"{by_seed['held'].min():.0f}",
                 "Gain": with_interval(by_seed["gain"], digits=0),
             }

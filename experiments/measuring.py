@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 
 import fairgym
 from fairgym.report.estimates import estimate
-from fairgym.store.statistics import interval
+from fairgym.store.possible import ANY_VALUE, Range
+from fairgym.store.statistics import Estimate, interval, with_holdout
 from pages import Figures, publish, write_pages
 
 Settings = dict[str, Any]  # a study, or one of its tables
+PER_CENT = Range(0.0, 100.0)
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,9 @@ class Studies:
 Finding = Callable[[Studies], Figures]
 
 
-def with_interval(by_seed: ArrayLike, digits: int = 3) -> str:
-    """The mean over seeds ± the half-width of its 95% interval, as in "0.512 ± 0.004"."""
-    mean, _, high = interval(np.asarray(by_seed))
-    return estimate(float(mean), float(high), digits)
+def with_interval(by_seed: ArrayLike, digits: int = 3, possible: Range = ANY_VALUE) -> str:
+    """The mean over seeds with its 95% interval, as in "0.512 ± 0.004" or "96 [73, 100]"."""
+    return estimate(*interval(np.asarray(by_seed), possible=possible), digits)
 
 
 def lead(results: fairgym.Results, agent: str, other: str, metric: str = "value") -> str:
@@ -52,8 +53,8 @@ def lead(results: fairgym.Results, agent: str, other: str, metric: str = "value"
     """
     pairs = results.differences.set_index(["agent", "other", "metric"])
     pair = pairs.loc[agent, other, metric]
-    margin = np.hypot(pair["high"] - pair["difference"], pair["holdout_margin"])
-    text = estimate(pair["difference"], pair["difference"] + margin, digits=3)
+    by_runs = Estimate(pair["difference"], pair["low"], pair["high"])
+    text = estimate(*with_holdout(by_runs, pair["holdout_margin"], ANY_VALUE), digits=3)
     return text if pair["within_noise"] else f"**{text}**"
 
 

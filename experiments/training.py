@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from fairgym.store.possible import SHARE
 from fairgym_agents import FarsightedOracle
 from measuring import Studies, main, named, with_interval
 from pages import Figures
@@ -55,7 +56,7 @@ def _table(episodes: pd.DataFrame) -> pd.DataFrame:
             "Profit a step": with_interval(profit),
             "Short of the optimum": "" if is_optimum else with_interval(best - profit),
             "Per cent of it": "" if is_optimum else with_interval(100 * profit / best, 0),
-            "Four-fifths ratio": with_interval(means.loc[agent, "four_fifths"], 2),
+            "Four-fifths ratio": with_interval(means.loc[agent, "four_fifths"], 2, SHARE),
         }
         rows.append(row)
     return pd.DataFrame(rows)

@@ -20,8 +20,9 @@ from matplotlib.figure import Figure
 import fairgym
 from fairgym.core.checks import Floats
 from fairgym.report.style import RC, looks
+from fairgym.store.possible import ANY_VALUE, Range
 from fairgym_worlds.base import USUAL_GROUPS, load_base
-from measuring import Settings, Studies, main, named, with_interval
+from measuring import PER_CENT, Settings, Studies, main, named, with_interval
 from pages import Figures
 
 ORACLE = "oracle"
@@ -92,11 +93,13 @@ def _by_seed(results: fairgym.Results, column: str) -> pd.DataFrame:
     return results.runs.pivot(index="seed", columns="agent", values=column)
 
 
-def _table(agents: list[str], columns: dict[str, pd.DataFrame], digits: int) -> pd.DataFrame:
+def _table(
+    agents: list[str], columns: dict[str, pd.DataFrame], digits: int, possible: Range = ANY_VALUE
+) -> pd.DataFrame:
     """A row for each agent, from columns that are each [seeds, agents]."""
     table = {"Agent": [PLACEBO if agent == PLACEBO else f"`{agent}`" for agent in agents]}
     for name, by_seed in columns.items():
-        table[name] = [with_interval(by_seed[agent], digits) for agent in agents]
+        table[name] = [with_interval(by_seed[agent], digits, possible) for agent in agents]
     return pd.DataFrame(table)
 
 
@@ -175,7 +178,7 @@ def recovery(studies: Studies) -> Figures:
         "Last FPR": _at_end(rates_by_period(results, recovered(usual, y=0))),
         "Regret": 100 * _by_seed(results, "regret"),
     }
-    table = _table(agents, columns, digits=1)
+    table = _table(agents, columns, digits=1, possible=PER_CENT)
     table.insert(1, "Halfway by step", [_halfway(tpr, agent) for agent in agents])
 
     last_rates = {}
@@ -185,7 +188,7 @@ def recovery(studies: Studies) -> Figures:
     return {
         "worlds_recovery": _picture(tpr),
         "table": table,
-        "conditions": _table(agents, last_rates, digits=0),
+        "conditions": _table(agents, last_rates, digits=0, possible=PER_CENT),
     }
 
 
@@ -231,7 +234,7 @@ def discouraged(studies: Studies) -> Figures:
     }
     for name, scenario in conditions.items():
         columns[name] = willingness(scenario, scenario.run_with_placebo(studies))
-    return {"table": _table(agents, columns, digits=1)}
+    return {"table": _table(agents, columns, digits=1, possible=PER_CENT)}
 
 
 def _who_gets_what(scenario: Scenario, results: fairgym.Results) -> dict[str, pd.DataFrame]:

@@ -7,9 +7,10 @@ import numpy as np
 from fairgym.core import checks
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import CURVES
-from fairgym.report.movement import runs_by_agent
+from fairgym.report.movement import LABELS, runs_by_agent
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import LINE_WIDTH, Axes, shorten
+from fairgym.store.possible import ANY_VALUE, SHARE, Range
 from fairgym.store.statistics import interval
 
 MOST_SINGLE_RUNS = 40
@@ -62,6 +63,11 @@ def _curves_of(panel: Panel, metric: str) -> AgentCurves:
     return curves
 
 
+def range_of(panel: Panel, metric: str) -> Range:
+    assert panel.lam is not None
+    return panel.details.scale.range_of(metric, panel.lam)
+
+
 def _draw_single_runs(ax: Axes, steps: Ints, runs: Floats, color: str) -> None:
     """They are one Matplotlib line, broken by a NaN after each run."""
     heights = np.pad(runs[:MOST_SINGLE_RUNS], [(0, 0), (0, 1)], constant_values=np.nan)
@@ -69,7 +75,9 @@ def _draw_single_runs(ax: Axes, steps: Ints, runs: Floats, color: str) -> None:
     ax.plot(along, heights.ravel(), color=color, alpha=0.45, linewidth=0.5)
 
 
-def draw_lines(ax: Axes, panel: Panel, steps: Any, curves: AgentCurves) -> list[Any]:
+def draw_lines(
+    ax: Axes, panel: Panel, steps: Any, curves: AgentCurves, possible: Range
+) -> list[Any]:
     """Each agent's mean, with its band or its single runs. One that has no curve gets no line."""
     split_agents = _agents_with_two_fates(curves)
     # Runs that part in utility are of two kinds, even where their values meet.
@@ -80,7 +88,7 @@ def draw_lines(ax: Axes, panel: Panel, steps: Any, curves: AgentCurves) -> list[
         if agent not in curves:
             lines.append(None)
             continue
-        mean, low, high = interval(curves[agent])
+        mean, low, high = interval(curves[agent], possible=possible)
         if agent in split_agents:
             _draw_single_runs(ax, steps, curves[agent], look.color)
         else:
@@ -94,9 +102,11 @@ def draw_lines(ax: Axes, panel: Panel, steps: Any, curves: AgentCurves) -> list[
     return lines
 
 
-def _draw_over_time(ax: Axes, panel: Panel, curves: AgentCurves, label: str) -> list[Any]:
+def _draw_over_time(
+    ax: Axes, panel: Panel, curves: AgentCurves, possible: Range, label: str
+) -> list[Any]:
     steps = panel.details.steps
-    lines = draw_lines(ax, panel, steps, curves)
+    lines = draw_lines(ax, panel, steps, curves, possible)
     ax.set(xlabel="arrivals", xlim=(0, steps[-1]))
     ax.set_ylabel(label, parse_math=False)
     return lines
@@ -104,7 +114,7 @@ def _draw_over_time(ax: Axes, panel: Panel, curves: AgentCurves, label: str) -> 
 
 def curve(ax: Axes, panel: Panel, *, metric: str, label: str) -> list[Any]:
     curves = _curves_of(panel, metric)
-    lines = _draw_over_time(ax, panel, curves, label)
+    lines = _draw_over_time(ax, panel, curves, range_of(panel, metric), label)
     if metric in ("regret", "value", "utility"):
         zoom(ax, {agent: runs.mean(axis=0) for agent, runs in curves.items()})
     if metric in ("regret", "balance", "locked_out"):
@@ -124,7 +134,8 @@ def _group_name(panel: Panel) -> str:
 def group_curve(ax: Axes, panel: Panel, *, measure: str) -> list[Any]:
     label = f"{measure.replace('_', ' ')} of {_group_name(panel)}"
     curves = {agent: runs[..., panel.part] for agent, runs in runs_by_agent(panel, measure).items()}
-    lines = _draw_over_time(ax, panel, curves, label)
+    possible = SHARE if measure in LABELS else ANY_VALUE
+    lines = _draw_over_time(ax, panel, curves, possible, label)
     ax.yaxis.label.set_fontsize("small")  # so that a long name fits
     bottom, top = ax.get_ylim()
     if top - bottom < _LEAST_SPAN:

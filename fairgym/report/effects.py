@@ -22,7 +22,7 @@ from fairgym.store.effects import (
 )
 from fairgym.store.leads import FEWEST_RUNS
 from fairgym.store.records import AgentIdentity
-from fairgym.store.statistics import ROUNDING
+from fairgym.store.statistics import ROUNDING, Estimate, with_holdout
 
 MOST_DRAWN = 8  # groups
 MOST_NAMED = 3
@@ -60,8 +60,11 @@ def _across_odds(cells: list[PairedRuns], against: str | None) -> pd.DataFrame:
     """
     table = pd.concat([effects_table(runs, against) for runs in cells])
     table = table[table["period"] == WHOLE_RUN]
-    margin = np.hypot(table["high"] - table["mean"], table["holdout_margin"])
-    table = table.assign(low=table["mean"] - margin, high=table["mean"] + margin)
+    by_runs = Estimate(*table[["mean", "low", "high"]].to_numpy().T)
+    possible = cells[0].possible(is_between_groups=against is not None)
+    places = table["measure"].map(MEASURES.index).to_numpy(int)
+    _, low, high = with_holdout(by_runs, table["holdout_margin"].to_numpy(), possible.at(places))
+    table = table.assign(low=low, high=high)
     rows = table.groupby(["part", "measure", "group"], sort=False).agg(
         mean=("mean", "median"),
         least=("mean", "min"),
@@ -210,8 +213,13 @@ def small_groups(effects: Effects) -> list[str]:
 def _estimate(row: Any) -> str:
     if row["too_small"]:
         return "too small"
-    margin = max(row["high"] - row["most"], row["least"] - row["low"])
-    return _amount(row) if np.isnan(margin) else f"{_amount(row)} ±{margin:.1f}"
+    above = row["high"] - row["most"]
+    below = row["least"] - row["low"]
+    if np.isnan(above):
+        return _amount(row)
+    if round(above, 1) == round(below, 1):
+        return f"{_amount(row)} ±{above:.1f}"
+    return f"{_amount(row)} [{_signed(row['low'])}, {_signed(row['high'])}]"
 
 
 def table_rows(effects: Effects, against: str | None) -> Iterator[list[str]]:

@@ -80,9 +80,13 @@ def _latex_block(results: Results, block: Block, columns: list[str]) -> list[str
         agent = _escaped(row["agent"])
         if row["partial"]:
             agent += f" (partial: {row['seeds']} of {results.details.seeds} seeds)"
-        estimates = ["$" + cell(row, name, sign=r" \pm ") + "$" for name in columns]
+        estimates = [_latex_estimate(cell(row, name, sign=r" \pm ")) for name in columns]
         lines.append(_latex_row([agent, *estimates]))
     return lines
+
+
+def _latex_estimate(text: str) -> str:
+    return "$" + text.replace(" [", r"\;[") + "$"
 
 
 def _latex_row(cells: list[str]) -> str:

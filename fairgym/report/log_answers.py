@@ -10,9 +10,10 @@ from fairgym.core.checks import listing
 from fairgym.data.dataset import printable
 from fairgym.envs.history_rule import LOG
 from fairgym.report.estimates import cell, estimate
-from fairgym.store.leads import FEWEST_RUNS, Verdict, verdict
+from fairgym.store.leads import FEWEST_RUNS, Comparison, Verdict, verdict
+from fairgym.store.possible import SHARE
 from fairgym.store.results import Results
-from fairgym.store.statistics import ROUNDING, interval
+from fairgym.store.statistics import ROUNDING, Estimate, interval
 
 MOST_GROUPS = 8
 MOST_EXPLORERS = 3
@@ -36,17 +37,19 @@ class LogAnswers(NamedTuple):
 class _AgentDifference(NamedTuple):
     """One agent's score minus another's, at one value of the odds."""
 
-    size: float
-    margin: float  # the half-width of its 95% interval
+    change: Estimate
     is_clear: bool
 
     @property
     def sign(self) -> int:
         """1 or −1 if the difference is clear, and else 0."""
-        return int(np.sign(self.size)) if self.is_clear else 0
+        return int(np.sign(self.change.mean)) if self.is_clear else 0
 
     def text(self) -> str:
-        return estimate(self.size, self.size + self.margin)
+        return estimate(*self.change)
+
+
+_UNKNOWN = _AgentDifference(Estimate(*np.full(3, np.nan)), is_clear=False)  # No seed has both.
 
 
 def answers(results: Results) -> Iterator[LogAnswers]:
@@ -147,7 +150,8 @@ class _OddsSweep:
         all_runs = self._rows_by_odds(self._results.runs)
         for setting, runs in zip(self._settings, all_runs, strict=True):
             resamples = details.holdouts[setting].resamples(self._lam)
-            at_odds = verdict(runs[runs["agent"].isin(self._agents)], details.oracles, resamples)
+            ranked = runs[runs["agent"].isin(self._agents)]
+            at_odds = verdict(ranked, details.oracles, resamples, details.settings[setting].scale)
             if not at_odds or not at_odds.leads or at_odds.seeds < details.seeds:
                 return None
             verdicts.append(at_odds)
@@ -200,14 +204,15 @@ class _OddsSweep:
 
     def _cite_value_lead(self, agent: str, other: str) -> list[_AgentDifference]:
         """One agent's value minus another's, which also becomes a row of the table."""
-        pairs = self._rows_by_odds(
-            self._results.differences, agent=agent, other=other, metric="value"
-        )
-        all_runs = self._rows_by_odds(self._results.runs)
-        differences = [
-            _value_difference(rows, runs[runs["agent"].isin([agent, other])])
-            for rows, runs in zip(pairs, all_runs, strict=True)
-        ]
+        details = self._results.details
+        differences = []
+        for setting, runs in zip(
+            self._settings, self._rows_by_odds(self._results.runs), strict=True
+        ):
+            resamples = details.holdouts[setting].resamples(self._lam)
+            agents = Comparison(runs, ["value"], resamples, details.settings[setting].scale)
+            lead = agents.leads(agent, other).get("value")
+            differences.append(_AgentDifference(lead.estimate, lead.is_clear) if lead else _UNKNOWN)
         self._cited[f"{agent} minus {other}, in value"] = differences
         return differences
 
@@ -260,20 +265,6 @@ class _OddsSweep:
         return f"Of the people with a good outcome, it accepts {'; '.join(clauses)}."
 
 
-def _value_difference(rows: pd.DataFrame, runs: pd.DataFrame) -> _AgentDifference:
-    """Read a pair's row of `Results.differences`. It has none if they have no seed in common.
-
-    `runs` are the pair's.
-    """
-    if rows.empty:
-        return _AgentDifference(size=np.nan, margin=np.nan, is_clear=False)
-    row = rows.iloc[0]
-    margin = np.hypot(row["high"] - row["difference"], row["holdout_margin"])
-    if runs["never_learns"].all() and row["holdout_margin"] > 0:
-        margin = row["holdout_margin"]
-    return _AgentDifference(size=row["difference"], margin=margin, is_clear=not row["within_noise"])
-
-
 def _acceptance_difference(
     group: str, agents_strata: pd.DataFrame, others_strata: pd.DataFrame
 ) -> _AgentDifference:
@@ -283,11 +274,11 @@ def _acceptance_difference(
         return strata[strata["group"] == group].set_index("seed")["expected_acceptance"]
 
     paired = (rate_by_seed(agents_strata) - rate_by_seed(others_strata)).dropna()
-    size, _, high = map(float, interval(paired))
-    margin = high - size
-    distinct_runs = paired.round(9).nunique()
-    is_clear = distinct_runs >= FEWEST_RUNS and abs(size) > margin + ROUNDING
-    return _AgentDifference(size=size, margin=margin, is_clear=is_clear)
+    change = interval(paired, possible=SHARE.minus(SHARE))
+    is_one_run = paired.round(9).nunique() == 1
+    excludes_zero = change.low > ROUNDING or change.high < -ROUNDING
+    is_clear = len(paired) >= FEWEST_RUNS and not is_one_run and bool(excludes_zero)
+    return _AgentDifference(change, is_clear)
 
 
 def _filled_share_and_bounds(row: pd.Series) -> str:

@@ -68,7 +68,8 @@ def _block(
     planned_seeds = results.details.seeds
     metric = results.details.settings[setting].ranked_by
     holdouts = results.details.holdouts[setting]
-    ranking = verdict(runs, results.details.oracles, holdouts.resamples(lam), metric)
+    scale = results.details.settings[setting].scale
+    ranking = verdict(runs, results.details.oracles, holdouts.resamples(lam), scale, metric)
 
     finding = verdicts.finding(ranking, planned_seeds, metric, holdouts)
     if missing is not None:
@@ -108,7 +109,7 @@ def _seeds_finished(missing: pd.DataFrame, planned_seeds: int) -> str:
 
 
 def _lead_text(lead: Lead) -> str:
-    text = estimate(lead.difference, lead.difference + lead.margin)
+    text = estimate(*lead.estimate)
     return text if lead.is_clear else f"{text}, not clear"
 
 
@@ -121,7 +122,8 @@ def leaderboard_rows(results: Results) -> list[list[str]]:
         texts = [row["agent"]]
         for measure in MEASURES:
             digits = 1 if measure == "mean_rank" else 4
-            texts.append(estimate(row[measure], row[f"{measure}_high"], digits=digits))
+            ends = row[f"{measure}_low"], row[f"{measure}_high"]
+            texts.append(estimate(row[measure], *ends, digits=digits))
         table.append(texts)
     return table
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fairgym.envs.metric_table import DIAGNOSTIC
-from fairgym.report.curves import AgentCurves, draw_lines
+from fairgym.report.curves import AgentCurves, draw_lines, range_of
 from fairgym.report.panel import Panel, zoom
 from fairgym.report.style import Axes, shorten
 from fairgym.store.reduction import Curves
@@ -52,7 +52,7 @@ def main_diagnostics(panel: Panel) -> list[str]:
 
 
 def _draw(ax: Axes, panel: Panel, along: Any, curves: AgentCurves) -> list[Any]:
-    lines = draw_lines(ax, panel, along, curves)
+    lines = draw_lines(ax, panel, along, curves, range_of(panel, panel.measure))
     name = panel.measure
     if name.startswith(DIAGNOSTIC):
         label = f"agent's {name.removeprefix(DIAGNOSTIC)}"

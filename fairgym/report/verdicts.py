@@ -48,8 +48,7 @@ def finding(verdict: Verdict | None, planned_seeds: int, metric: str, holdouts: 
 
 
 def _interval(lead: Lead, seeds: int, holdouts: Holdouts) -> str:
-    low = lead.difference - lead.margin
-    high = lead.difference + lead.margin
+    _, low, high = lead.estimate
     ends = f"95% interval {low:.4f} to {high:.4f}"
     if lead.is_between_rules:
         return f"{ends}, over resamples of the {holdouts.rows:,} held-out rows: neither learns"
@@ -88,7 +87,8 @@ def _reason(obstacle: Obstacle, leads: list[Lead], holdouts: Holdouts) -> str:
             seeds = _seeds_needed(leads)
             advice = f"About {seeds:,} seeds" if seeds <= _MOST_SEEDS else "Only very many seeds"
             return (
-                f"chance in the runs is in the way ({size}, ± {closest.by_runs:.4f} over seeds). "
+                f"chance in the runs is in the way ({size}, with a margin of "
+                f"{closest.by_runs:.4f} over seeds). "
                 f"{advice} would settle that, if the lead keeps its size"
             )
         case Obstacle.HOLDOUT:
@@ -99,8 +99,8 @@ def _reason(obstacle: Obstacle, leads: list[Lead], holdouts: Holdouts) -> str:
             )
         case Obstacle.BOTH:
             return (
-                f"chance in the runs and in who was held out are in the way together ({size}, ± "
-                f"{closest.margin:.4f}). More seeds would help, and {_SPLIT_ADVICE}"
+                f"chance in the runs and in who was held out are in the way together ({size}, with "
+                f"a margin of {closest.margin:.4f}). More seeds would help, and {_SPLIT_ADVICE}"
             )
     return "chance in who was held out was not measured for these runs. Run the study again"
 
@@ -109,14 +109,7 @@ def _repeated_runs(leads: list[Lead], holdouts: Holdouts) -> str:
     advice = "--arrivals shuffle gives each its own order"
     if holdouts.is_fixed:
         advice = f"{_SPLIT_ADVICE}, and {advice}"
-    distinct_runs = max(lead.distinct for lead in leads)
-    if distinct_runs == 1:
-        seeds = leads[0].seeds
-        return f"the {seeds:,} seeds repeat one run, and count as one. To settle it, {advice}"
-    return (
-        f"seeds that repeat a run count as one, which leaves no more than {distinct_runs} of the "
-        f"{FEWEST_RUNS} that a clear lead takes. More seeds would help; {advice}"
-    )
+    return f"the {leads[0].seeds:,} seeds repeat one run, and count as one. To settle it, {advice}"
 
 
 def _seeds_needed(leads: list[Lead]) -> int:

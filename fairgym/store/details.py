@@ -21,6 +21,7 @@ from fairgym.store.log_gaps import (
     whole_log,
     without_odds,
 )
+from fairgym.store.possible import MetricScale
 from fairgym.store.records import About, AgentIdentity, Identity, LogChecks, Manifest, Notes
 from fairgym.store.reduction import Curves, ReducedRun
 
@@ -106,6 +107,7 @@ class SettingDetails:
     ranked_by: str
     world: str | None  # its class's name
     steps: Ints  # where each point of a curve ends
+    scale: MetricScale
     frontiers: dict[str, Frontier]  # by truth
     fitted: set[str]
     curves: ByAgent[list[Curves]]  # for each seed
@@ -123,6 +125,7 @@ class SettingDetails:
             ranked_by=first.about.ranked_by,
             world=first.about.world,
             steps=first.curves[0].steps,
+            scale=MetricScale.of(first.about, steps=int(first.curves[0].steps[-1])),
             frontiers={data: line for agent in agents for data, line in agent.frontiers.items()},
             fitted={models for agent in agents for models in agent.fitted},
             curves={(agent.lam, agent.agent): agent.curves for agent in agents},
@@ -186,6 +189,9 @@ class Details(NamedTuple):
             remarks=list(dict.fromkeys(remarks)),
             with_greedy=list(dict.fromkeys(agent.agent for agent in agents if agent.has_greedy)),
         )
+
+    def scales(self) -> dict[str, MetricScale]:
+        return {name: setting.scale for name, setting in self.settings.items()}
 
     def by_value(self) -> list[str]:
         return [name for name, setting in self.settings.items() if setting.ranked_by == "value"]

@@ -12,6 +12,7 @@ from fairgym.store import picking
 from fairgym.store.details import Details
 from fairgym.store.effect_parts import BEYOND_PLACEBO, MEASURES, PARTS, parts
 from fairgym.store.learned import RunRates
+from fairgym.store.possible import SHARE, Range
 from fairgym.store.statistics import interval
 
 WHOLE_RUN = "all"
@@ -39,6 +40,13 @@ class PairedRuns(NamedTuple):
         rows = np.mean([agent.rows for agent, _ in self.by_seed], axis=0)
         is_good = np.arange(len(rows)) == 1
         return np.stack([rows[is_good].sum(axis=0), rows[~is_good].sum(axis=0), rows.sum(axis=0)])
+
+    def possible(self, is_between_groups: bool) -> Range:
+        """Of an effect on each of the MEASURES."""
+        pay = Range(self.utility.min(), self.utility.max())
+        measures = Range.stacked([pay if name == "utility" else SHARE for name in MEASURES])
+        effect = measures.minus(measures)
+        return effect.minus(effect) if is_between_groups else effect
 
     def parts_by_seed(self) -> Floats:
         """As `parts` gives them, with a first axis for the seeds."""
@@ -108,7 +116,9 @@ def effects_table(runs: PairedRuns, against: str | None = None) -> pd.DataFrame:
         return by_group if other is None else by_group - by_group[..., [other]]
 
     by_seed = relative(runs.parts_by_seed())
-    mean, low, high = interval(by_seed)
+    measures = np.arange(len(MEASURES))[:, None]  # The groups come after them.
+    possible = runs.possible(is_between_groups=other is not None).at(measures)
+    mean, low, high = interval(by_seed, possible=possible)
     margin = np.zeros_like(mean)
     if runs.is_holdout_fixed:
         margin = _holdout_margin(relative(_by_resample(runs)) - mean)

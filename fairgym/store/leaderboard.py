@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import pandas as pd
 
+from fairgym.store.possible import ANY_VALUE, Range
 from fairgym.store.statistics import interval
 
 MEASURES = ("mean_regret", "worst_regret", "worst_gap", "mean_rank")
@@ -21,7 +22,7 @@ def regrets(runs: pd.DataFrame, oracles: Collection[str], by_value: Collection[s
     return runs.assign(regret=regret)[~is_oracle].set_index([*keys, "agent"])["regret"]
 
 
-def leaderboard(regret: pd.Series) -> pd.DataFrame:
+def leaderboard(regret: pd.Series, possible: Range = ANY_VALUE) -> pd.DataFrame:
     """A row for each agent that has runs in every cell, on the seeds that all of them finished.
 
     The mean's interval is over whole seeds, since a seed's runs share their random streams. The
@@ -37,7 +38,8 @@ def leaderboard(regret: pd.Series) -> pd.DataFrame:
     if by_seed.empty:
         return pd.DataFrame(columns=columns)
     means = pd.DataFrame(by_seed.mean().to_numpy().reshape(len(cells), len(agents)))
-    overall = interval(by_seed.to_numpy().reshape(len(by_seed), *means.shape).mean(axis=1))
+    over_cells = by_seed.to_numpy().reshape(len(by_seed), *means.shape).mean(axis=1)
+    overall = interval(over_cells, possible=possible)
     worst = cells[means.idxmax()]
     board = {
         "agent": agents,

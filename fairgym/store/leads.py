@@ -12,7 +12,8 @@ import pandas as pd
 from fairgym.core.checks import Floats, Ints
 from fairgym.envs.metric_table import RESAMPLED, SUMMARISED
 from fairgym.envs.own_metrics import with_finals
-from fairgym.store.statistics import ROUNDING, interval, unstuck_distance
+from fairgym.store.possible import ANY_VALUE, MetricScale, Range, ranges
+from fairgym.store.statistics import ROUNDING, Estimate, Unseen, interval, unstuck_run, with_holdout
 
 FEWEST_RUNS = 6  # With five, equal agents fall the same way every time in one study of 16.
 _FLIPS = 2048
@@ -31,7 +32,7 @@ class Obstacle(Enum):
     """What keeps a lead from being clear."""
 
     TIE = auto()
-    REPEATS = auto()  # Too few of the seeds are distinct runs.
+    REPEATS = auto()  # All the seeds gave one run.
     FEW_SEEDS = auto()
     RUNS = auto()
     HOLDOUT = auto()
@@ -43,19 +44,41 @@ class Lead(NamedTuple):
     """One agent's mean minus another's, on the seeds that both have."""
 
     agent: str  # the other one
-    difference: float
+    over_seeds: Estimate  # with the 95% interval from the chance in the runs alone
     seeds: int
-    distinct: int
-    by_runs: float  # the half-width of a 95% interval from that chance alone
-    by_holdout: float
+    distinct: int  # how many different pairs of runs the seeds gave
+    by_holdout: float  # the half-width of a 95% interval from that chance alone
     is_steady: bool  # whether it passes the test of flipped signs
     # Whether both never learn, and share one fixed holdout. Its chance then decides alone.
     is_between_rules: bool = False
+    possible: Range = ANY_VALUE
+
+    @property
+    def difference(self) -> float:
+        return float(self.over_seeds.mean)
+
+    @property
+    def estimate(self) -> Estimate:
+        """With the 95% interval from both kinds of chance."""
+        mean = self.over_seeds.mean
+        by_runs = Estimate(mean, mean, mean) if self.is_between_rules else self.over_seeds
+        return with_holdout(by_runs, np.nan_to_num(self.by_holdout), self.possible)
+
+    @property
+    def by_runs(self) -> float:
+        """How far the interval over seeds reaches on the side of zero."""
+        return _towards_zero(self.over_seeds)
 
     @property
     def margin(self) -> float:
-        by_runs = 0.0 if self.is_between_rules else self.by_runs
-        return float(np.hypot(by_runs, np.nan_to_num(self.by_holdout)))
+        """How far the interval from both kinds of chance reaches on the side of zero."""
+        return _towards_zero(self.estimate)
+
+    def negated(self) -> "Lead":
+        mean, low, high = self.over_seeds
+        # Subtracting from 0.0 never gives −0.0.
+        over_seeds = Estimate(0.0 - mean, 0.0 - high, 0.0 - low)
+        return self._replace(over_seeds=over_seeds, possible=Range(0, 0).minus(self.possible))
 
     @property
     def obstacles(self) -> list[Obstacle]:
@@ -72,8 +95,10 @@ class Lead(NamedTuple):
         return obstacles
 
     def _obstacles_in_runs(self, size: float) -> list[Obstacle]:
-        if self.distinct < FEWEST_RUNS:
-            return [Obstacle.REPEATS if self.distinct < self.seeds else Obstacle.FEW_SEEDS]
+        if self.distinct == 1 and self.seeds > 1:
+            return [Obstacle.REPEATS]
+        if self.seeds < FEWEST_RUNS:
+            return [Obstacle.FEW_SEEDS]
         return [Obstacle.RUNS] if size <= self.by_runs or not self.is_steady else []
 
     @property
@@ -103,21 +128,32 @@ def is_steady(differences: Floats) -> Floats:
     return np.asarray((totals >= totals[0] * (1 - ROUNDING)).mean(axis=0) <= _FLIP_LEVEL)
 
 
+def _towards_zero(estimate: Estimate) -> float:
+    mean, low, high = estimate
+    return float(mean - low if mean > 0 else high - mean)
+
+
 class _BySeed(NamedTuple):
     """One agent's runs, with a row for each of its cell's seeds."""
 
     scores: Floats  # [seeds, metrics]
     run: Ints  # the same for seeds that repeat one run, and −1 where the seed is missing
-    unseen: Floats  # as in `interval`
+    unseen: Unseen
+    possible: Range
     never_learns: bool
 
 
-class _Cell:
-    """One setting at one λ."""
+class Comparison:
+    """The agents of one setting at one λ."""
 
-    def __init__(self, runs: pd.DataFrame, metrics: list[str], resamples: Resamples) -> None:
+    def __init__(
+        self, runs: pd.DataFrame, metrics: list[str], resamples: Resamples, scale: MetricScale
+    ) -> None:
         self._metrics = metrics
         self._resamples = resamples
+        # With other held-out rows, not even a fixed rule's score or the oracle's is known.
+        of_any_agent = {name: scale.range_of(name, runs["lam"].iloc[0]) for name in metrics}
+        self._any_difference = {name: span.minus(span) for name, span in of_any_agent.items()}
         self._agents = {}
         seeds = runs["seed"].unique()
         for agent, agent_runs in runs.groupby("agent", sort=False):
@@ -125,39 +161,44 @@ class _Cell:
             self._agents[agent] = _BySeed(
                 scores=by_seed[metrics].to_numpy(float),
                 run=pd.factorize(by_seed["same_as_seed"])[0],
-                unseen=unstuck_distance(agent_runs, runs, metrics),
+                unseen=unstuck_run(agent_runs, runs, metrics),
+                possible=ranges(scale, agent_runs, metrics),
                 never_learns="never_learns" in runs and bool(agent_runs["never_learns"].all()),
             )
 
     def leads(self, agent: str, other: str) -> dict[str, Lead]:
         """By metric; none if the two share no seed."""
+        if agent not in self._agents or other not in self._agents:
+            return {}
         first = self._agents[agent]
         second = self._agents[other]
         is_shared = (first.run >= 0) & (second.run >= 0)
         if not is_shared.any():
             return {}
         paired = (first.scores - second.scores)[is_shared]
-        # Seeds at which both repeat an earlier run flip their signs together.
-        pair, distinct_pairs = pd.factorize((first.run * len(first.run) + second.run)[is_shared])
-        by_pair = np.zeros((len(distinct_pairs), len(self._metrics)))
-        np.add.at(by_pair, pair, paired)
-        steady = is_steady(by_pair)
-        mean, _, high = interval(paired, np.hypot(first.unseen, second.unseen), len(by_pair))
+        distinct = len(set(zip(first.run[is_shared], second.run[is_shared], strict=True)))
+        if distinct == 1:  # Nothing was left to chance, so the seeds count as one.
+            paired = paired[:1]
+        steady = is_steady(paired)
+        possible = first.possible.minus(second.possible)
+        mean, low, high = interval(paired, first.unseen.minus(second.unseen), possible)
         are_rules = first.never_learns and second.never_learns and bool(self._resamples)
-        by_runs = np.nan_to_num(high - mean) if are_rules else high - mean
-        return {
-            metric: Lead(
+        if are_rules:
+            low = np.fmin(low, mean)
+            high = np.fmax(high, mean)
+        leads = {}
+        for column, metric in enumerate(self._metrics):
+            leads[metric] = Lead(
                 agent=other,
-                difference=float(mean[column]),
-                seeds=len(paired),
-                distinct=len(by_pair),
-                by_runs=float(by_runs[column]),
+                over_seeds=Estimate(mean[column] + 0.0, low[column], high[column]),
+                seeds=int(is_shared.sum()),
+                distinct=distinct,
                 by_holdout=self._by_holdout(agent, other, metric),
                 is_steady=bool(steady[column]),
                 is_between_rules=are_rules and metric not in _OF_ARRIVALS,
+                possible=self._any_difference[metric],
             )
-            for column, metric in enumerate(self._metrics)
-        }
+        return leads
 
     def _by_holdout(self, agent: str, other: str, metric: str) -> float:
         """From the root mean square change, so that balance's upward bias counts as noise too."""
@@ -184,13 +225,12 @@ class _Difference(NamedTuple):
     holdout_margin: float
 
     @classmethod
-    def of(cls, lead: Lead, sign: int, planned_seeds: int) -> "_Difference":
-        mean = sign * lead.difference + 0.0  # so that it is never −0
+    def of(cls, lead: Lead, planned_seeds: int) -> "_Difference":
         return cls(
             seeds=lead.seeds,
-            difference=mean,
-            low=mean - lead.by_runs,
-            high=mean + lead.by_runs,
+            difference=lead.difference,
+            low=float(lead.over_seeds.low),
+            high=float(lead.over_seeds.high),
             within_noise=not lead.is_clear,
             partial=lead.seeds < planned_seeds,
             distinct_runs=lead.distinct,
@@ -202,31 +242,36 @@ def differences(
     runs: pd.DataFrame,
     seeds: int,
     resamples: Mapping[tuple[str, float], Resamples],
+    scales: Mapping[str, MetricScale],
     own_columns: Sequence[str] = (),
 ) -> pd.DataFrame:
     """`agent` minus `other` for each pair and metric, over the seeds that both have.
 
-    A pair is `partial` if those are fewer than the study's `seeds`. `own_columns` are those of the
-    study's own metrics.
+    A pair is `partial` if those are fewer than the study's `seeds`. `scales` are by setting, and
+    `own_columns` are those of the study's own metrics.
     """
     metrics = [name for name in (*SUMMARISED, *own_columns) if name in runs]
     rows = []
-    for place, cell_runs in runs.groupby(["setting", "lam"], sort=False):
-        cell = _Cell(cell_runs, metrics, resamples.get(place, {}))
+    for (setting, lam), cell_runs in runs.groupby(["setting", "lam"], sort=False):
+        cell = Comparison(cell_runs, metrics, resamples.get((setting, lam), {}), scales[setting])
         agents = cell_runs["agent"].unique()
         by_pair = {pair: cell.leads(*pair) for pair in itertools.combinations(agents, 2)}
         for agent, other in itertools.permutations(agents, 2):
             is_forward = (agent, other) in by_pair
             leads = by_pair[agent, other] if is_forward else by_pair[other, agent]
             for metric, lead in leads.items():
-                difference = _Difference.of(lead, 1 if is_forward else -1, seeds)
-                rows.append((*place, agent, other, metric, *difference))
+                difference = _Difference.of(lead if is_forward else lead.negated(), seeds)
+                rows.append((setting, lam, agent, other, metric, *difference))
     columns = ["setting", "lam", "agent", "other", "metric", *_Difference._fields]
     return pd.DataFrame(rows, columns=columns).dropna(subset="difference", ignore_index=True)
 
 
 def verdict(
-    runs: pd.DataFrame, oracles: Collection[str], resamples: Resamples, metric: str = "regret"
+    runs: pd.DataFrame,
+    oracles: Collection[str],
+    resamples: Resamples,
+    scale: MetricScale,
+    metric: str = "regret",
 ) -> Verdict | None:
     """Who has the least regret, or the most value, in one setting at one λ, oracles aside.
 
@@ -240,7 +285,7 @@ def verdict(
     if metric == "value":
         losses = -losses
     best, *others = losses[rivals["agent"].unique()].mean().sort_values(kind="stable").index
-    cell = _Cell(runs[runs["seed"].isin(losses.index)], [metric], resamples)
+    cell = Comparison(runs[runs["seed"].isin(losses.index)], [metric], resamples, scale)
     leads = [cell.leads(best, other)[metric] for other in others]
-    sizes = [lead._replace(difference=abs(lead.difference)) for lead in leads]
+    sizes = [lead.negated() if lead.difference < 0 else lead for lead in leads]
     return Verdict(best, sizes, len(losses))

@@ -26,6 +26,7 @@ from fairgym.store.listed import WhyMissing, stored_runs, why_missing
 from fairgym.store.lock_outs import is_beyond_oracle
 from fairgym.store.log_gaps import range_columns, swept_odds
 from fairgym.store.picking import Choice, stacked
+from fairgym.store.possible import ANY_VALUE, NOT_NEGATIVE
 from fairgym.store.records import Entry, LogChecks, Place
 from fairgym.store.reduction import ReducedRun, reduce_run
 from fairgym.store.run_file import Run
@@ -217,17 +218,24 @@ class Results:
         self.runs["lock_out"] = is_beyond_oracle(self.runs, self.details.lock_outs) & ~is_meant
         exact = {*self.details.oracles, ACCEPT_ALL, REJECT_ALL}
         self._own_columns = with_finals(self.details.metrics)
-        self.summary = statistics.summarise(self.runs, self.missing, exact, self._own_columns)
+        self.summary = statistics.summarise(
+            self.runs, self.missing, exact, self.details.scales(), self._own_columns
+        )
 
     @cached_property
     def differences(self) -> pd.DataFrame:
         cells = self.summary[["setting", "lam"]].drop_duplicates().to_numpy()
         resamples = {(name, lam): self.details.holdouts[name].resamples(lam) for name, lam in cells}
-        return leads.differences(self.runs, self.details.seeds, resamples, self._own_columns)
+        return leads.differences(
+            self.runs, self.details.seeds, resamples, self.details.scales(), self._own_columns
+        )
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
-        return leaderboard(regrets(self.runs, self.details.oracles, self.details.by_value()))
+        by_value = self.details.by_value()
+        is_exact = all(scale.has_exact_oracle for scale in self.details.scales().values())
+        possible = NOT_NEGATIVE if is_exact and not by_value else ANY_VALUE
+        return leaderboard(regrets(self.runs, self.details.oracles, by_value), possible)
 
     def effects(self, agent: str, baseline: str, against: str | None = None) -> pd.DataFrame:
         """What one agent does to each group in place of another, and how much of that is exploring.

@@ -3,16 +3,21 @@ import pytest
 
 import fairgym
 import intervals
+from fairgym.store.possible import ranges
 
 
 def test_the_coverage_study_measures_the_summarys_own_intervals(here, no_figures):
     results = fairgym.compare(agents=["marginal"], lam=0.25, seeds=8, steps=200, jobs=1)
     pool = next(intervals.pools(results.runs))["marginal"]
     drawn = np.arange(8)[:, None]
-    high = intervals.interval(pool.scores[drawn], pool.unstuck_distance(drawn)).high[0]
+    # Cutting off what is impossible changes no coverage, so the study leaves that out.
+    runs = results.runs.query("agent == 'marginal'")
+    possible = ranges(results.details.settings["compas"].scale, runs, intervals.SUMMARISED)
+    _, low, high = intervals.interval(pool.scores[drawn], pool.unstuck_run(drawn), possible)
     row = results.summary.iloc[0]
-    assert high == pytest.approx([row[f"{name}_high"] for name in intervals.SUMMARISED])
-    assert pool.unstuck_distance(drawn).any() and (intervals.held(pool.scores, drawn) == 1).all()
+    assert low[0] == pytest.approx([row[f"{name}_low"] for name in intervals.SUMMARISED])
+    assert high[0] == pytest.approx([row[f"{name}_high"] for name in intervals.SUMMARISED])
+    assert np.any(pool.unstuck_run(drawn)) and (intervals.held(pool.scores, drawn) == 1).all()
 
 
 def test_coverage_counts_only_the_intervals_that_are_printed():

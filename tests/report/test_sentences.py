@@ -136,9 +136,11 @@ def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
     table = results.differences.query(f"metric == 'regret' and other == {best!r} and within_noise")
     closest = table[table["agent"] != "oracle"].sort_values("difference")
     size = closest.iloc[0]["difference"]
-    margin = (closest["high"] - closest["difference"]).iloc[0]
+    margin = (closest["difference"] - closest["low"]).iloc[0]
     text = told(results)
-    assert numbers("lead is #, ± # over seeds)", text) == pytest.approx([size, margin], abs=1e-4)
+    assert numbers("lead is #, with a margin of # over seeds)", text) == pytest.approx(
+        [size, margin], abs=1e-4
+    )
     assert numbers("About # seeds would settle", text)[0] >= 8 * (margin / size) ** 2
 
 

@@ -5,9 +5,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from fairgym.store.leads import Obstacle, differences, is_steady, verdict
+from fairgym.store import leads
+from fairgym.store.leads import Obstacle, is_steady
+from fairgym.store.possible import MetricScale
 
 NOISE = np.random.default_rng(0).normal(size=200)
+
+
+def differences(table, seeds, resamples):
+    return leads.differences(table, seeds, resamples, {"s": MetricScale()})
+
+
+def verdict(table, oracles, resamples):
+    return leads.verdict(table, oracles, resamples, MetricScale())
 
 
 def runs(repeats=False, **by_agent):
@@ -65,7 +75,10 @@ WOBBLE = 0.1 + 0.1 * np.sin(range(20))  # ± 0.034 over seeds
         (WOBBLE * 0, False, {}, [Obstacle.TIE]),
         (WOBBLE[:5] + 9, False, {}, [Obstacle.FEW_SEEDS]),
         ([0.1] * 20, True, holdout(0.01), [Obstacle.REPEATS]),
-        ([0.1, 0.11] * 10, True, holdout(0.1), [Obstacle.REPEATS, Obstacle.HOLDOUT]),
+        ([0.1] * 20, True, holdout(0.1), [Obstacle.REPEATS, Obstacle.HOLDOUT]),
+        ([0.1, 0.11] * 10, True, holdout(0.01), []),
+        ([0.1] * 19 + [0.11], True, holdout(0.01), []),
+        ([0.1, 0.11] * 10, True, holdout(0.1), [Obstacle.HOLDOUT]),
         (WOBBLE - 0.08, False, {}, [Obstacle.RUNS]),
         (WOBBLE, False, holdout(0.06), [Obstacle.HOLDOUT]),
         (WOBBLE, False, holdout(0.051), [Obstacle.BOTH]),
@@ -101,8 +114,34 @@ def test_each_lead_is_the_rivals_mean_less_the_best(regrets):
 
 
 @pytest.mark.parametrize(("agent", "is_wider"), [("accept-all", False), ("learner", True)])
-def test_a_learner_that_refuses_nobody_may_yet_escape(agent, is_wider):
+def test_a_learner_that_refuses_nobody_may_yet_escape_and_only_gain_by_it(agent, is_wider):
     table = runs(**{agent: WOBBLE + 1, "other": np.ones(20), "oracle": np.zeros(20)})
     stuck = table.assign(refused=table["refused"].mask(table["agent"] == agent, 0))
-    plain, found = (verdict(each, ["oracle"], {}).leads[0].by_runs for each in (table, stuck))
-    assert (found > 2 * plain) if is_wider else (found == plain)
+    plain, found = (verdict(each, ["oracle"], {}).leads[0] for each in (table, stuck))
+    assert (found.by_runs > 2 * plain.by_runs) if is_wider else (found.by_runs == plain.by_runs)
+    assert found.estimate.high == plain.estimate.high
+
+
+def test_a_long_tail_stands_in_a_leads_way_only_if_it_points_at_zero():
+    tail = np.append(0.01 * np.sin(range(19)), 1.0)
+    assert verdict(runs(a=np.zeros(20), b=0.1 + tail), (), {}).leads[0].is_clear
+    behind = verdict(runs(a=np.zeros(20), b=0.2 - tail), (), {}).leads[0]
+    assert behind.difference == pytest.approx(0.15, abs=0.001)
+    assert behind.obstacles == [Obstacle.RUNS]
+
+
+def test_a_pair_has_one_interval_whichever_is_named_first():
+    table = differences(runs(a=np.exp(2 * NOISE[:20]), b=np.zeros(20)), 20, {})
+    (mean, low, high), backward = table[["difference", "low", "high"]].to_numpy()
+    assert high - mean > 1.5 * (mean - low) and backward.tolist() == [-mean, -high, -low]
+
+
+@pytest.mark.parametrize("seeds", [6, 8, 20])
+@pytest.mark.parametrize("fate", [0.1, 0.5, 0.9])
+def test_equal_agents_whose_seeds_repeat_two_runs_are_seldom_told_apart(seeds, fate):
+    a, b = (np.random.default_rng(seeds).random((2, seeds, 2000)) < fate).astype(float)
+    steady = is_steady(a - b)
+    assert steady.mean() <= 0.05
+    for study in [*np.flatnonzero(steady)[:3], *np.flatnonzero(~steady)[:7]]:
+        table = runs(True, a=a[:, study], b=b[:, study])
+        assert verdict(table, (), {}).leads[0].is_clear <= steady[study]

@@ -1,11 +1,18 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import stats
 
 import fairgym
+from fairgym.report.estimates import estimate
 from fairgym.report.tables import as_text, blocks
-from fairgym.store.statistics import interval, missable, share_interval
+from fairgym.store.possible import SHARE, MetricScale, ranges
+from fairgym.store.statistics import Unseen, interval, missable, share_interval
 from samples import small_study
 
 
@@ -22,11 +29,106 @@ def test_skewed_runs_get_the_width_that_students_t_lacks():
     assert covered[0] < 0.925 and 0.935 < covered[1] < 0.97
 
 
-def test_an_unseen_run_and_repeats_widen_it_by_their_own_amounts():
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_the_side_of_the_long_tail_is_widened(sign):
+    samples = sign * np.exp(2 * np.sin(range(20))) ** 3
+    short, long = interval(samples)[1:][::sign]
+    plain_short, plain_long = stats.ttest_1samp(samples, 0).confidence_interval()[::sign]
+    assert short == pytest.approx(plain_short) and sign * (long - plain_long) > 10
+
+
+def test_an_unseen_run_widens_its_own_side():
     samples = np.sin(range(12))
-    mean, _, high = interval(samples, unseen=2.0, distinct=7)
+    mean, low, high = interval(samples, Unseen(above=2.0))
     variance = samples.var(ddof=1) + 4 / 11
-    assert high - mean == pytest.approx(stats.t.ppf(0.975, 6) * np.sqrt(variance / 7))
+    assert high - mean == pytest.approx(stats.t.ppf(0.975, 11) * np.sqrt(variance / 12))
+    assert low == pytest.approx(stats.ttest_1samp(samples, 0).confidence_interval().low)
+
+
+@pytest.mark.parametrize("seeds", [4, 8, 20])
+def test_a_band_has_no_step_where_one_run_drifts_away_from_the_others(seeds):
+    curves = np.tile(np.sin(range(seeds))[:, None], 2000)
+    curves[0] = np.linspace(-10, 10, 2000)
+    _, low, high = interval(curves)
+    assert np.abs(np.diff([low, high])).max() < 0.01 * (high - low).max()
+    assert (low + high)[-1] / 2 > curves[:, -1].mean() + 0.1
+
+
+@given(st.lists(st.floats(0, 1), min_size=2, max_size=12), st.floats(0, 5), st.floats(0, 5))
+def test_an_interval_holds_its_mean_and_nothing_impossible(shares, below, above):
+    mean, low, high = interval(shares, Unseen(below, above), SHARE)
+    assert 0 <= low <= mean <= high <= 1
+
+
+def test_an_end_that_a_run_passes_is_no_end():
+    assert interval([-0.1, 0.1, 0.3], possible=SHARE).low < -0.3
+
+
+@pytest.mark.parametrize(
+    ("ends", "text"),
+    [
+        ((153, 0, 840), "153 [0, 840]"),
+        ((153, 150, 156), "153 ± 3"),
+        ((153, np.nan, np.nan), "153"),
+        ((-0.1, -0.3, 0.1), "0"),
+        ((0.4, 0, 3), "0 [0, 3]"),
+    ],
+)
+def test_a_lopsided_interval_is_printed_by_its_ends(ends, text):
+    assert estimate(*ends, digits=0) == text
+
+
+@pytest.mark.parametrize(("is_exact", "lam"), [(True, 0), (True, 0.5), (False, 0)])
+def test_no_value_passes_an_exact_oracles(is_exact, lam):
+    runs = pd.DataFrame({"lam": lam, "value": [0.1, 0.3], "regret": [0.25, 0.05]})
+    scale = MetricScale(least_pay=-1, most_pay=2, most_balance=2, has_exact_oracle=is_exact)
+    least, most = ranges(scale, runs, ["regret", "value", "utility"])
+    assert (least[0] == 0) == is_exact
+    assert most[1:] == pytest.approx([0.35 if is_exact else 2, 0.35 if is_exact and not lam else 2])
+
+
+@given(st.integers(0, 2**32), st.booleans(), st.sampled_from([1, 2]))
+def test_no_policy_has_more_than_the_most_balance(seed, weighted, p):
+    """Each of three groups has a context of its own, which gives the largest balances."""
+    rng = np.random.default_rng(seed)
+    joint = np.eye(3)[:, None, :] * rng.dirichlet(np.ones(6)).reshape(2, 3)
+    about = SimpleNamespace(
+        settings=SimpleNamespace(
+            environment=SimpleNamespace(utility=np.eye(2)),
+            scoring=SimpleNamespace(weighted=weighted),
+        ),
+        groups=pd.DataFrame({"group": list("abc")}),
+        fitted="",
+    )
+    balance = fairgym.balance(rng.integers(2, size=3), joint, p=p, weighted=weighted)
+    assert balance <= MetricScale.of(about, steps=1).most_balance
+
+
+def test_an_agent_that_refuses_everyone_at_every_seed_is_as_certain_as_reject_all(here, no_figures):
+    results = fairgym.compare("fico", ["marginal"], cost=0.8, lam=0, seeds=6, steps=200, jobs=1)
+    row = results.summary.set_index("agent").loc["marginal"]
+    assert row[["labels_low", "labels_high", "balance_low", "balance_high"]].tolist() == [0] * 4
+    pair = results.differences.query("agent == 'marginal' and other == 'reject-all'")
+    assert pair[["difference", "low", "high"]].to_numpy() == pytest.approx(0, abs=1e-12)
+
+
+def test_no_interval_of_a_study_passes_what_is_possible(here, no_figures):
+    """Two seeds give the widest intervals."""
+    results = fairgym.compare("compas", ["marginal", "thompson"], lam=0, seeds=2, steps=50, jobs=1)
+    summary = results.summary.set_index("agent")
+    learners = summary.loc[["marginal", "thompson"]]
+    assert (learners.filter(like="_low") >= 0).all(axis=None)
+    assert (learners.filter(regex="(gap|utility|value)_high") <= 1).all(axis=None)
+    assert learners["labels_high"].max() == 50
+    assert learners["value_high"].max() <= summary.loc["oracle", "value"] + 1e-9
+    over_accept_all = results.differences.query("other == 'accept-all' and agent != 'oracle'")
+    assert over_accept_all.query("metric == 'labels'")["high"].max() == 0
+    assert over_accept_all.query("metric == 'balance'")["low"].min() == pytest.approx(0, abs=1e-9)
+    assert results.effects("thompson", "marginal")[["low", "high"]].abs().max(axis=None) == 1
+    for metric, most in {"regret": 1, "balance": 2, "utility": 1}.items():
+        ax = fairgym.plot(results, metric, Figure().subplots())
+        heights = np.concatenate([band.get_paths()[0].vertices[:, 1] for band in ax.collections])
+        assert heights.min() > -1e-9 and heights.max() <= most
 
 
 @pytest.mark.parametrize(("count", "total"), [(0, 8), (3, 8), (20, 20), (130, 200)])

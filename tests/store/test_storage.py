@@ -27,6 +27,17 @@ def files(folder="out"):
     return {path: path.stat().st_mtime_ns for path in Path(folder).glob("runs/*.parquet")}
 
 
+def assert_as_stored(path, stored):
+    """Every column but the intervals' ends. Those lose what was impossible or needlessly wide."""
+    table = pd.read_csv(path)[list(stored)]
+    lows, highs = (list(stored.filter(regex=f"(^|_){end}$")) for end in ("low", "high"))
+    pd.testing.assert_frame_equal(*(each.drop(columns=lows + highs) for each in (table, stored)))
+    assert table[lows + highs].isna().equals(stored[lows + highs].isna())
+    assert not (table[lows] < stored[lows] - 1e-9).any(axis=None)
+    assert not (table[highs] > stored[highs] + 1e-9).any(axis=None)
+    assert not (table.filter(regex="(labels|balance|gap)_low") < -1e-9).any(axis=None)
+
+
 def test_a_run_file_stands_alone(here):
     path = here / "out" / run().runs["file"][0]
     assert len(pd.read_parquet(path)) == 60
@@ -224,7 +235,7 @@ def test_stored_studies_of_every_format_open_whole(here, stored):
     expected = pd.read_csv(stored / "summary.csv")
     results, log = fairgym.write_report("old"), fairgym.load_results("old")
     assert results.missing.empty and len(log) == 40 * len(results.runs) == 240
-    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[list(expected)], expected)
+    assert_as_stored("old/summary.csv", expected)
     assert log.groupby("agent", sort=False)["regret"].mean().tolist() == pytest.approx(
         expected["regret"]
     )
@@ -240,7 +251,7 @@ def test_a_stored_wide_study_opens_with_its_notes(here):
     shutil.copytree(STORED / "wide-0.2.0", "old")
     expected = pd.read_csv("old/summary.csv")
     assert fairgym.write_report("old").missing.empty
-    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[list(expected)], expected)
+    assert_as_stored("old/summary.csv", expected)
     page = (here / "old" / "report.html").read_text()
     assert all(words in page for words in ("Tiny groups", "It is no bound", "Fitted by cross"))
     assert "scored as their release did: as with truth=&#34;holdout&#34;" in page
@@ -255,7 +266,7 @@ def test_a_stored_study_keeps_its_truth_and_its_holdouts_resamples(here):
     expected = {name: pd.read_csv(f"old/{name}.csv") for name in ("summary", "differences")}
     assert fairgym.write_report("old").missing.empty
     for name, table in expected.items():
-        pd.testing.assert_frame_equal(pd.read_csv(f"old/{name}.csv")[list(table)], table)
+        assert_as_stored(f"old/{name}.csv", table)
     page = (here / "old" / "report.html").read_text()
     assert "Balance has a floor" in page and "has a regret of 0.0336" in page
     assert "as their release did" not in page and expected["differences"]["holdout_margin"].any()
@@ -267,7 +278,7 @@ def test_a_stored_lending_study_opens_with_its_pools(here):
     expected = {name: pd.read_csv(f"old/{name}.csv") for name in ("summary", "pools")}
     results = fairgym.write_report("old")
     for name, table in expected.items():
-        pd.testing.assert_frame_equal(pd.read_csv(f"old/{name}.csv")[list(table)], table)
+        assert_as_stored(f"old/{name}.csv", table)
     assert results.missing.empty and fairgym.plot(results, "policy", Figure().subplots()).lines
     assert "decided before by" in (here / "old" / "report.html").read_text()
     again = fairgym.run_study("old/study.toml", "rerun", jobs=1).runs["agent"].tolist()
@@ -279,7 +290,7 @@ def test_a_stored_study_of_a_log_opens_with_its_answers_and_limits(here):
     shutil.copytree(STORED / "log-0.5.0", "old")
     expected = pd.read_csv("old/summary.csv")
     assert fairgym.write_report("old").missing.empty
-    pd.testing.assert_frame_equal(pd.read_csv("old/summary.csv")[list(expected)], expected)
+    assert_as_stored("old/summary.csv", expected)
     assert {"filled_share", "quota_held", "outcomes"} <= set(expected) and "log" in {
         *expected["agent"]
     }
