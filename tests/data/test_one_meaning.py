@@ -5,6 +5,7 @@ import decimal
 import gzip
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -235,6 +236,23 @@ def test_merged_cells_hold_for_each_of_their_rows(here):
     frame.set_index(["region", "sex", "band"]).to_excel("t.xlsx", startrow=2, startcol=1)
     assert load_table("t.xlsx", **COLUMNS).digest() == load_table(frame, **COLUMNS).digest()
     assert "region is that of a merged cell above" in fairgym.describe("t.xlsx", **COLUMNS)
+
+
+def test_an_opendocument_sheet_is_read_though_its_merges_cannot_be(here):
+    def cell(text):
+        content = f"<text:p>{text}</text:p>"
+        return f'<table:table-cell office:value-type="string">{content}</table:table-cell>'
+
+    frame = BASE.assign(region=RNG.choice(["north", "south"], 400))[["paid", "sex", "region"]]
+    lines = [frame.columns, *frame.to_numpy()]
+    rows = "".join(
+        f"<table:table-row>{''.join(map(cell, line))}</table:table-row>" for line in lines
+    )
+    with zipfile.ZipFile("t.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+    assert load_table("t.ods", **COLUMNS).digest() == load_table(frame, **COLUMNS).digest()
 
 
 @pytest.mark.parametrize(

@@ -77,14 +77,14 @@ def read_workbook(path: Path, options: TableOptions) -> Grid:
 
 def _read_workbook(path: Path, options: TableOptions) -> Grid:
     sheets = _open_sheets(path, options.sheet)
-    cells = _Cells(sheets[_best_sheet(sheets, options)])
+    cells = sheets[_best_sheet(sheets, options)]
     grid = collect(_as_text(cells), options)
     grid.decimal = None
     _give_types(grid, cells)
     return grid
 
 
-def _open_sheets(path: Path, wanted_name: str | None) -> dict[str, Any]:
+def _open_sheets(path: Path, wanted_name: str | None) -> dict[str, "_Cells"]:
     """The sheets by name: all of them, or the one that is wanted."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -98,16 +98,16 @@ def _open_sheets(path: Path, wanted_name: str | None) -> dict[str, Any]:
             names = [name for name in names if fold(name) == fold(wanted_name)]
             if not names:
                 raise checks.unknown("sheet", wanted_name, book.sheet_names)
-        return {name: book.get_sheet_by_name(name) for name in names}
+        return {name: _Cells(book, name) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError) as error:
         raise InputError(f"cannot read the workbook, which may be damaged: {error}") from None
 
 
-def _best_sheet(sheets: dict[str, Any], options: TableOptions) -> str:
+def _best_sheet(sheets: dict[str, "_Cells"], options: TableOptions) -> str:
     """The name of the sheet whose header has the most of the named columns."""
     fits = {}
-    for name, sheet in sheets.items():
-        head = list(itertools.islice(_as_text(_Cells(sheet)), HEAD_ROWS))
+    for name, cells in sheets.items():
+        head = list(itertools.islice(_as_text(cells), HEAD_ROWS))
         fits[name] = find_header(head, options).fit
     best = max(fits, key=fits.__getitem__)
     rivals = [name for name, fit in fits.items() if fit.n_named == fits[best].n_named > 0]
@@ -119,12 +119,20 @@ def _best_sheet(sheets: dict[str, Any], options: TableOptions) -> str:
 class _Cells:
     """A sheet's rows. A cell that is merged downward has its value in each of its rows."""
 
-    def __init__(self, sheet: Any) -> None:
+    def __init__(self, book: Any, name: str) -> None:
+        from python_calamine import MergedCellsNotSupported
+
+        try:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            merged_ranges = sheet.merged_cell_ranges
+        except MergedCellsNotSupported:  # in an OpenDocument file
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+            merged_ranges = []
         self._sheet = sheet
         self.merged: dict[int, list[int]] = {}  # by row, from 1: the places that repeat the last
         if not sheet.height:
             return
-        for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for (top, left), (bottom, _) in merged_ranges:
             place = left - sheet.start[1]  # The rows leave out any empty columns on the left.
             if 0 <= place < sheet.width:
                 for row in range(top + 2, min(bottom, sheet.end[0]) + 2):
