@@ -3,9 +3,8 @@
 import hashlib
 import inspect
 import os
-import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from contextvars import ContextVar
 from pathlib import Path
@@ -22,6 +21,8 @@ from fairgym.envs.rules import Rules
 from fairgym.plugins.code import entry_points
 from fairgym.plugins.naming import WORLD
 from fairgym.plugins.worlds import WorldLoader
+from fairgym.report.conclusions import Conclusions
+from fairgym.report.terminal import Terminal
 from fairgym.runner import parts
 from fairgym.runner.local import WorkerPool, generators_kept
 from fairgym.runner.plan import Plan, make_plan
@@ -35,8 +36,8 @@ from fairgym.study.worlds import names_world, world_sections
 
 PathLike = str | os.PathLike[str]
 _FAILURES_SHOWN = 5
-# What the command does with the results as soon as there are any, before they are drawn.
-before_drawing = ContextVar[Callable[[Results], None] | None]("before_drawing", default=None)
+# Set by the command. It shows the results as soon as there are any, before they are drawn.
+commands_terminal = ContextVar[Terminal | None]("commands_terminal", default=None)
 
 
 class RunsFailed(RuntimeError):
@@ -229,7 +230,9 @@ def run_study(
         >>> len(results.runs)
         12
     """
-    say = _speaker(progress)
+    is_command = commands_terminal.get() is not None
+    terminal = _terminal()
+    say = terminal.say if progress else _say_nothing
     share = None if part is None else parts.Part.read(part)
     if jobs is not None:
         checks.whole("jobs", jobs)
@@ -242,10 +245,16 @@ def run_study(
     folder = _default_folder(study, share) if out is None else Path(out)
     parsed.to_toml(folder)  # A study that cannot be stored should not be planned first.
     with generators_kept():
-        plan = make_plan(parsed, say, try_users_agents=timeout is None)  # That could hang too.
+        plan = make_plan(
+            parsed,
+            terminal.say_of_planning if is_command else say,
+            try_users_agents=timeout is None,  # That could hang too.
+        )
     if share:
         plan = share.of(plan)
-    if not progress:  # With it, the warnings are among the notes that are printed.
+    if progress:
+        terminal.introduce(plan.notes)
+    else:
         _warn_caller(plan)
 
     with claim(folder), generators_kept(), closing(WorkerPool(jobs)) as processes:
@@ -257,7 +266,7 @@ def run_study(
             results = Results(folder)
         else:
             results = _report(folder, processes)
-    if results is not None and before_drawing.get() is None:  # The command prints them itself.
+    if results is not None and not is_command:  # The command prints them itself.
         for remark in results.details.remarks:
             warnings.warn(remark, stacklevel=2)
     if failures or results is None:
@@ -303,13 +312,13 @@ def _failure_message(failures: list[tuple[Entry, Failure]], plan: Plan, folder: 
     return "\n".join(lines)
 
 
-def _speaker(progress: bool) -> Callable[[str], None]:
-    def say(text: str) -> None:
-        if progress:
-            encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # cp1252 has no λ.
-            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+def _terminal() -> Terminal:
+    """A call from Python describes each table in full, and leaves wrapping to its console."""
+    return commands_terminal.get() or Terminal(verbose=True, width=None)
 
-    return say
+
+def _say_nothing(_: str) -> None:
+    pass
 
 
 def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Results:
@@ -349,7 +358,7 @@ def merge(folders: Sequence[PathLike], out: PathLike = "results/merged") -> Resu
     out = Path(out)
     study_parts = parts.Parts(paths)
     with claim(out), closing(WorkerPool(jobs=None)) as processes:
-        study_parts.join(out, _speaker(progress=True))
+        study_parts.join(out, _terminal().say)
         results = _report(out, processes)
     lacking = len(results.missing)
     if lacking:
@@ -403,12 +412,13 @@ def _report(folder: PathLike, processes: WorkerPool) -> Results:
     from fairgym.report.page import write_page
 
     results = Results(folder)
-    show = before_drawing.get()
-    if show is not None:
-        show(results)
+    conclusions = Conclusions(results)
+    terminal = commands_terminal.get()
+    if terminal is not None:
+        terminal.show(conclusions)
     with outputs_restored(results.folder):
         most_workers = processes.jobs - 1  # This process draws too.
-        write_page(results, processes, most_workers)
+        write_page(conclusions, processes, most_workers)
     return results
 
 

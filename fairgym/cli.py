@@ -6,6 +6,7 @@ import gc
 import inspect
 import io
 import os
+import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Sequence
@@ -21,7 +22,8 @@ from fairgym.envs.own_metrics import check_names
 from fairgym.envs.rules import Rules
 from fairgym.plugins.agents import catalogue
 from fairgym.plugins.metrics import own_name
-from fairgym.report.tables import as_text, effects_as_text
+from fairgym.report.terminal import Terminal
+from fairgym.report.text import effects_as_text
 from fairgym.store.results import Results
 from fairgym.study.schedule import Schedule
 from fairgym.study.spec import DEFAULT_AGENTS, DEFAULT_LAM, DEFAULT_SEEDS, SHIPPED
@@ -144,7 +146,7 @@ def _merged_if_mappings(value: Any) -> Any:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("fairgym", description=ABOUT, **_PARSER_STYLE)
     parser.add_argument("--version", action="version", version=f"fairgym {__version__}")
-    parser.set_defaults(action=lambda _: parser.print_help())
+    parser.set_defaults(action=lambda _: parser.print_help(), verbose=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
 
     def add_command(
@@ -177,6 +179,13 @@ def _parser() -> argparse.ArgumentParser:
         "report", _report, "rebuild the report from stored results, partial ones too"
     )
     report.add_argument("folder", metavar="DIR")
+
+    for command in (compare, run, merge, report):
+        command.add_argument(
+            "--verbose",
+            action="store_true",
+            help="print the details and notes too, which the report always has",
+        )
 
     effects = add_command("effects", _effects, "say whom one agent helps, in place of another")
     effects.add_argument("folder", metavar="DIR")
@@ -243,16 +252,9 @@ def _add_worker_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--timeout", type=float, metavar="S", help="stop a run that takes longer")
 
 
-def _show(results: Results) -> None:
-    print(f"\n{as_text(results)}")
-    _say_if_partial(results)
-    sys.stdout.flush()
-
-
-def _say_if_partial(results: Results) -> None:
-    if len(results.missing):
-        total = len(results.runs) + len(results.missing)
-        print(f"Partial results: {len(results.runs):,} of {total:,} runs have finished.")
+def _terminal(args: argparse.Namespace) -> Terminal:
+    """Where the output is no terminal, it is as wide as COLUMNS says, or else 80."""
+    return Terminal(verbose=args.verbose, width=shutil.get_terminal_size().columns)
 
 
 def _point_to_report(results: Results | None) -> None:
@@ -298,7 +300,8 @@ def _run(args: argparse.Namespace) -> Results | None:
     )
     if args.part is None:
         return results
-    print(f"Part {args.part} is done, in {results.folder}. Join the parts with `fairgym merge`.")
+    done = f"Part {args.part} is done, in {results.folder}."
+    _terminal(args).say(f"{done} Join the parts with `fairgym merge`.")
     return None
 
 
@@ -312,12 +315,13 @@ def _report(args: argparse.Namespace) -> Results:
 
 def _effects(args: argparse.Namespace) -> None:
     results = Results(args.folder)
-    print(effects_as_text(results, args.agent, args.baseline, args.against))
-    _say_if_partial(results)
+    terminal = _terminal(args)
+    print(effects_as_text(results, args.agent, args.baseline, args.against, terminal.width))
+    terminal.say_if_partial(results)
 
 
 def _describe(args: argparse.Namespace) -> None:
-    print(api.describe(args.data, **_settings(args)))
+    _terminal(args).say(api.describe(args.data, **_settings(args)))
 
 
 def _agents(args: argparse.Namespace) -> None:
@@ -348,11 +352,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
     args = _parser().parse_args(argv)
-    showing = api.before_drawing.set(_show)
+    showing = api.commands_terminal.set(_terminal(args))
     try:
         return _run_command(args)
     finally:
-        api.before_drawing.reset(showing)
+        api.commands_terminal.reset(showing)
 
 
 def _run_command(args: argparse.Namespace) -> int:

@@ -1,5 +1,7 @@
 """Small inputs that several test files share."""
 
+import io
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import gymnasium as gym
@@ -9,6 +11,8 @@ from scipy.special import expit
 
 from fairgym.core.settings import build
 from fairgym.data.table.source import Table
+from fairgym.report.conclusions import Conclusions
+from fairgym.report.terminal import Terminal
 
 ROOT = Path(__file__).parent.parent
 LOANS = ROOT / "docs" / "examples" / "loans.csv"
@@ -54,6 +58,13 @@ class Mine:
         good[:, 1] -= self.fall * (t >= self.at)
         return np.stack([1 - good, good], axis=1) / 6
 """
+
+
+def printed(results, verbose=True, width=None):
+    """What the command prints of these results."""
+    with redirect_stdout(io.StringIO()) as output:
+        Terminal(verbose=verbose, width=width).show(Conclusions(results))
+    return output.getvalue()
 
 
 def load_table(data, **options):

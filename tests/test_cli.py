@@ -42,8 +42,12 @@ def test_a_table_is_described_before_it_runs(here, no_figures, capsys):
     assert main(["describe", *TABLE, *rules]) == 0
     description = capsys.readouterr().out
     assert "[30, 50)" in description and "Contexts: 18" in description
-    assert main(["compare", *TABLE, *rules, "--seeds", "1", "--steps", "30", "--jobs", "1"]) == 0
-    assert capsys.readouterr().out.startswith(description)
+    compare = ["compare", *TABLE, *rules, "--seeds", "1", "--steps", "30", "--jobs", "1"]
+    assert main(compare) == 0
+    assert capsys.readouterr().out.startswith("Rows: 2,500 kept; dropped: none. `fairgym describe`")
+    assert main([*compare, "--verbose"]) == 0
+    of_the_table, _, _ = description.partition("With replay, shuffle or resample arrivals")
+    assert capsys.readouterr().out.startswith(of_the_table)
 
 
 def test_flags_keywords_and_study_keys_name_the_same_runs(here, no_figures):

@@ -5,14 +5,25 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from fairgym.plugins.libraries import sha256
-from fairgym.report.effects import effects_in, usual_pair, with_effects
-from fairgym.report.figures import EFFECTS, GROUP_ODDS, KINDS, LEADERBOARD, ODDS, FigureKind
+from fairgym.report.blocks import Block
+from fairgym.report.conclusions import Conclusions
+from fairgym.report.effects import with_effects
+from fairgym.report.figures import (
+    EFFECTS,
+    FRONTIER,
+    GROUP_ODDS,
+    KINDS,
+    LEADERBOARD,
+    ODDS,
+    FigureKind,
+)
 from fairgym.report.heat_map import board_of
 from fairgym.report.movement import is_world, moved_groups
 from fairgym.report.panel import Panel, panel_of, rows_at
@@ -50,10 +61,13 @@ class Drawing(NamedTuple):
     key: str  # changes with anything that could change the picture
 
 
-def update_figures(results: Results, get_worker: GetWorker, most_workers: int) -> list[Drawing]:
+def update_figures(
+    conclusions: Conclusions, get_worker: GetWorker, most_workers: int
+) -> list[Drawing]:
     """Draw the figures that are missing or out of date, remove the needless, and list them all."""
+    results = conclusions.results
     folder = results.folder / "figures"
-    drawings = list(_drawings(results))
+    drawings = list(_drawings(conclusions))
     last_drawn = _read_index(results.folder / INDEX)
     fingerprints = {drawing.stem: _fingerprint(drawing, folder) for drawing in drawings}
     stale = [
@@ -93,33 +107,39 @@ def _fingerprint(drawing: Drawing, folder: Path) -> str:
     return sha256([drawing.key.encode(), *contents])
 
 
-def _drawings(results: Results) -> Iterator[Drawing]:
+def _drawings(conclusions: Conclusions) -> Iterator[Drawing]:
     """Every figure that the report should have, in the order of the page."""
+    results = conclusions.results
     if results.details.has_several:
         board = board_of(results)
         if not board.empty:
             key = sha256([_code_hash(), board.to_csv().encode()])
             yield Drawing(kind=LEADERBOARD, setting=None, stem=LEADERBOARD, shown=board, key=key)
-    drawn = results.summary[["setting", "lam"]].drop_duplicates().head(MOST_DRAWN)
-    for setting, lams in drawn.groupby("setting", sort=False)["lam"]:
-        for lam in lams:
-            yield from _panel_drawings(results, setting, float(lam))
-        yield from _panel_drawings(results, setting, lam=None)
+    drawn = conclusions.blocks[:MOST_DRAWN]
+    for setting, blocks in groupby(drawn, lambda block: block.setting):
+        for block in blocks:
+            yield from _panel_drawings(results, setting, block)
+        yield from _panel_drawings(results, setting, block=None)
 
 
-def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterator[Drawing]:
-    """The figures of one setting at one λ, or with no `lam`, those that show every λ at once."""
+def _panel_drawings(results: Results, setting: str, block: Block | None) -> Iterator[Drawing]:
+    """The figures of one setting at one λ, or with no `block`, those that show every λ at once."""
+    lam = None if block is None else block.lam
     whole_panel = panel_of(results, setting, lam)
     key = _panel_key(whole_panel)
     suffix = _stem_suffix(list(results.details.settings), setting, lam)
     for name, kind in KINDS.items():
-        panel = _effects_panel(results, setting, whole_panel) if name == EFFECTS else whole_panel
-        if kind.all_lams != (lam is None) or not kind.suits(panel):
+        panel = whole_panel
+        if name == EFFECTS and block is not None and block.effects is not None:
+            panel = with_effects(whole_panel, block.effects)
+        if kind.all_lams != (lam is None) or not kind.suits(panel) or not kind.in_report(panel):
             continue
         if name in (ODDS, GROUP_ODDS) and setting != panel.sweep["setting"].iloc[0]:
             continue  # It is the same for each of a log's settings.
         if name == GROUP_ODDS and lam != rows_at(results.summary, setting, None)["lam"].iloc[0]:
             continue  # And at each λ.
+        if name == FRONTIER and rows_at(results.summary, setting, None)["lam"].nunique() > 1:
+            continue  # One figure has the frontier at every λ.
         if kind.reported is not None:
             for number, column in enumerate(kind.reported(panel), 1):
                 stem = f"{name}-m{number}-{slug(column)}{suffix}"
@@ -133,16 +153,6 @@ def _panel_drawings(results: Results, setting: str, lam: float | None) -> Iterat
             stem = f"{name}-{kind.split_by}{part}{suffix}"
             shown = panel._replace(part=part)
             yield Drawing(kind=name, setting=setting, stem=stem, shown=shown, key=key)
-
-
-def _effects_panel(results: Results, setting: str, panel: Panel) -> Panel:
-    """The panel as it is, if there are none to show. A log's first setting shows all its odds."""
-    pair = usual_pair(results.details)
-    is_first = panel.sweep.empty or setting == panel.sweep["setting"].iloc[0]
-    if pair is None or panel.lam is None or not is_first:
-        return panel
-    effects = effects_in(results.details, pair, setting, panel.lam)
-    return panel if effects is None else with_effects(panel, effects)
 
 
 def _parts(kind: FigureKind, panel: Panel) -> list[int]:

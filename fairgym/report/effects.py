@@ -10,6 +10,7 @@ from fairgym.core import checks
 from fairgym.report.panel import Panel
 from fairgym.report.rows import dot_heights, draw_rows
 from fairgym.report.style import Axes, Look, shorten
+from fairgym.report.wording import Statement, joined
 from fairgym.store.details import Details
 from fairgym.store.effect_parts import BEYOND_PLACEBO, MEASURES, PARTS
 from fairgym.store.effects import (
@@ -120,6 +121,15 @@ def effects_in(
     )
 
 
+def usual_effects(details: Details, setting: str, lam: float) -> Effects | None:
+    """Of `usual_pair`, if the study has one. A log's are given at its first setting alone."""
+    pair = usual_pair(details)
+    later_odds = [name for odds in details.sweeps().values() for name in list(odds.values())[1:]]
+    if pair is None or setting in later_odds:
+        return None
+    return effects_in(details, pair, setting, lam)
+
+
 def _signed(points: float) -> str:
     return f"{round(points, 1) + 0.0:+.1f}".replace("-", "−")
 
@@ -134,12 +144,52 @@ def _whom(effects: Effects, part: str, measure: str, sign: int) -> str:
     """The groups in which that clearly goes this way, with the amounts."""
     rows = effects.of(part, measure)
     rows = rows[rows["sign"] == sign]
-    named = [f"{group} ({_amount(row)})" for group, row in rows.head(MOST_NAMED).iterrows()]
-    if len(rows) > MOST_NAMED:
-        named.append(f"{len(rows) - MOST_NAMED} more")
-    if len(named) < 2:
-        return "".join(named) or _NOBODY
-    return f"{', '.join(named[:-1])} and {named[-1]}"
+    named = [f"{group} ({_amount(row)})" for group, row in rows.iterrows()]
+    return joined(named, MOST_NAMED) or _NOBODY
+
+
+def who_gains(effects: Effects) -> list[Statement]:
+    """In brief, with `sentences` for its details. With too few seeds, nothing is said."""
+    if effects.rows["seeds"].max() < FEWEST_RUNS:
+        return []
+    agent, baseline = effects.pair
+    subject = f"Exploring ({agent} against {baseline})"
+    gains = _changes_in_brief(effects, 1)
+    losses = _changes_in_brief(effects, -1)
+    if not effects.measured():
+        text = "No group is large enough to measure who gains from exploring."
+        return [Statement(text, small_groups(effects))]
+    if gains and losses:
+        text = f"{subject} clearly raises {gains}. It clearly lowers {losses}."
+    elif gains:
+        text = f"{subject} clearly raises {gains}. No group clearly loses."
+    elif losses:
+        text = f"{subject} clearly lowers {losses}. No group clearly gains."
+    else:
+        text = f"{subject} has no clear effect on any group's true-positive rate or utility."
+    return [Statement(text, [*sentences(effects), *small_groups(effects)])]
+
+
+def _changes_in_brief(effects: Effects, sign: int) -> str:
+    """As in "the true-positive rate in A (+5.0 points), and utility in 2 groups"."""
+    clauses: list[str] = []
+    for measure, name in (("tpr", "the true-positive rate"), ("utility", "utility")):
+        rows = effects.of("total", measure)
+        rows = rows[rows["sign"] == sign]
+        if rows.empty:
+            continue
+        named = {group: f"{group} ({_amount(row)} points)" for group, row in rows.iterrows()}
+        n_measured = len(effects.measured(measure))
+        if clauses:
+            whom = f"{len(rows)} groups" if len(rows) > 1 else rows.index[0]
+        elif len(rows) > 2:
+            kind = "groups" if n_measured == len(effects.groups) else "measurable groups"
+            most_changed = named[rows["mean"].abs().idxmax()]
+            whom = f"{len(rows)} of {n_measured} {kind}, most for {most_changed}"
+        else:
+            whom = joined(list(named.values()))
+        clauses.append(f"{name} in {whom}")
+    return ", and ".join(clauses)
 
 
 def _moved(effects: Effects, sign: int) -> str:
@@ -155,8 +205,9 @@ def _moved(effects: Effects, sign: int) -> str:
 
 def _gained(effects: Effects) -> str:
     agent, baseline = effects.pair
-    scope = ", and across all the odds" if effects.is_log else ""
-    return f"Who gained: with {agent} in place of {baseline}{scope}, {_moved(effects, 1)}."
+    scope = ", and at every value of refused_odds" if effects.is_log else ""
+    condition = f"with {agent} in place of {baseline}{scope}"
+    return f"Who gained, in percentage points: {condition}, {_moved(effects, 1)}."
 
 
 def _paid(effects: Effects) -> str:
@@ -166,13 +217,15 @@ def _paid(effects: Effects) -> str:
         whom = _whom(effects, "exploring", "utility", -1)
     if whom == _NOBODY:
         return f"{sentence}."
-    return f"{sentence}; the exploring decisions themselves cost utility in {whom}."
+    return f"{sentence}. The exploring decisions themselves cost utility in {whom}."
 
 
 def _beyond_placebo(effects: Effects) -> str:
+    agent, baseline = effects.pair
     sentence = (
-        "Against a placebo, which accepts as many at random and learns nothing, utility is clearly "
-        f"higher in {_whom(effects, BEYOND_PLACEBO, 'utility', 1)}"
+        f"Against a placebo, which overturns {baseline}'s decisions at random until it accepts as "
+        f"many people as {agent}, utility is clearly higher in "
+        f"{_whom(effects, BEYOND_PLACEBO, 'utility', 1)}"
     )
     if (effects.of(BEYOND_PLACEBO, "utility")["sign"] < 0).any():
         sentence += f", and lower in {_whom(effects, BEYOND_PLACEBO, 'utility', -1)}"
@@ -184,10 +237,11 @@ def _beyond_placebo(effects: Effects) -> str:
     )
     if not total["sign"]:
         return f"{sentence}."
-    verdict = "is more than" if beyond["sign"] == total["sign"] else "is not clearly more than"
+    verdict = "goes" if beyond["sign"] == total["sign"] else "does not go"
     return (
-        f"{sentence}; and the change in utility of {other} minus that of {effects.against} "
-        f"({_amount(total)}) {verdict} the placebo makes from base rates ({_amount(placebo)})."
+        f"{sentence}. The change in utility for {other}, minus that for {effects.against}, is "
+        f"{_amount(total)}. That {verdict} clearly beyond the {_amount(placebo)} that the placebo "
+        "gives through base rates alone."
     )
 
 
@@ -205,7 +259,7 @@ def small_groups(effects: Effects) -> list[str]:
     if not names:
         return []
     return [
-        f"Too small to measure, with under {FEWEST_ROWS} scored people of an outcome or in all: "
+        f"Too small to measure some rate, with under {FEWEST_ROWS} scored people of an outcome: "
         f"{checks.listing(names, 12)}."
     ]
 

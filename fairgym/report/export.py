@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from fairgym.report.blocks import COLUMNS, Block
 from fairgym.report.estimates import cell
-from fairgym.report.tables import COLUMNS, Block
 from fairgym.store.results import Results, outcomes_note
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fairgym.report import curves, effects, group_odds, rows, trade_offs, training
-from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world
+from fairgym.report.movement import FAVOURABLE_RATE, SHARE, is_world, truth_moves
 from fairgym.report.panel import MOST_GROUPS, Panel
 from fairgym.report.style import Axes, shorten
 
@@ -13,14 +13,19 @@ LEADERBOARD = "leaderboard"
 ODDS = "odds"
 EFFECTS = "effects"
 GROUP_ODDS = "group-odds"
+FRONTIER = "frontier"
 _MOVING_FRONTIER = (
-    "Here the truth moves, and the line is for that of the last step. Where decisions move it, "
-    "each run ends on its own, and no line is a bound: a world then has none, and lending's is for "
-    "the start."
+    "Here the population changes, and the line is for that of the last step. Where decisions "
+    "change it, each run ends with its own population, and no line is a bound: a world then has "
+    "no line, and lending's is for the start."
+)
+_LINES = (
+    "Lines are means over seeds, and bands 95% confidence intervals. Where an agent's seeds fall "
+    "into two clusters, thin lines show its single runs in place of a band."
 )
 _MOVES = (
-    "A tick is the run's first hundredth, a marker its last, and a line the range over the run, of "
-    f"the mean over seeds. Groups that moved most come first, and at most {MOST_GROUPS} are shown."
+    "A tick marks the start of the run, a marker its end, and a line the range in between, as a "
+    f"mean over seeds. Groups that moved most come first, and at most {MOST_GROUPS} are shown."
 )
 
 
@@ -39,6 +44,7 @@ class FigureKind(NamedTuple):
     columns: Callable[[Panel], list[str]] | None = None
     reported: Callable[[Panel], list[str]] | None = None
     has_groups: bool = False  # whether it has a row for each
+    in_report: Callable[[Panel], bool] = lambda _: True  # `plot` draws any that suits
 
 
 def _has_pool(panel: Panel) -> bool:
@@ -47,6 +53,14 @@ def _has_pool(panel: Panel) -> bool:
 
 def _has_rounds(panel: Panel) -> bool:
     return panel.details.settings.schedule.round_size > 1
+
+
+def _weighs_fairness(panel: Panel) -> bool:
+    return bool(panel.lam)
+
+
+def _only_on_request(_: Panel) -> bool:
+    return False
 
 
 KINDS = {
@@ -64,8 +78,8 @@ KINDS = {
         title="Value against refused_odds",
         reading=(
             "To the right, the refused were worse than they looked. Where lines cross, the answer "
-            "rests on outcomes that nobody saw. Bars are 95% intervals over seeds, each of which "
-            "has its own filling."
+            "rests on outcomes that nobody saw. Bars are 95% confidence intervals over seeds, each "
+            "of which fills in the missing outcomes afresh."
         ),
         draw=trade_offs.odds,
         suits=lambda panel: not panel.sweep.empty,
@@ -73,11 +87,12 @@ KINDS = {
     EFFECTS: FigureKind(
         title="What exploring does to each group",
         reading=(
-            "The total is one agent minus the other, over the run, in hundredths. Exploring is the "
-            "agent minus what it would do with nothing more to learn, and learning is the rest. "
-            "The placebo accepts as many at random, and learns nothing. Lines are 95% intervals, "
-            "which cover the chance in a fixed holdout too. At most the "
-            f"{effects.MOST_DRAWN} largest groups are shown."
+            "The total is one agent minus the other, over the run, in percentage points. It has "
+            "two parts. Exploring is the effect of the decisions that the agent makes in order to "
+            "learn, and learning is the effect of what it has learned. The placebo accepts as many "
+            "people, but changes decisions at random. Lines are 95% confidence intervals, which "
+            f"cover a test set's noise too. At most the {effects.MOST_DRAWN} largest groups are "
+            "shown."
         ),
         draw=effects.draw,
         suits=lambda panel: bool(effects.measures_to_draw(panel)),
@@ -89,8 +104,9 @@ KINDS = {
         title="Training",
         reading=(
             "Each point is a mean over an episode, or over several if there are many. Lines are "
-            "means over seeds, and bands 95% intervals. At a seed, every agent has the same luck, "
-            "so curves rise and fall together. All else in this report is of the last episode."
+            "means over seeds, and bands 95% confidence intervals. At one seed, all agents share "
+            "their random draws, so curves rise and fall together. All else in this report is of "
+            "the last episode."
         ),
         draw=training.over_episodes,
         suits=training.has_episodes,
@@ -99,37 +115,32 @@ KINDS = {
     ),
     "regret": FigureKind(
         title="Regret",
-        reading=(
-            "Lower is better; 0 is the oracle. Lines are means over seeds, and bands 95% "
-            "intervals. Where an agent's seeds split into two fates, thin lines show its single "
-            "runs instead."
-        ),
+        reading=f"Lower is better, and 0 is the oracle. {_LINES}",
         draw=partial(curves.curve, metric="regret", label="regret"),
-        if_moving="It is against the best policy on that step's truth, in the agent's own run.",
+        if_moving="It is against the best policy for that step's population, in the agent's run.",
+        in_report=lambda panel: panel.details.ranked_by == "regret",
     ),
     "value": FigureKind(
         title="Value",
-        reading=(
-            "Higher is better: (1 − λ) utility − λ balance, of the policy in force, on the truth."
-        ),
+        reading=f"Higher is better: (1 − λ) utility − λ balance, of the policy in use. {_LINES}",
         draw=partial(curves.curve, metric="value", label="value"),
+        in_report=lambda panel: truth_moves(panel.details),  # Else it is regret, upside down.
     ),
     "utility": FigureKind(
         title="Utility",
-        reading=(
-            "Higher is better. At λ > 0 an agent can pass the oracle here, by being less balanced."
-        ),
+        reading="Higher is better. An agent can pass the oracle here, by being less fair.",
         draw=partial(curves.curve, metric="utility", label="utility"),
-        if_moving="Where decisions move the truth, it can at any λ.",
+        if_moving="Where decisions change the population, it can also do so by changing that.",
+        in_report=_weighs_fairness,  # Else it is value.
     ),
     "balance": FigureKind(
         title="Balance",
-        reading="Lower is fairer: at 0, the criterion under Settings holds exactly.",
+        reading="Lower is fairer: at 0, the fairness criterion under Settings holds exactly.",
         draw=partial(curves.curve, metric="balance", label="balance (lower is fairer)"),
     ),
     "metric": FigureKind(
         title="The study's own metrics",
-        reading="Each is its function of the policy in force, and of the truth at that step.",
+        reading="Each is your function of the policy in use, and of the true joint at that step.",
         draw=training.over_steps,
         suits=lambda panel: bool(training.own_metrics(panel)),
         columns=training.own_metrics,
@@ -138,7 +149,7 @@ KINDS = {
     "diagnostic": FigureKind(
         title="Agents' diagnostics",
         reading=(
-            "What each agent's own diagnostics() gave with the policy in force. At most "
+            "What each agent's own diagnostics() gave with the policy in use. At most "
             f"{training.MOST_DIAGNOSTICS} are shown, and fairgym.plot draws any other."
         ),
         draw=training.over_steps,
@@ -154,18 +165,16 @@ KINDS = {
     ),
     "bad-rate": FigureKind(
         title="Bad outcomes among the accepted",
-        reading=(
-            "The false-discovery rate of the policy in force, on the truth; 0 if it accepts nobody."
-        ),
+        reading=("The false-discovery rate of the policy in use; 0 if it accepts nobody."),
         draw=partial(curves.curve, metric="bad_rate", label="bad rate"),
         suits=lambda panel: _has_rounds(panel) or "bad_rate_held" in panel.runs,
     ),
-    "frontier": FigureKind(
+    FRONTIER: FigureKind(
         title="Utility against balance",
         reading=(
             "Up and left is better. The line joins the oracle's policies over all λ (their mean, "
-            "if each seed has its own truth): where the oracle is exact, no policy lies above it. "
-            "Markers are agents at the end, with 95% intervals."
+            "if each seed has its own data). Where the oracle is exact, no policy lies above it. "
+            "Markers are agents at the end, with 95% confidence intervals."
         ),
         draw=trade_offs.frontier,
         if_moving=_MOVING_FRONTIER,
@@ -173,8 +182,9 @@ KINDS = {
     "frontiers": FigureKind(
         title="Utility against balance, at every λ",
         reading=(
-            "Each agent's final points, joined in order of λ from the ringed one, which is the "
-            "least."
+            "Up and left is better. Each agent's final scores are joined in order of λ, and the "
+            "least λ is ringed. The oracle's line is over all λ: where the oracle is exact, no "
+            "policy lies above it."
         ),
         draw=trade_offs.frontiers,
         suits=lambda panel: panel.summary["lam"].nunique() > 1,
@@ -184,20 +194,20 @@ KINDS = {
     "policy": FigureKind(
         title="Whom each agent accepts",
         reading=(
-            "The last policy by feature, beside the oracle's, as a mean over seeds. Brackets give "
+            "The final policy by feature, beside the oracle's, as a mean over seeds. Brackets give "
             "the share of people. Of many features, those that matter most to the policies are "
             "shown."
         ),
         draw=rows.policy,
         suits=lambda panel: bool(panel.details.policies),
         if_moving=(
-            "People are counted as each run's last truth has them. So where decisions move it, two "
-            "agents with one policy can differ here, and brackets are a mean over the agents."
+            "People are counted at the end of each run. So where decisions change the population, "
+            "two agents with one policy can differ here, and brackets are a mean over the agents."
         ),
     ),
     "shares": FigureKind(
         title="How each group's share moved",
-        reading=f"Its share of those who may come at a step. {_MOVES}",
+        reading=f"Its share of the applicants. {_MOVES}",
         draw=partial(rows.moves, measure=SHARE),
         has_groups=True,
         suits=is_world,
@@ -212,7 +222,7 @@ KINDS = {
     ),
     "favourable-rates": FigureKind(
         title="How each group's favourable rate moved",
-        reading=f"The share of its applicants who would have y=1 if accepted. {_MOVES}",
+        reading=f"The share of its applicants who would have a good outcome. {_MOVES}",
         draw=partial(rows.moves, measure=FAVOURABLE_RATE),
         has_groups=True,
         suits=is_world,
@@ -227,8 +237,9 @@ KINDS = {
     "favourable-rate": FigureKind(
         title="Favourable rate by group",
         reading=(
-            "The share of the group who would have y=1, such as repaying a loan, if all were "
-            "accepted at that step. In a world, the groups in which it moved most are shown."
+            "The share of the group who would have a good outcome, such as repaying a loan, "
+            "if all were accepted at that step. In a world, the groups in which it moved most are "
+            "shown."
         ),
         draw=partial(curves.group_curve, measure=FAVOURABLE_RATE),
         suits=lambda panel: _has_pool(panel) or is_world(panel),
@@ -246,24 +257,25 @@ KINDS = {
         title="Gaps between groups",
         reading=(
             "The largest difference between two groups in each rate, at the end, with 95% "
-            "intervals. Every group counts alike, so the smallest often decide it."
+            "confidence intervals. Every group counts alike, so the smallest often decide it."
         ),
         draw=rows.gaps,
         suits=lambda panel: "tpr_gap" in panel.runs and panel.runs["tpr_gap"].notna().all(),
+        in_report=_only_on_request,  # A table has them.
     ),
     "acceptance": FigureKind(
         title="Acceptance by group and outcome",
         reading=(
-            "A balanced agent's markers form a vertical line. Brackets give each group's arrivals "
-            f"with that outcome in a run: small groups are noisy. At most the {MOST_GROUPS} "
-            "largest are shown."
+            "y=1 is the good outcome. A fair agent's markers form a vertical line. Brackets give "
+            "each group's arrivals with that outcome in a run: small groups are noisy. At most the "
+            f"{MOST_GROUPS} largest are shown."
         ),
         draw=rows.acceptance,
         has_groups=True,
         split_by="y",
         if_moving=(
-            "Decisions are pooled over a run in which the truth moves, so even an agent that is "
-            "balanced at every step can show a gap. Brackets are a mean over the agents."
+            "Decisions are pooled over a run in which the population changes, so even an agent "
+            "that is fair at every step can show a gap. Brackets are a mean over the agents."
         ),
     ),
     "labels": FigureKind(
@@ -275,16 +287,18 @@ KINDS = {
         draw=rows.labels,
         has_groups=True,
         if_moving="They are a mean over the agents.",
+        in_report=_only_on_request,  # Acceptance shows who is seen.
     ),
     "locked-out": FigureKind(
         title="People locked out",
         reading=(
-            "The share of people in contexts that the agent has stopped accepting: their recent "
-            "mean chance is under 1%. People with a greater chance may be refused too, and do not "
-            "count."
+            "The share of people whom the agent has stopped accepting: lately, someone with their "
+            "features has had under a 1% chance. People with a greater chance may be refused too, "
+            "and do not count."
         ),
         draw=partial(curves.curve, metric="locked_out", label="share of people locked out"),
-        if_moving="Nor does anyone who has stopped applying, or has moved to an open context.",
+        if_moving="Nor does anyone who has stopped applying, or has changed their features.",
+        in_report=lambda panel: bool(panel.runs["lock_out"].any()),
     ),
     "believed-balance": FigureKind(
         title="Believed against true balance",
@@ -292,9 +306,11 @@ KINDS = {
             "Below the diagonal an agent thinks itself fairer than it is. Small markers are "
             "checks along the run, the large one the last, with its 95% credible interval. The "
             "corner says at what share of all checks that interval held the true balance. The "
-            "references are put on the diagonal; other agents with no belief are left out."
+            "oracle and constant rules are put on the diagonal. Other agents with no belief are "
+            "left out."
         ),
         draw=trade_offs.believed,
+        in_report=_weighs_fairness,
     ),
 }
 

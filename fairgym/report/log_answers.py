@@ -1,37 +1,42 @@
 """What the holder of a decision log wants to know, across the values of refused_odds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fairgym.core.checks import listing
-from fairgym.data.dataset import printable
 from fairgym.envs.history_rule import LOG
+from fairgym.report.blocks import Block
+from fairgym.report.effects import Effects, who_gains
 from fairgym.report.estimates import cell, estimate
-from fairgym.store.leads import FEWEST_RUNS, Comparison, Verdict, verdict
-from fairgym.store.possible import SHARE
+from fairgym.report.wording import Statement, joined
+from fairgym.store.leads import Comparison, Verdict, verdict
 from fairgym.store.results import Results
-from fairgym.store.statistics import ROUNDING, Estimate, interval
+from fairgym.store.statistics import Estimate
 
-MOST_GROUPS = 8
 MOST_EXPLORERS = 3
 _EXPLORING = ("explorer", "thompson", "optimistic", "farsighted")
-_MYOPIC = ("bayes", "marginal", "classifier", "logistic")  # in the order of preference
+_MYOPIC = ("marginal", "bayes", "classifier", "logistic")  # in the order of preference
 
 # What to call a difference, by its `sign`.
-_AGAINST_THE_LOG = {1: "clearly ahead", 0: "within noise", -1: "clearly behind"}
-_AGAINST_MYOPIC = {1: "clearly pays", 0: "makes no clear difference", -1: "clearly loses value"}
-_HOW_OFTEN = {1: "more often", -1: "less often"}
+_AGAINST_THE_LOG = {1: "clearly higher", 0: "not clearly different", -1: "clearly lower"}
+_AGAINST_MYOPIC = {
+    1: "clearly gains value",
+    0: "does not clearly change value",
+    -1: "clearly loses value",
+}
 
 
 class LogAnswers(NamedTuple):
     """For one log at one λ. Each table has a header, and a column for each value of the odds."""
 
-    heading: str
-    sentences: list[str]
-    tables: list[list[list[str]]]
+    name: str
+    lam: float
+    settings: dict[str, float]  # each one's odds
+    statements: list[Statement]
+    value_table: list[list[str]]
+    more_tables: list[list[list[str]]]
 
 
 class _AgentDifference(NamedTuple):
@@ -52,13 +57,32 @@ class _AgentDifference(NamedTuple):
 _UNKNOWN = _AgentDifference(Estimate(*np.full(3, np.nan)), is_clear=False)  # No seed has both.
 
 
-def answers(results: Results) -> Iterator[LogAnswers]:
+def answers(results: Results, blocks: Iterable[Block]) -> Iterator[LogAnswers]:
+    effects = {(block.setting, block.lam): block.effects for block in blocks}
     for name, settings_by_odds in results.details.sweeps().items():
         summary = results.summary[results.summary["setting"].isin(settings_by_odds.values())]
         for lam, rows in summary.groupby("lam", sort=False):
             agents = _ranked_agents(rows, list(settings_by_odds))
             if LOG in agents:  # Else too few of its runs have finished.
-                yield _OddsSweep(results, settings_by_odds, float(lam), agents).answers(name)
+                first_setting = next(iter(settings_by_odds.values()))
+                sweep = _OddsSweep(results, settings_by_odds, float(lam), agents)
+                yield sweep.answers(name, effects[first_setting, float(lam)])
+
+
+def caveats_across_odds(
+    log: LogAnswers, by_setting: Mapping[str, list[Statement]]
+) -> list[Statement]:
+    """Each of the settings' caveats once, with the odds at which it holds. Details are left out."""
+    odds_by_text: dict[str, list[float]] = {}
+    for setting, caveats in by_setting.items():
+        for caveat in caveats:
+            odds_by_text.setdefault(caveat.text, []).append(log.settings[setting])
+    return [
+        Statement(
+            text if len(odds) == len(log.settings) else f"{_at_odds(odds).capitalize()}: {text}"
+        )
+        for text, odds in odds_by_text.items()
+    ]
 
 
 def _ranked_agents(summary: pd.DataFrame, all_odds: list[float]) -> list[str]:
@@ -82,10 +106,19 @@ class _OddsSweep:
         # The differences that the sentences rest on, by the name of their row in the table.
         self._cited: dict[str, list[_AgentDifference]] = {}
 
-    def answers(self, name: str) -> LogAnswers:
-        sentences = [self._logs_decisions(), *self._winners(), *self._whether_exploring_pays()]
-        tables = self._tables()  # only now, since the sentences have filled `_cited`
-        return LogAnswers(heading=f"{name}, lam={self._lam:g}", sentences=sentences, tables=tables)
+    def answers(self, name: str, effects: Effects | None) -> LogAnswers:
+        statements = [*self._winners(), *self._whether_exploring_pays()]
+        if effects is not None:
+            statements += who_gains(effects)
+        values, *more_tables = self._tables()  # only now, since the statements have filled `_cited`
+        return LogAnswers(
+            name=name,
+            lam=self._lam,
+            settings=dict(zip(self._settings, self._odds, strict=True)),
+            statements=statements,
+            value_table=values,
+            more_tables=more_tables,
+        )
 
     def _tables(self) -> list[list[list[str]]]:
         value_rows = []
@@ -99,7 +132,7 @@ class _OddsSweep:
             for name, differences in self._cited.items()
         ]
         rows_by_title = {
-            "value": value_rows,
+            "agent": value_rows,
             "difference": difference_rows,
             "filled share (utility, worst to best)": filled_rows,
         }
@@ -117,20 +150,24 @@ class _OddsSweep:
         return [rows.iloc[0] for rows in self._rows_by_odds(self._results.summary, agent=agent)]
 
     def _at_odds_where(self, flags: list[bool]) -> str:
+        if len(flags) > 1 and all(flags):
+            return "at all these odds"
         return _at_odds([odds for odds, flag in zip(self._odds, flags, strict=True) if flag])
 
     def _by_sign(self, differences: list[_AgentDifference], words: dict[int, str]) -> str:
-        """As in "clearly ahead at odds 1 and 0.3; within noise at odds 0.1"."""
+        """As in "clearly higher at odds 1 and 0.3, but clearly lower at odds 0.1"."""
         clauses = []
         for sign, word in words.items():
             has_sign = [difference.sign == sign for difference in differences]
             if any(has_sign):
                 clauses.append(f"{word} {self._at_odds_where(has_sign)}")
-        return "; ".join(clauses)
+        if len(clauses) < 2:
+            return "".join(clauses)
+        return f"{', '.join(clauses[:-1])}, but {clauses[-1]}"
 
     def _logs_decisions(self) -> str:
         summaries = self._summaries(LOG)
-        utilities = _joined([f"{summary['utility']:.3f}" for summary in summaries])
+        utilities = joined([f"{summary['utility']:.3f}" for summary in summaries])
         # The share accepted and the bounds are the same at all odds.
         groups = self._rows_by_odds(self._results.groups, agent=LOG)[0]
         accepted = (groups["share"] * groups["expected_acceptance"]).sum() / groups["share"].sum()
@@ -157,39 +194,40 @@ class _OddsSweep:
             verdicts.append(at_odds)
         return verdicts
 
-    def _winners(self) -> list[str]:
+    def _winners(self) -> list[Statement]:
         verdicts = self._verdicts()
         if verdicts is None:
-            return ["Some runs are missing, so no winner is named across the odds."]
+            text = "Some runs are missing, so no agent is called the best across the odds."
+            return [Statement(text, [self._logs_decisions()])]
         winners = [at_odds.best for at_odds in verdicts]
         leads = {agent: self._cite_value_lead(agent, LOG) for agent in dict.fromkeys(winners)}
         winners_leads = [leads[agent][place] for place, agent in enumerate(winners)]
         against_log = self._by_sign(winners_leads, _AGAINST_THE_LOG)
-        return [
-            self._who_wins(verdicts),
-            f"Beside the log's own decisions, the winner's value is {against_log}.",
-        ]
+        text = f"Compared with the log's own decisions, the best agent's value is {against_log}."
+        return [self._who_wins(verdicts), Statement(text, [self._logs_decisions()])]
 
-    def _who_wins(self, verdicts: list[Verdict]) -> str:
+    def _who_wins(self, verdicts: list[Verdict]) -> Statement:
         winners = [at_odds.best for at_odds in verdicts]
         is_clear = [all(lead.is_clear for lead in at_odds.leads) for at_odds in verdicts]
         if len(verdicts) == 1:
-            clarity = "clear" if is_clear[0] else "not clear"
-            return (
-                f"{winners[0]} does best {_at_odds(self._odds)}, and its lead is {clarity}. "
+            clarity = "and its lead is clear" if is_clear[0] else "but its lead is not clear"
+            return Statement(
+                f"{winners[0]} is the best agent {_at_odds(self._odds)}, {clarity}. "
                 "Try other values of refused_odds: the log cannot say which is right."
             )
         clarity = "not clear at any of them"
         if any(is_clear):
             clarity = f"clear {self._at_odds_where(is_clear)}"
         if len(set(winners)) == 1:
-            return f"{winners[0]} does best {_at_odds(self._odds)} alike. Its lead is {clarity}."
+            return Statement(
+                f"{winners[0]} is the best agent at all these odds. Its lead is {clarity}."
+            )
         wins = []
         for agent in dict.fromkeys(winners):
             is_winner = [winner == agent for winner in winners]
             wins.append(f"{agent} {self._at_odds_where(is_winner)}")
-        return (
-            f"The winner changes with refused_odds: {'; '.join(wins)}. The lead is {clarity}. "
+        return Statement(
+            f"The best agent depends on refused_odds: {'; '.join(wins)}. Its lead is {clarity}. "
             f"{self._who_is_unbeaten(verdicts)}"
         )
 
@@ -199,8 +237,10 @@ class _OddsSweep:
             ruled_out.update(lead.agent for lead in at_odds.leads if lead.is_clear)
         unbeaten = [agent for agent in self._agents if agent not in ruled_out]
         if not unbeaten:
-            return "Each agent is clearly beaten at some odds, and the log cannot say which hold."
-        return f"Not clearly beaten at any odds: {listing(unbeaten, 6)}."
+            return (
+                "Each agent is clearly beaten at some odds, and the log cannot say which are right."
+            )
+        return f"No agent clearly beats {joined(unbeaten, 6, last=' or')} at any of them."
 
     def _cite_value_lead(self, agent: str, other: str) -> list[_AgentDifference]:
         """One agent's value minus another's, which also becomes a row of the table."""
@@ -229,56 +269,18 @@ class _OddsSweep:
                     return agent
         return None
 
-    def _whether_exploring_pays(self) -> list[str]:
+    def _whether_exploring_pays(self) -> list[Statement]:
         explorers = [agent for agent in self._agents if self._explores(agent)]
         myopic = self._myopic_agent()
         if not explorers or myopic is None:
-            return ["To see whether exploring pays, compare thompson or explorer with bayes."]
-        sentences = []
+            return [
+                Statement("To see whether exploring pays, compare thompson or explorer with bayes.")
+            ]
+        statements = []
         for agent in explorers[:MOST_EXPLORERS]:
             pays = self._by_sign(self._cite_value_lead(agent, myopic), _AGAINST_MYOPIC)
-            who_gains = self._who_gains(agent, myopic)
-            sentences.append(f"Exploring ({agent} against {myopic}) {pays}. {who_gains}")
-        return sentences
-
-    def _who_gains(self, agent: str, other: str) -> str:
-        """Compare each group's true-positive rate under two agents, and cite the differences."""
-        strata = self._results.groups
-        good_strata = strata[(strata["y"] == 1) & (strata["share"] > 0)]
-        agents_strata = self._rows_by_odds(good_strata, agent=agent)
-        others_strata = self._rows_by_odds(good_strata, agent=other)
-        sizes = agents_strata[0].groupby("group", sort=False)["share"].mean()
-        largest_groups = sizes.sort_values(ascending=False, kind="stable").index[:MOST_GROUPS]
-        clauses = []
-        for group in largest_groups:
-            differences = [
-                _acceptance_difference(group, agents_rows, others_rows)
-                for agents_rows, others_rows in zip(agents_strata, others_strata, strict=True)
-            ]
-            name = printable(group)
-            self._cited[f"{agent} minus {other}, in true-positive rate of {name}"] = differences
-            how_often = self._by_sign(differences, _HOW_OFTEN)
-            if how_often:
-                clauses.append(f"the group {name} {how_often.replace('; ', ', but ')}")
-        if not clauses:
-            return "No group's people with a good outcome are clearly accepted more or less often."
-        return f"Of the people with a good outcome, it accepts {'; '.join(clauses)}."
-
-
-def _acceptance_difference(
-    group: str, agents_strata: pd.DataFrame, others_strata: pd.DataFrame
-) -> _AgentDifference:
-    """How much more often one agent accepts a group. The interval is over paired seeds alone."""
-
-    def rate_by_seed(strata: pd.DataFrame) -> pd.Series:
-        return strata[strata["group"] == group].set_index("seed")["expected_acceptance"]
-
-    paired = (rate_by_seed(agents_strata) - rate_by_seed(others_strata)).dropna()
-    change = interval(paired, possible=SHARE.minus(SHARE))
-    is_one_run = paired.round(9).nunique() == 1
-    excludes_zero = change.low > ROUNDING or change.high < -ROUNDING
-    is_clear = len(paired) >= FEWEST_RUNS and not is_one_run and bool(excludes_zero)
-    return _AgentDifference(change, is_clear)
+            statements.append(Statement(f"Exploring ({agent} against {myopic}) {pays}."))
+        return statements
 
 
 def _filled_share_and_bounds(row: pd.Series) -> str:
@@ -286,11 +288,4 @@ def _filled_share_and_bounds(row: pd.Series) -> str:
 
 
 def _at_odds(all_odds: list[float]) -> str:
-    return "at odds " + _joined([f"{odds:g}" for odds in all_odds])
-
-
-def _joined(words: list[str]) -> str:
-    """As in "a, b and c"."""
-    if len(words) == 1:
-        return words[0]
-    return f"{listing(words[:-1])} and {words[-1]}"
+    return "at odds " + joined([f"{odds:g}" for odds in all_odds])

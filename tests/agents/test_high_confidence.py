@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import fairgym
 import fairgym_agents as agents
-from fairgym.report.tables import as_text
 from fairgym.runner.episode import Episode
+from samples import printed
 
 
 def play(cls, seed, settings=None, **options):
@@ -154,7 +154,7 @@ def test_the_report_says_how_often_each_limit_held_beside_an_oracle_that_has_it(
     assert summary.iloc[-1][["limit_held", "quota_held", "bad_rate_held"]].tolist() == [1, 1, 1]
     quota = (steps["accepted_share"] <= 0.3 + 1e-9).mean()
     assert summary.loc[mine, "quota_held"] == pytest.approx(quota) and 0 < quota < 1
-    assert f"and quota=0.3 at {quota:.0%} of steps" in as_text(results)
+    assert f"and quota=0.3 at {quota:.0%} of steps" in printed(results)
     checked = steps.dropna(subset="believed_low")
     held = (
         checked["balance"]

@@ -11,8 +11,7 @@ import fairgym
 from fairgym.data.extremes import usual_range
 from fairgym.data.table.columns.levels import quantile_edges
 from fairgym.data.uci import Adult, German
-from fairgym.report.tables import as_text
-from samples import load_table
+from samples import load_table, printed
 
 ROWS = 2000
 RNG = np.random.default_rng(0)
@@ -87,8 +86,8 @@ def test_a_gap_that_cannot_be_measured_is_said_beside_the_figure(here, no_figure
     frame = TABLE.assign(paid=TABLE["paid"].mask(IS_F & (TABLE.index >= 1600), "no"))
     with pytest.warns(UserWarning, match="true-positive rate cannot be measured.* in F"):
         results = compared(frame, progress=False)
-    assert "cannot be measured" in as_text(results).partition("\n\n")[0]
-    assert "cannot be measured" not in as_text(compared(frame, criterion="demographic-parity"))
+    assert "cannot be measured" in printed(results, verbose=False).partition("Scores are means")[0]
+    assert "cannot be measured" not in printed(compared(frame, criterion="demographic-parity"))
 
 
 @pytest.mark.parametrize(

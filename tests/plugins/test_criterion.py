@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fairgym
-from samples import small_study
+from samples import printed, small_study
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 
@@ -30,8 +30,8 @@ def test_it_runs_and_is_warned_of_once(capsys):
     criteria = ["equalised-odds", "equal-opportunity", "demographic-parity"]
     study = small_study(agents=[Old, "marginal"], scoring={"criterion": criteria})
     results = fairgym.run_study(study, "out", jobs=1)
-    text = capsys.readouterr().out + fairgym.report.tables.as_text(results)
-    assert text.count("but not `criterion`") == 1 and "Old takes `p`" in text
+    for text in (capsys.readouterr().out, printed(results)):
+        assert text.count("but not `criterion`") == 1 and "Old takes `p`" in text
     log = fairgym.load_results(results).query("agent == 'Old'")
     believed = log.groupby("setting", sort=False)["believed_balance"].max()
     assert believed.tolist() == pytest.approx([7, 0, 0])

@@ -228,7 +228,7 @@ def test_an_entry_points_subpackage_counts(here):
 def test_fairgyms_own_source_counts_but_not_its_report_or_command(here):
     shutil.copytree(ROOT / "fairgym", here / "fairgym")
     runs_to_do = [to_do("-c", QUIET, *SMALL, "random")]
-    for edited in (["cli.py", "report/tables.py", "data/README.md"], ["envs/recorder.py"]):
+    for edited in (["cli.py", "report/text.py", "data/README.md"], ["envs/recorder.py"]):
         for name in edited:
             with (here / "fairgym" / name).open("a") as file:
                 file.write("# edited\n")

@@ -2,6 +2,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import fairgym
@@ -29,10 +30,20 @@ def test_only_what_has_changed_is_drawn_again(drawn, here):
         return len(drawn)
 
     first = count()
-    assert count() == 0 and count(lam=[0.25, 0.5]) == first + 1 and "frontiers" in drawn
+    assert count() == 0 and count(lam=[0.25, 0.5]) == first
+    assert "frontiers" in drawn and "frontier" not in drawn
     (here / "out/figures/regret-lam0.25.pdf").unlink()
-    (here / "out/figures/value-lam0.25.png").write_text("damaged")
-    assert count() == 2 and not list(here.glob("out/figures/*0.5*")) and count(seeds=3) == first
+    (here / "out/figures/utility-lam0.25.png").write_text("damaged")
+    count()
+    assert sorted(drawn) == ["frontier", "regret", "utility"]
+    assert not list(here.glob("out/figures/*0.5*")) and count(seeds=3) == first
+
+
+@pytest.mark.parametrize(("lam", "kinds"), [(0, ["regret"]), (0.25, ["regret", "utility"])])
+def test_no_curve_is_drawn_twice(drawn, lam, kinds):
+    results = fairgym.run_study(small_study(lam=lam), "out", jobs=1)
+    assert [kind for kind in drawn if kind in ("regret", "value", "utility")] == kinds
+    assert fairgym.plot(results, "value", Figure().subplots()).get_ylabel() == "value"
 
 
 def test_the_table_is_printed_before_anything_is_drawn(here, capsys, monkeypatch):

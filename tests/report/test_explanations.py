@@ -6,9 +6,8 @@ from matplotlib.figure import Figure
 import fairgym
 from fairgym.data.compas import Compas
 from fairgym.report.curves import has_two_fates
-from fairgym.report.tables import as_text
 from fairgym.runner.by_feature import by_feature
-from samples import COLUMNS, LOANS, load_table, small_study
+from samples import COLUMNS, LOANS, load_table, printed, small_study
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 
@@ -32,9 +31,9 @@ def test_a_lock_out_and_a_constant_winner_are_explained_and_single_runs_drawn():
     results = fairgym.compare(agents=[GivesUp], lam=0.25, steps=200, jobs=1, progress=False)
     stopped = (results.runs.query("agent == 'GivesUp'")["labels"] == 30).sum()
     assert 0 < stopped < 8
-    for text in (as_text(results), (results.folder / "report.html").read_text()):
-        assert f"GivesUp locked out most people in {stopped} of 8 seeds (" in text
-        assert "a constant rule: accept-all" in text and "a smaller λ" in text
+    for text in (printed(results), (results.folder / "report.html").read_text()):
+        assert f"GivesUp stops accepting most people in {stopped} of 8 seeds." in text
+        assert "a constant rule: accept-all" in text and "a smaller --lam" in text
     since = results.details.lock_outs["since"][results.runs["agent"] == "GivesUp"]
     assert since.dropna().tolist() == [30] * stopped
     thin = [
@@ -55,7 +54,7 @@ def test_refusing_most_people_is_no_lock_out_where_the_oracle_does_too():
         fairgym.load_results(results).query("agent.str.startswith('m')")["locked_out"].iloc[-1]
         == 0.8
     )
-    assert "locked out" not in as_text(results) and "constant rule" not in as_text(results)
+    assert "stops accepting" not in printed(results) and "constant rule" not in printed(results)
 
 
 def test_normal_runs_seldom_count_as_two_fates():
@@ -137,7 +136,7 @@ def test_a_ceiling_that_the_prior_rules_out_is_named_and_the_advice_works():
     advised = "marginal(bad_rate=0.35, accept_first=200)"
     given = {"lam": 0, "seeds": 1, "steps": 400, "arrivals": "iid", "jobs": 1, "progress": False}
     results = fairgym.compare("compas", [stuck, advised], **given)
-    assert as_text(results).count("no rule meets bad_rate=0.35") == 1
-    assert "accept_first=200, or" in as_text(results)
+    assert printed(results).count("no rule meets bad_rate=0.35") == 1
+    assert "accept_first=200, or" in printed(results)
     labels = results.runs.set_index("agent")["labels"]
     assert labels[stuck] == 0 and labels[advised] > 250

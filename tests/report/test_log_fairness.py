@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import fairgym
-from fairgym.report.tables import as_text
-from samples import ROOT
+from samples import ROOT, printed
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COLUMNS = {"outcome": "good", "favourable": 1, "sensitive": "group", "decision": "ok"}
@@ -87,7 +86,7 @@ def test_a_stricter_rule_differs_from_the_log_by_a_known_amount(results):
     assert summary.loc["log", ends].tolist() == [0, 0]
     holes = 1 - HELD["ok"].mean()
     assert summary.loc["accept-all", ends].tolist() == pytest.approx([-holes, holes])
-    assert f"{exact:.3f} exactly" in as_text(results)
+    assert f"{exact:.3f} exactly" in printed(results)
 
 
 def test_between_rules_that_never_learn_the_holdout_decides_alone(results):
@@ -118,7 +117,7 @@ def test_a_trained_model_never_learns_but_one_that_is_refitted_does(here, no_fig
 
 
 def test_the_terminal_and_the_page_give_acceptance_first(results):
-    text = as_text(results)
+    text = printed(results)
     page = (results.folder / "report.html").read_text()
     accepted = TABLE.groupby("group")["ok"].mean()
     for shown in (text, page):
@@ -153,8 +152,8 @@ def test_results_of_an_earlier_release_say_what_they_lack(here, no_figures):
     shutil.copytree(ROOT / "tests" / "store" / "stored" / "log-0.5.0", "old")
     old = fairgym.write_report("old")
     assert "tpr_gap_least" not in old.summary
-    for shown in (as_text(old), (old.folder / "report.html").read_text()):
-        assert "they lack the gaps over odds by group" in shown
+    for shown in (printed(old), (old.folder / "report.html").read_text()):
+        assert "stored by an earlier release, which gave all groups the same refused_odds" in shown
 
 
 def test_fillings_that_would_not_fit_in_memory_are_refused_at_once(here, monkeypatch):

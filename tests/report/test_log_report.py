@@ -6,9 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import fairgym
-from fairgym.report.log_answers import answers
-from fairgym.report.tables import as_text
-from samples import AGENT, LOG, LOG_COLUMNS, load_table
+from fairgym.report.conclusions import Conclusions
+from samples import AGENT, LOG, LOG_COLUMNS, load_table, printed
 
 TABLE = pd.read_csv(LOG)
 HELD = TABLE.tail(800)
@@ -66,24 +65,29 @@ def test_a_fixed_holdouts_chance_does_not_shrink_with_the_fillings(results):
 
 
 def test_the_sentences_agree_with_the_tables(results):
-    (log_answers,) = answers(results)
-    text = " ".join(log_answers.sentences)
+    (log_answers,) = Conclusions(results).log_answers
+    text = printed(results)
     rivals = results.summary.query("agent not in ['log', 'oracle']")
     best = rivals.loc[rivals.groupby("refused_odds", sort=False)["value"].idxmax(), "agent"]
-    assert ("The winner changes" in text) == (best.nunique() > 1)
-    assert all(f"{agent} " in log_answers.sentences[1] for agent in best)
+    assert ("The best agent depends" in text) == (best.nunique() > 1)
+    assert all(f"{agent} " in log_answers.statements[0].text for agent in best)
     assert f"accepted {ACCEPTED.mean():.0%}" in text and "thompson against bayes(k=4)" in text
-    rates = results.groups.query("y == 1 and group == 'male' and setting.str.endswith('=0.1')")
-    gain = rates.groupby("agent")["expected_acceptance"].mean()
-    (row,) = [row for row in log_answers.tables[1] if row[0].endswith("of male")]
-    assert float(row[3].split()[0]) == pytest.approx(
-        gain["thompson"] - gain["bayes(k=4)"], abs=1e-4
-    )
+    values = rivals.query("refused_odds == 0.1").set_index("agent")["value"]
+    (row,) = [row for row in log_answers.more_tables[0] if "thompson minus bayes" in row[0]]
+    gain = values["thompson"] - values["bayes(k=4)"]
+    assert float(row[3].split()[0]) == pytest.approx(gain, abs=1e-4)
+
+
+def test_who_gains_is_said_once_for_all_the_odds(results):
+    page = (results.folder / "report.html").read_text()
+    for text in (printed(results), page):
+        assert text.count("Who gained") == 1
+        assert "in place of bayes(k=4), and at every value of refused_odds" in text
 
 
 def test_everything_that_leaves_says_that_outcomes_are_filled(results):
-    assert "384 of the 800 people who are scored were filled in" in as_text(results)
-    assert "Filled outcomes" in (results.folder / "report.html").read_text()
+    assert "384 of the 800 people who are scored were filled in" in printed(results)
+    assert "are filled in by a model" in (results.folder / "report.html").read_text()
     assert "partly filled in" in (results.folder / "summary.tex").read_text()
     tables = [*map(pd.read_csv, results.folder.glob("*.csv")), fairgym.load_results(results, "y")]
     assert len(tables) == 6
@@ -101,11 +105,10 @@ def test_the_figure_has_each_value_against_the_odds(results):
 
 def test_a_changing_winner_is_said_to_change(here, no_figures):
     given = {"lam": 0, "seeds": 12, "steps": 5, "history": 0, "refused_odds": [5, 0.01], "jobs": 1}
-    text = as_text(fairgym.compare(LOG, ["reject-all"], **given, **LOG_COLUMNS))
-    assert "changes with refused_odds: accept-all at odds 5; reject-all at odds 0.01" in text
-    assert (
-        "Each agent is clearly beaten" in text and "clearly ahead at odds 5; clearly behind" in text
-    )
+    text = printed(fairgym.compare(LOG, ["reject-all"], **given, **LOG_COLUMNS))
+    assert "depends on refused_odds: accept-all at odds 5; reject-all at odds 0.01" in text
+    assert "Each agent is clearly beaten" in text
+    assert "clearly higher at odds 5, but clearly lower" in text
 
 
 @pytest.mark.parametrize("wide", [False, True])
@@ -124,7 +127,7 @@ def test_other_set_ups(here, no_figures, settings, wide):
     compared = fairgym.compare(TABLE.head(400), agents, **given | settings, **LOG_COLUMNS)
     log = compared.runs.query("agent == 'log'")
     assert len(log) == 2 and log["utility"].between(log["utility_worst"], log["utility_best"]).all()
-    assert "Try other values of refused_odds" in as_text(compared)
+    assert "Try other values of refused_odds" in printed(compared)
 
 
 def test_with_groups_visible_the_logs_own_run_shows_those_of_the_refused(here, no_figures):

@@ -26,11 +26,12 @@ WIDE = {"outcome": "y", "favourable": 1, "sensitive": "z"}
 def test_the_truth_is_stated(here, capsys, data, options, way, words):
     fairgym.compare(data, ["random"], lam=0, seeds=1, steps=5, arrivals=way, jobs=1, **options)
     capsys.readouterr()
-    assert main(["report", "results/compare"]) == 0
+    assert main(["report", "results/compare", "--verbose"]) == 0
     page = (here / "results" / "compare" / "report.html").read_text()
-    for text in (fairgym.describe(data, **options), capsys.readouterr().out, page):
+    unwrapped = " ".join(capsys.readouterr().out.split())
+    for text in (fairgym.describe(data, **options), unwrapped, page):
         assert words in text and "The oracle is" in text
-    assert page.index(words) < page.index("has the least regret")
+    assert page.index("has the least regret") < page.rindex(words)
 
 
 @pytest.mark.parametrize("history", [1000, 5999])
@@ -58,7 +59,7 @@ def test_warnings_are_stored_and_head_the_report(here, capsys):
     assert main(["report", "out"]) == 0
     warning = "t.csv: Tiny groups, of under 30 rows, have rates that are mostly noise: <b>few (3)"
     page = (here / "out" / "report.html").read_text()
-    assert warning in capsys.readouterr().out
+    assert warning in " ".join(capsys.readouterr().out.split())
     assert page.index(html.escape(warning)) < page.index("has the least regret")
 
 

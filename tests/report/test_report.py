@@ -19,6 +19,8 @@ NOT_FOR_ONE_STATIC_LAM = ("frontiers", "mean-score", "favourable-rate", "scores"
 NOT_FOR_ONE_STATIC_LAM += ("odds", "group-odds", "training", "metric", "diagnostic", "effects")
 NOT_FOR_ONE_STATIC_LAM += ("largest-gap", "bad-rate", "shares", "share", "favourable-rates")
 KINDS = {name: kind for name, kind in ALL_KINDS.items() if name not in NOT_FOR_ONE_STATIC_LAM}
+NOT_IN_THIS_REPORT = ("value", "gaps", "labels", "locked-out")
+REPORTED = {name: kind for name, kind in KINDS.items() if name not in NOT_IN_THIS_REPORT}
 NAMES = ["<script>alert(1)</script>", r"_a$\frac$ 5% & #{x}~^", "=1+1", "../../up"]
 
 
@@ -51,15 +53,26 @@ class Page(HTMLParser):
 def test_the_page_is_one_offline_file_and_names_stay_text(results):
     page = Page((results.folder / "report.html").read_text())
     assert all(link.startswith(("data:", "#")) for link in page.links) and "script" not in page.tags
-    assert page.tags.count("img") == len(KINDS) + 1
-    assert all(words in page.text for words in [*NAMES, *(kind.reading for kind in KINDS.values())])
+    assert page.tags.count("img") == len(REPORTED) + 1
+    assert all(name in page.text for name in NAMES)
+    assert all(page.text.count(kind.reading) == 1 for kind in REPORTED.values())
     assert page.text.index("has the least regret") < page.text.rindex("Utility against balance")
     assert "fairgym run study.toml" in page.text
 
 
+def test_the_answer_its_figure_and_its_table_come_before_any_unfolded_note(results):
+    page = (results.folder / "report.html").read_text()
+    marks = ["has the least regret", 'alt="Regret', "<table>", "Scores are means", "smoothed by"]
+    places = [page.index(mark) for mark in marks]
+    assert places == sorted(places)
+    unfolded = re.sub(r"<details>.*?</details>", "", page, flags=re.DOTALL)
+    assert "smoothed by" not in unfolded
+    assert page.count("smoothed by") == 1
+
+
 def test_every_figure_is_saved_twice(results):
     saved = sorted((results.folder / "figures").iterdir())
-    assert len(saved) == 2 * (len(KINDS) + 1)
+    assert len(saved) == 2 * (len(REPORTED) + 1)
     assert all(
         path.read_bytes()[:4] == {".png": b"\x89PNG", ".pdf": b"%PDF"}[path.suffix]
         for path in saved

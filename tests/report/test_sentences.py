@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import fairgym
-from fairgym.report.tables import as_text, blocks
+from fairgym.report.blocks import blocks
+from samples import printed
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 QUIET = {"jobs": 1, "progress": False}
@@ -25,8 +26,10 @@ def numbers(pattern, text):
 def told(results):
     """The terminal's text. The page must have the same sentences."""
     page = html.unescape((results.folder / "report.html").read_text())
-    assert all(s in page for block in blocks(results) for s in (block.finding, *block.explanations))
-    return as_text(results)
+    for block in blocks(results):
+        for statement in block.statements:
+            assert all(sentence in page for sentence in (statement.text, *statement.details))
+    return printed(results)
 
 
 class Refuses:
@@ -63,18 +66,17 @@ def test_lock_outs_and_the_oracles_refusals():
     most = last["Fated"] > 0.5
     all_ = last["Fated"] >= 0.95
     assert 0 < all_.sum() < most.sum() < 20
-    for words, is_counted in (("most people in", most), ("In", all_)):
+    assert numbers("Fated stops accepting most people in # of # seeds", text) == [most.sum(), 20]
+    for words, is_counted in (("such a lock-out in", most), ("nearly everyone in", all_)):
         ends = stats.binomtest(int(is_counted.sum()), 20).proportion_ci()
-        stated = numbers(f"{words} # of # seeds (#%; 95% interval #% to #%)", text)
-        assert stated == pytest.approx(
-            [is_counted.sum(), 20, 100 * is_counted.mean(), *np.multiply(ends, 100)], abs=0.5
-        )
+        stated = numbers(f"{words} #% of seeds (95% confidence interval #% to #%)", text)
+        assert stated == pytest.approx(np.multiply([is_counted.mean(), *ends], 100), abs=0.5)
     expected = refused["Fated"][most].mean(), refused["oracle"].mean()
-    stated = numbers("it refused #% of arrivals; the oracle refuses #%", text)
+    stated = numbers("it refuses #% of arrivals, where the oracle refuses #%", text)
     assert stated == pytest.approx(expected, abs=0.5) and 30 < stated[1] < 38
-    assert numbers("all the arriving labels has a regret of #", text) == [0.0336]
-    assert numbers("floor on # held-out rows", text) == [1214]
-    assert numbers("still score: oracle #", text) == pytest.approx([0.109], abs=0.005)
+    assert numbers("labels of all the arrivals has a regret of #", text) == [0.0336]
+    assert numbers("On a test set of # people, sampling noise", text) == [1214]
+    assert numbers("this balance. At lam=0.25: oracle #", text) == pytest.approx([0.109], abs=0.005)
 
 
 def test_a_lead_on_a_fixed_holdout_must_survive_resampling_it():
@@ -87,9 +89,9 @@ def test_a_lead_on_a_fixed_holdout_must_survive_resampling_it():
     text = told(fairgym.compare(agents=[refuses("priors_count > 1")], **given))
     lead = right[1] - right[2]
     size, low, high = numbers(
-        "clearly: # less than the next, accept-all (95% interval # to #", text
+        "is clear: # less than accept-all (95% confidence interval # to #", text
     )
-    assert size == pytest.approx(lead.mean(), abs=1e-4) and "resamples of the 1,214" in text
+    assert size == pytest.approx(lead.mean(), abs=1e-4) and "noise of a test set of 1,214" in text
     assert (low, high) == pytest.approx(stats.ttest_1samp(lead, 0).confidence_interval(), abs=0.005)
 
     rivals = [
@@ -98,14 +100,14 @@ def test_a_lead_on_a_fixed_holdout_must_survive_resampling_it():
     ]
     assert stats.ttest_rel(right[0], right[1]).pvalue > 0.05
     text = told(fairgym.compare(agents=rivals, **given))
-    assert "clearly" not in text and "chance in the runs" not in text
-    assert "who was held out is in the way" in text and "--split-seed run" in text
+    assert "its lead is clear" not in text and "between seeds" not in text
+    assert "smaller than the test set's noise" in text and "--split-seed run" in text
 
 
 def test_a_split_for_each_seed_needs_no_resampling():
     given = {"lam": 0, "steps": 20, "split_seed": "run", **QUIET}
     results = fairgym.compare(agents=[refuses("priors_count > 1")], **given)
-    assert "over 8 paired seeds)" in told(results)
+    assert "covers the noise over 8 paired seeds." in told(results)
     assert not results.differences["holdout_margin"].any()
 
 
@@ -114,7 +116,8 @@ def test_seeds_that_repeat_one_run_count_as_one():
     results = fairgym.compare("german", ["classifier"], **given)
     text = told(results)
     row = results.summary.iloc[0]
-    assert "the 8 seeds repeat one run, and count as one" in text and "clearly" not in text
+    assert "the 8 seeds repeat one run, and so count as one" in text
+    assert "its lead is clear" not in text
     assert row["distinct_runs"] == 1 and row.filter(regex="_(low|high)$").isna().all()
     assert "±" not in text.split("has the least")[0]
     assert results.differences["within_noise"].all()
@@ -125,7 +128,7 @@ def test_a_constant_rule_wins_only_if_its_lead_is_clear(seeds, wins):
     joint = np.full((6, 2, 2), 1 / 12) * [[0.1], [0.9]]
     given = {"joint": joint, "lam": 0, "steps": 20, "seeds": seeds, **QUIET}
     text = told(fairgym.compare("synthetic", ["thompson"], **given))
-    assert ("A constant rule wins" in text) == ("clearly" in text) == wins
+    assert ("A constant rule wins" in text) == ("its lead is clear" in text) == wins
     assert ("No learner is ahead" in text) == ("takes 6 seeds or more" in text) == (not wins)
 
 
@@ -138,7 +141,7 @@ def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
     size = closest.iloc[0]["difference"]
     margin = (closest["difference"] - closest["low"]).iloc[0]
     text = told(results)
-    assert numbers("lead is #, with a margin of # over seeds)", text) == pytest.approx(
+    assert numbers("lead is #, and its margin of error over seeds is #", text) == pytest.approx(
         [size, margin], abs=1e-4
     )
     assert numbers("About # seeds would settle", text)[0] >= 8 * (margin / size) ** 2
@@ -146,7 +149,7 @@ def test_a_lead_within_the_seeds_noise_gets_its_margin_and_a_number_of_seeds():
 
 def test_a_tie_is_no_lead():
     text = told(fairgym.compare(agents=[refuses("priors_count > 9")], lam=0, steps=5, **QUIET))
-    assert "rule ties with accept-all for the least regret:" in text and "in the way" not in text
+    assert "rule ties with accept-all for the least regret." in text and "not clear" not in text
 
 
 @pytest.mark.parametrize(
@@ -169,6 +172,6 @@ def test_a_small_group_that_is_shut_out_is_named():
     with pytest.warns(UserWarning, match="copies the sensitive column"):
         results = fairgym.compare(table, [refuses("district == 1")], lam=0.25, **given, **QUIET)
     text = told(results)
-    assert "rule shut out the group <few> (1% of people) in 2 of 2 seeds" in text
-    assert text.count("shut out") == 1 and "largest_gap" in repr(results)
+    assert "rule ends by refusing nearly all of <few> (1% of people) in 2 of 2 seeds" in text
+    assert text.count("refusing nearly all") == 1 and "largest_gap" in repr(results)
     assert results.summary["balance"][0] < 0.1 and results.summary["largest_gap"][0] == 1

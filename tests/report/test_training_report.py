@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import fairgym
-from fairgym.report import drawing, tables
-from samples import AGENT, notebook, small_study
+from fairgym.report import drawing
+from samples import AGENT, notebook, printed, small_study
 
 TALKING = f"""{AGENT}
     def diagnostics(self):
@@ -59,7 +59,7 @@ def test_a_metric_and_a_diagnostic_are_drawn_over_the_last_episode(results):
 def test_the_page_and_its_tables_have_them_as_text(results):
     page = (results.folder / "report.html").read_text(encoding="utf-8")
     assert "<th>4/5 %</th>" in page and "<th>final 4/5 %</th>" in page and "<b>" not in page
-    assert "lives through 3 episodes" in page and "4/5 %" in tables.as_text(results)
+    assert "lives through 3 episodes" in page and "4/5 %" in printed(results)
     assert r"Labels & 4/5 \% & acceptance \\" in (results.folder / "summary.tex").read_text()
     stems = [path.stem for path in results.folder.glob("figures/*.png")]
     kinds = sorted(stem.partition("-")[0] for stem in stems)

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 import fairgym
 from fairgym.report.canvas import render
+from fairgym.report.conclusions import Conclusions
 from fairgym.report.drawing import _drawings
 from fairgym.report.figures import KINDS
 from fairgym.report.page import Picture
-from fairgym.report.tables import as_text, blocks
+from samples import printed
 
 NAMES = [r"$\frac$ <b>", "large", "late"]
 
@@ -90,7 +91,8 @@ def test_a_move_that_comes_back_is_seen_and_the_groups_that_moved_are_first(visi
 
 
 def test_only_groups_that_moved_get_curves_and_each_can_be_drawn(visit):
-    drawings = [one for one in _drawings(visit) if one.kind.startswith(("share", "favourable"))]
+    all_drawings = _drawings(Conclusions(visit))
+    drawings = [one for one in all_drawings if one.kind.startswith(("share", "favourable"))]
     stems = [one.stem.removesuffix("-lam0") for one in drawings]
     assert stems == ["shares", "share-z0", "share-z2", "favourable-rates", "favourable-rate-z0"]
     for drawing in drawings[-2:]:
@@ -117,14 +119,11 @@ def test_a_frontier_is_drawn_only_where_it_is_a_bound(visit, crowd):
 
 def test_the_words_fit_the_world(visit, crowd):
     own_people = "each agent is scored on the people that its own run brings"
-    assert own_people in as_text(crowd)
-    assert own_people not in as_text(visit)
-    (block,) = blocks(crowd)
-    assert "nobody" not in " ".join(
-        block.explanations
-    )  # The group is absent only under reject-all.
+    assert own_people in printed(crowd)
+    assert own_people not in printed(visit)
+    assert "is scored in" not in printed(crowd)  # The group is absent only under reject-all.
     page = html.unescape((crowd.folder / "report.html").read_text(encoding="utf-8"))
-    for figure in ("regret", "frontier", "policy", "acceptance"):
+    for figure in ("frontier", "policy", "acceptance"):
         assert KINDS[figure].if_moving in page
 
 

@@ -122,7 +122,7 @@ def test_a_study_sweeps_the_schedule_and_stores_it(here):
 
 def test_the_schedule_has_flags_and_is_stated(capsys):
     line = "compare --data synthetic --agent bayes --lam 0 --seeds 2 --steps 90 --round-size"
-    assert main([*line.split(), "30", "--learn-until", "60"]) == 0
+    assert main([*line.split(), "30", "--learn-until", "60", "--verbose"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
     assert "rounds of 30" in printed and "From step 60 on, agents are told nothing" in printed
     assert main([*line.split(), "0"]) == 2 and "round_size must be" in capsys.readouterr().err

@@ -157,7 +157,7 @@ def test_the_command_prints_the_table_and_names_the_small_groups(compas, capsys)
     tpr = totals.set_index(["group", "measure"])["mean"]["Male / Caucasian", "tpr"]
     line = next(line for line in printed.splitlines() if line.startswith("Male / Caucasian"))
     assert f"{100 * tpr:+.1f} ±".replace("-", "−") in line
-    assert all(start in printed for start in ("Who gained:", "Who paid:", "Against a placebo"))
+    assert all(start in printed for start in ("Who gained", "Who paid:", "Against a placebo"))
     assert "Male / Asian" in printed.partition("Too small to measure")[2]
     assert main(["effects", str(compas.folder), "thomson", "marginal"]) == 2
     assert "Did you mean 'thompson'" in capsys.readouterr().err

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import fairgym
+from fairgym.report.blocks import blocks
 from fairgym.report.estimates import estimate
-from fairgym.report.tables import as_text, blocks
 from fairgym.store.possible import SHARE, MetricScale, ranges
 from fairgym.store.statistics import Unseen, interval, missable, share_interval
-from samples import small_study
+from samples import printed, small_study
 
 
 @pytest.mark.parametrize("seeds", [2, 5, 20])
@@ -148,7 +148,7 @@ def test_seeds_that_all_lock_out_do_not_pass_for_certain(here, no_figures):
     row = results.summary.set_index("agent").loc["marginal"]
     assert row["balance"] < 0.01 and row["balance_high"] > 0.05
     assert row[["lock_out", "lock_out_low"]].tolist() == pytest.approx([1, 0.025 ** (1 / 8)])
-    assert "8 seeds can miss a fate, such as a lock-out, that 31% of runs" in as_text(results)
+    assert "With 8 seeds, a failure that occurs in up to 31% of runs" in printed(results)
 
 
 def test_the_summary_is_that_of_the_logs(here, no_figures):
@@ -166,17 +166,18 @@ def test_the_summary_is_that_of_the_logs(here, no_figures):
 def test_one_seed_gives_no_interval_and_no_claim(here, no_figures):
     results = fairgym.run_study(small_study(seeds=1), "out", jobs=1)
     assert results.summary.filter(regex="_low|_high").isna().all(axis=None)
-    assert "one seed cannot tell" in next(blocks(results)).finding
+    assert "one seed cannot tell" in next(blocks(results)).who_did_best.text
     assert "±" not in (here / "out" / "report.html").read_text().split("<table>")[1]
 
 
 @pytest.mark.parametrize(
-    ("agents", "words"), [(["thompson", "bayes(k=1)"], "within noise"), (["thompson"], "clearly")]
+    ("agents", "words"),
+    [(["thompson", "bayes(k=1)"], "ties with"), (["thompson"], "lead is clear:")],
 )
 def test_the_finding_says_how_sure_it_is(here, no_figures, agents, words):
     joint = [[[0.4, 0.05], [0.03, 0.02]], [[0.02, 0.03], [0.05, 0.4]]]
     study = small_study(agents=agents, seeds=8, lam=0, data={"source": "synthetic", "joint": joint})
-    assert words in next(blocks(fairgym.run_study(study, "out", jobs=1))).finding
+    assert words in next(blocks(fairgym.run_study(study, "out", jobs=1))).who_did_best.text
 
 
 def test_partial_results_are_marked_everywhere_and_never_win_clearly(here, no_figures):
@@ -184,9 +185,9 @@ def test_partial_results_are_marked_everywhere_and_never_win_clearly(here, no_fi
     study = small_study(seeds=9, lam=0, data={"source": "synthetic", "joint": joint})
     for file in fairgym.run_study(study, "out", jobs=1).runs["file"][:2]:
         (here / "out" / file).unlink()
-    finding = next(blocks(fairgym.write_report("out"))).finding
+    finding = next(blocks(fairgym.write_report("out"))).who_did_best.text
     assert finding.startswith("On the seeds that all finished (7 of 9), thompson has the least")
-    assert "clearly" not in finding and finding.endswith("of 9: thompson 7.")
+    assert "is clear" not in finding and finding.endswith("of 9 seeds, thompson has finished 7.")
     summary, paired = (pd.read_csv(f"out/{name}.csv") for name in ("summary", "differences"))
     assert summary["partial"].tolist() == [True, False, False] and summary["missing_seeds"][0] == 2
     assert (paired["partial"] == (paired[["agent", "other"]] == "thompson").any(axis=1)).all()

@@ -255,7 +255,7 @@ def test_a_stored_wide_study_opens_with_its_notes(here):
     page = (here / "old" / "report.html").read_text()
     assert all(words in page for words in ("Tiny groups", "It is no bound", "Fitted by cross"))
     assert "scored as their release did: as with truth=&#34;holdout&#34;" in page
-    assert "was not measured for these runs" in page
+    assert "To measure the test set&#39;s noise, run the study again" in page
     rerun = fairgym.run_study("old/study.toml", "rerun", jobs=1)
     assert rerun.summary["agent"].tolist() == expected["agent"].tolist()
 
@@ -268,7 +268,7 @@ def test_a_stored_study_keeps_its_truth_and_its_holdouts_resamples(here):
     for name, table in expected.items():
         assert_as_stored(f"old/{name}.csv", table)
     page = (here / "old" / "report.html").read_text()
-    assert "Balance has a floor" in page and "has a regret of 0.0336" in page
+    assert "sampling noise alone lifts balance" in page and "has a regret of 0.0336" in page
     assert "as their release did" not in page and expected["differences"]["holdout_margin"].any()
 
 
