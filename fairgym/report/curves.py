@@ -88,7 +88,7 @@ def draw_lines(
         if agent not in curves:
             lines.append(None)
             continue
-        mean, low, high = interval(curves[agent], possible=possible)
+        mean, low, high = interval(curves[agent], possible=possible, is_band=True)
         if agent in split_agents:
             _draw_single_runs(ax, steps, curves[agent], look.color)
         else:

@@ -57,7 +57,11 @@ NONE_UNSEEN = Unseen()
 
 
 def interval(
-    samples: ArrayLike, unseen: Unseen = NONE_UNSEEN, possible: Range = ANY_VALUE
+    samples: ArrayLike,
+    unseen: Unseen = NONE_UNSEEN,
+    possible: Range = ANY_VALUE,
+    *,
+    is_band: bool = False,
 ) -> Estimate:
     """Student's t interval for the mean along the first axis, NaNs aside; none for one sample.
 
@@ -66,6 +70,7 @@ def interval(
     Args:
         unseen: one more sample, which adds to the spread on its own side.
         possible: the values that a sample can take. An end that a sample passes is ignored.
+        is_band: the samples are curves, [seeds, points]. The widening is then smoothed over time.
     """
     from scipy.special import stdtrit
 
@@ -80,6 +85,8 @@ def interval(
 
         def reach(skew_that_way: Floats, unseen_distance: ArrayLike) -> Floats:
             wider = _widening(skew_that_way, n, t)
+            if is_band:
+                wider = _smoothed(np.nan_to_num(wider, nan=1))
             variance = (wider**2 * squares + np.square(unseen_distance)) / (n - 1)
             return np.asarray(t * np.sqrt(variance / n))
 
@@ -108,13 +115,22 @@ def with_holdout(by_runs: Estimate, by_holdout: ArrayLike, possible: Range) -> E
 def _widening(skew: Floats, n: Ints, t: Floats) -> Floats:
     """The upper end's factor, from Johnson's correction to t: skew · (2t² + 1) / (6√n).
 
-    It comes in gradually, as the skew passes what normal samples show, so that a band over time has
-    no step in it.
+    It comes in gradually, as the skew passes what normal samples show.
     """
     standard_error = np.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
     weight = np.where(n > 2, np.interp(skew / standard_error, _SKEW_RAMP, (0, 1)), 0)
     correction = skew * (2 * t**2 + 1) / (6 * np.sqrt(n))
     return np.asarray(1 + weight * _SKEW_FACTOR * correction / t)
+
+
+def _smoothed(factors: Floats) -> Floats:
+    """Each point's mean with those up to a quarter of the curve away, the nearest counting most.
+
+    The skew of a few seeds swings from one point to the next, and a band would jump with it.
+    """
+    points = np.arange(len(factors))
+    weights = np.maximum(1 - np.abs(points[:, None] - points) / (len(factors) / 4), 0)
+    return np.asarray(weights @ factors / weights.sum(axis=1))
 
 
 def share_interval(count: int, total: int) -> tuple[float, float]:

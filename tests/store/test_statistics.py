@@ -54,6 +54,19 @@ def test_a_band_has_no_step_where_one_run_drifts_away_from_the_others(seeds):
     assert (low + high)[-1] / 2 > curves[:, -1].mean() + 0.1
 
 
+def test_a_band_does_not_jump_where_the_skew_does():
+    """The seeds keep their mean and their spread, but halfway one of them holds all of it."""
+    even = stats.zscore(np.arange(8))
+    skewed = stats.zscore(np.arange(8) == 0)
+    curves = np.repeat([even, skewed], 50, axis=0).T
+    at_each_point = interval(curves).high
+    band = interval(curves, is_band=True).high
+    jump = at_each_point[50] - at_each_point[49]
+    assert jump > at_each_point[49]
+    assert np.abs(np.diff(band)).max() < 0.05 * jump
+    assert band[[0, -1]] == pytest.approx(at_each_point[[0, -1]])
+
+
 @given(st.lists(st.floats(0, 1), min_size=2, max_size=12), st.floats(0, 5), st.floats(0, 5))
 def test_an_interval_holds_its_mean_and_nothing_impossible(shares, below, above):
     mean, low, high = interval(shares, Unseen(below, above), SHARE)
