@@ -276,16 +276,12 @@ def _estimate(row: Any) -> str:
     return f"{_amount(row)} [{_signed(row['low'])}, {_signed(row['high'])}]"
 
 
-def table_rows(effects: Effects, against: str | None) -> Iterator[list[str]]:
-    """The headings, and then each group's parts over the whole run."""
+def group_table(effects: Effects, group: str, against: str | None) -> Iterator[list[str]]:
+    """The headings, and then the group's parts over the whole run."""
     rows = effects.rows if against is None else effects.gaps
-    yield ["group", "part", *MEASURES]
-    for group in effects.measured():
-        if group == against:
-            continue
-        for part in effects.parts():
-            estimates = [_estimate(rows.loc[part, measure, group]) for measure in MEASURES]
-            yield [group if part == "total" else "", part, *estimates]
+    yield ["part", *MEASURES]
+    for part in effects.parts():
+        yield [part, *(_estimate(rows.loc[part, measure, group]) for measure in MEASURES)]
 
 
 def with_effects(panel: Panel, effects: Effects) -> Panel:

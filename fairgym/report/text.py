@@ -45,7 +45,10 @@ def results_as_text(conclusions: Conclusions, *, verbose: bool, width: int | Non
 def effects_as_text(
     results: Results, agent: str, baseline: str, against: str | None, width: int | None
 ) -> str:
-    """A table and its sentences for each setting and λ. A log's odds are one setting."""
+    """For each setting and λ, each group's table and then the sentences.
+
+    A log's odds are one setting.
+    """
     details = results.details
     pair = checked_pair(details, agent, baseline)
     cells = paired_cells(details, pair, against)
@@ -62,9 +65,11 @@ def effects_as_text(
             title += ", over all values of refused_odds"
         if against is not None:
             title += f"; each group minus {against}"
-        table = list(effects.table_rows(measured, against))
-        said = [*effects.sentences(measured), *effects.small_groups(measured)]
-        paragraphs.append([title, table, *said])
+        paragraphs.append([title])
+        for group in measured.measured():
+            if group != against:
+                paragraphs.append([group, list(effects.group_table(measured, group, against))])
+        paragraphs.append([*effects.sentences(measured), *effects.small_groups(measured)])
     return _laid_out(paragraphs, width)
 
 

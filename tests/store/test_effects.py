@@ -155,7 +155,9 @@ def test_the_command_prints_the_table_and_names_the_small_groups(compas, capsys)
     printed = capsys.readouterr().out
     totals = compas.effects("thompson", "marginal").query("period == 'all' and part == 'total'")
     tpr = totals.set_index(["group", "measure"])["mean"]["Male / Caucasian", "tpr"]
-    line = next(line for line in printed.splitlines() if line.startswith("Male / Caucasian"))
+    lines = printed.splitlines()
+    line = lines[lines.index("Male / Caucasian") + 2]
+    assert line.startswith("total")
     assert f"{100 * tpr:+.1f} ±".replace("-", "−") in line
     assert all(start in printed for start in ("Who gained", "Who paid:", "Against a placebo"))
     assert "Male / Asian" in printed.partition("Too small to measure")[2]
