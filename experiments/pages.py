@@ -30,7 +30,8 @@ def store_folder() -> Path:
 
 
 def _with_minus_signs(text: str) -> str:
-    return re.sub(r"(?<![\w\[=])-(?=\d)", "−", text)
+    """Code keeps its hyphens."""
+    return re.sub(r"(`[^`]*`)|(?<![\w=])-(?=\d)", lambda match: match[1] or "−", text)
 
 
 def markdown(table: pd.DataFrame) -> list[str]:

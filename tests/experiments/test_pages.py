@@ -37,18 +37,21 @@ def test_no_figure_in_a_sentence_begins_a_line(page):
 def typed_measurements(text):
     """Intervals, and numbers of three decimals or more, outside code and the figures' places."""
     prose = re.sub(r"```.*?```|`[^`]*`|doi:\S+", "", pages.PLACE.sub("", text), flags=re.DOTALL)
-    return set(re.findall(r"\d ± \d|\d\.\d{3,}", prose)) - {str(standings.FAR_BEHIND)}
+    return set(re.findall(r"\d ± \d|\d \[−?[\d.]+, |\d\.\d{3,}", prose)) - {
+        str(standings.FAR_BEHIND)
+    }
 
 
 @EACH_PAGE
 def test_no_measurement_is_typed(page):
-    """A finding must write it: see "Measured figures" in docs/development.md."""
+    """A finding must write it: see "Measured figures" in docs/development/contributing.md."""
     assert not typed_measurements(page.read_text(encoding="utf-8"))
 
 
 def test_a_typed_measurement_is_seen():
     text = "At λ=0.25, `a=0.001` has 0.123, not <!-- a.b.c -->0.456<!-- end -->; held at 9 ± 2."
     assert typed_measurements(text) == {"0.123", "9 ± 2"}
+    assert typed_measurements("It saw 153 [0, 840] labels.")
 
 
 def test_each_stored_figure_is_shown_and_has_a_finding():
@@ -68,14 +71,14 @@ WRITTEN = """By <!-- toy.first.lead -->−0.5<!-- end -->, and <!-- toy.second.l
 <!-- toy.first.table -->
 | Agent | λ=0.25 |
 |---|---|
-| `accept-all`, `moves=[-2, 1]` | −1 ± 2 |
+| `accept-all`, `moves=[-2, 1]` | −1 [−3, 0] |
 
 <!-- end -->
 """
 
 
 def first(studies):
-    table = pd.DataFrame({"Agent": ["`accept-all`, `moves=[-2, 1]`"], 0.25: ["-1 ± 2"]})
+    table = pd.DataFrame({"Agent": ["`accept-all`, `moves=[-2, 1]`"], 0.25: ["-1 [-3, 0]"]})
     return {"lead": "-0.5", "table": table, "picture": Figure((1, 1))}
 
 
