@@ -63,8 +63,7 @@ class Planner(ABC):
         limit: plan only among policies whose mean balance over the joints is at most this.
         quota, bad_rate: and whose share of people accepted, and of bad outcomes among those, are
             at most these.
-        confidence: keep `limit` on the truth, with this chance at each step. See
-            `HighConfidenceLimit`.
+        confidence: keep `limit` on the truth, with this chance at each step.
         epsilon: the share of decisions left to a fair coin (ε-greedy).
         accept_first: accept this many people before planning starts.
         optimiser: "exact", or gradient ascent on "projected" or "softmax" parameters.
