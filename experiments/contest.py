@@ -1,4 +1,4 @@
-"""Set the explorer against its rivals, for docs/leaderboard.md.
+"""Set the explorer against its rivals, for docs/findings/leaderboard.md.
 
     python experiments/contest.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Measure what late and wrong outcomes do, for docs/delay.md and the README.
+"""Measure what late and wrong outcomes do, for docs/findings/delay.md and the README.
 
     python experiments/delay.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Measure who gains from exploring, for docs/effects.md and the README.
+"""Measure who gains from exploring, for docs/findings/effects.md and the README.
 
     python experiments/effects.py [NAME ...]
 

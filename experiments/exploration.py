@@ -1,4 +1,4 @@
-"""Measure what hidden labels and exploring do, for docs/exploration.md and the README.
+"""Measure what hidden labels and exploring do, for docs/findings/exploration.md and the README.
 
     python experiments/exploration.py [NAME ...]
 

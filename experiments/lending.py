@@ -1,4 +1,4 @@
-"""Measure what lenders do to a population that responds, for docs/lending.md.
+"""Measure what lenders do to a population that responds, for docs/findings/lending.md.
 
     python experiments/lending.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Measure how often a limit on balance holds on the truth, for docs/limits.md.
+"""Measure how often a limit on balance holds on the truth, for docs/findings/limits.md.
 
     python experiments/limits.py [NAME ...]
 

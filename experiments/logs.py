@@ -1,4 +1,4 @@
-"""Measure the figures of docs/logs.md.
+"""Measure the figures of docs/findings/logs.md.
 
     python experiments/logs.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Work out the figures of docs/model.md and docs/setups.md.
+"""Work out the figures of docs/concepts/truth.md and docs/findings/protocols.md.
 
     python experiments/model.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Run the protocol of Kilbertus et al., for docs/protocols.md.
+"""Run the protocol of Kilbertus et al., for docs/findings/protocols.md.
 
 python experiments/protocols.py
 """

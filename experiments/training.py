@@ -1,4 +1,4 @@
-"""Train agents over episodes in lending, beside the exact optimum, for docs/training.md.
+"""Train agents over episodes in lending, beside the exact optimum, for docs/findings/training.md.
 
     python experiments/training.py [NAME ...]
 

@@ -1,4 +1,4 @@
-"""Work out the figures of docs/worlds.md.
+"""Work out the figures of docs/findings/worlds.md.
 
     python experiments/worlds.py [NAME ...]
 

@@ -16,6 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["COLUMNS"] = "80"  # What is printed must not depend on the terminal that runs the tests.
 gc.set_threshold(100_000)  # With so many libraries loaded, each full search takes long.
 
 

@@ -9,7 +9,8 @@ Every fenced block, and every line of a shell block, is run or checked, or it fa
   that line. Such a snippet runs at its real size. In what is shown, `...` stands for any text, and
   a command's output may be an excerpt of whole lines.
 
-Two outputs take minutes, so only some of their rows are compared unless FAIRGYM_WHOLE_DOCS=1.
+One output is slow to make, so only some of its rows are compared unless FAIRGYM_WHOLE_DOCS=1.
+The reference's examples are the docstrings', which test_docstrings.py runs.
 """
 
 import ast
@@ -42,6 +43,7 @@ from fairgym.runner.run import Workers
 from samples import LOG, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+REFERENCE = ROOT / "docs" / "reference"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 BLOCK = re.compile(
     r"^(?P<needs><!-- needs [^\n]*-->\n)?```(?P<language>\w*)\n(?P<code>.*?)^```$",
@@ -51,7 +53,7 @@ OPTIONAL_LIBRARIES = ("river", "stable_baselines3")
 # The command itself, less the seconds that writing report.html takes.
 WITHOUT_REPORT = """
 import sys, fairgym.cli, fairgym.report.page
-fairgym.report.page.write_page = lambda *_: None
+fairgym.report.page.write_page = lambda said, *_: (said.results.folder / "report.html").touch()
 sys.exit(fairgym.cli.main())
 """
 
@@ -64,12 +66,7 @@ class QuickRows(NamedTuple):
 
 
 SLOW_OUTPUTS = {  # by how the command ends
-    "fairgym compare --seeds 20": QuickRows(
-        ["--lam", "0.25", "--agent", "accept-all"], ("compas,", "agent", "oracle", "accept-all")
-    ),
-    "--out results/log": QuickRows(
-        ["--agent", "accept-all"], ("log", "reject-all", "value", "log", "oracle")
-    ),
+    "--out results/log": QuickRows(["--agent", "accept-all"], ("log", "oracle", "reject-all") * 2),
 }
 
 
@@ -339,6 +336,8 @@ class Reader:
             case ["scripts/setup", *extras]:
                 check_shell_script("scripts/setup")
                 check_extras(extras)
+            case [".", ".venv/bin/activate"]:
+                assert "${VENV:-.venv}" in (ROOT / "scripts" / "setup").read_text(encoding="utf-8")
             case ["scripts/test" | "scripts/docs" as script]:
                 check_shell_script(script)
             case ["dask", "scheduler" | "worker" as role, *arguments, "&"]:
@@ -352,7 +351,9 @@ def page_name(page):
     return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
-PAGES_WITH_CODE = [page for page in PAGES if "```" in page.read_text(encoding="utf-8")]
+PAGES_WITH_CODE = [
+    page for page in PAGES if page.parent != REFERENCE and "```" in page.read_text(encoding="utf-8")
+]
 
 
 @pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=page_name)
@@ -455,5 +456,18 @@ def test_a_broken_link_is_seen(here):
 
 def test_the_reference_is_what_the_code_gives():
     """If not: python scripts/build_reference.py"""
-    page = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["page"]()
-    assert page == (ROOT / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
+    pages = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["pages"]()
+    assert pages == {page.name: page.read_text(encoding="utf-8") for page in REFERENCE.iterdir()}
+
+
+def test_the_source_points_only_to_pages_that_exist():
+    files = [
+        path
+        for folder in ("fairgym", "agents", "experiments", "scripts")
+        for path in (ROOT / folder).rglob("*")
+        if path.suffix in (".py", ".toml", ".md", ".html")
+    ]
+    text = " ".join(path.read_text(encoding="utf-8") for path in files)
+    named = set(re.findall(r"docs/[\w/]+\.md", text))
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []

@@ -69,7 +69,7 @@ class Watcher(gym.Wrapper[Any, Any, Any, Any]):
                 f"{listing(self._suspects)} changes {change}, but {type(self).__name__} goes by "
                 "the environment underneath, and takes no notice of that. Use the settings delay, "
                 "bad_delay and label_noise instead, or write the change as a world: see "
-                "docs/worlds.md.",
+                "docs/environments/worlds.md.",
                 stacklevel=3,
             )
             self._suspects = []

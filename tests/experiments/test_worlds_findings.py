@@ -1,4 +1,4 @@
-"""The measures and the placebo behind docs/worlds.md."""
+"""The measures and the placebo behind docs/findings/worlds.md."""
 
 import gymnasium as gym
 import numpy as np

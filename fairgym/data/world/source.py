@@ -20,7 +20,10 @@ _DIGITS = 9  # Beyond these, a joint may differ between two machines.
 
 @dataclass(frozen=True, eq=False)
 class World(Source):
-    """Your own population: `world` is an object with a method `joint(t)`, as in docs/worlds.md."""
+    """Your own population: `world` is an object with a method `joint(t)`.
+
+    docs/environments/worlds.md has the protocol.
+    """
 
     world: Any = None
 
