@@ -1,7 +1,7 @@
 """How a run's scores would change with other held-out rows: a bootstrap over those rows."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from fairgym.core.cells import count_strata, join_cell, split_cell, unpack_cell
 from fairgym.core.checks import MAX_CELLS, Floats, Ints
 from fairgym.core.objective import Objective
 from fairgym.data.holdout import SMOOTHED, Holdout
-from fairgym.data.population import FillingError, Population
+from fairgym.data.population import FillingError, Logged, Population
 from fairgym.envs.frozen import frozen
 from fairgym.envs.metric_table import LARGEST_GAP, RESAMPLED, largest_gap
 from fairgym.envs.own_metrics import MetricError, MetricFunction, measure
@@ -37,14 +37,17 @@ def changes_by_resample(
     """
     truth = held.joint().reshape(-1, 1)
     cells = np.flatnonzero(truth)
-    scores = _PolicyScores(population, held, objective, policies, cells)
-    own_scores = _OwnScores(population, held, metrics, policies, cells)
+    is_new = np.append(True, (policies[1:] != policies[:-1]).any(axis=1))
+    distinct = frozen(policies[is_new])
+    scores = _PolicyScores(population, held, objective, distinct, cells)
+    own_scores = _OwnScores(population, held, metrics, distinct, cells)
 
     def on(masses: Floats) -> Floats:
         return np.concatenate([scores.on(masses), own_scores.on(masses)])
 
     resampled = [on(masses) for masses in resampled_truths(population, held, cells)]
     changes = np.concatenate(resampled, axis=1) - on(truth[cells])
+    changes = changes[:, :, is_new.cumsum() - 1]
     by_metric = {}
     for name, change in zip([*RESAMPLED, *metrics], changes, strict=True):
         by_metric[name] = _four_digits(change.mean(axis=1))
@@ -73,8 +76,7 @@ class _OwnScores:
         self._shape = population.truth.shape
         _, strata = split_cell(cells, held.shape)
         self._cells = join_cell(population.contexts_of_blind(cells, held.shape), strata, held.shape)
-        self._is_new = np.append(True, (policies[1:] != policies[:-1]).any(axis=1))
-        self._policies = frozen(policies[self._is_new])
+        self._policies = policies
 
     def on(self, masses: Floats) -> Floats:
         """From truths [cells, truths] to [metrics, truths, policies]."""
@@ -89,7 +91,7 @@ class _OwnScores:
                     scores[metric, truth] = [
                         measure(name, function, row, joint) for row in policies
                     ]
-        return scores[:, :, self._is_new.cumsum() - 1]
+        return scores
 
 
 class _PolicyScores:
@@ -154,18 +156,35 @@ def _with_weight_classes(kinds: Ints, weights: Floats) -> Ints:
 
 def resampled_truths(
     population: Population, held: Holdout, cells: Ints, number: int = RESAMPLES
-) -> Iterator[Floats]:
+) -> Iterable[Floats]:
     """The first resamples' truths, some at a time, as columns of their mass in `cells`.
 
-    A log's are of the same people however it is filled, and each errs as its model might.
+    `cells` are those in which the holdout's own truth has any.
     """
+    is_plain = population.log is None and held.weights is None
+    if is_plain and len(cells) * RESAMPLES <= MAX_CELLS:
+        people = held.cells.astype(np.int64).tobytes()
+        return [_shared_truths(people, held.shape, held.truth)[:, :number]]
+    return _drawn_truths(population.log, held, cells, number)
+
+
+@lru_cache(maxsize=1)
+def _shared_truths(people: bytes, shape: tuple[int, int, int], truth: str) -> Floats:
+    """Every run on a holdout needs the same ones, which take longer than a short run does."""
+    held = Holdout(np.frombuffer(people, np.int64), shape, truth)
+    (truths,) = _drawn_truths(None, held, np.flatnonzero(held.joint()), RESAMPLES)
+    return frozen(truths)
+
+
+def _drawn_truths(log: Logged | None, held: Holdout, cells: Ints, number: int) -> Iterator[Floats]:
+    """A log's are of the same people however it is filled, and each errs as its model might."""
     from scipy.sparse import csc_array
 
     kinds = held.cells
     filling_error = None
-    if population.log is not None:
-        kinds = population.log.kinds
-        filling_error = population.log.filling_error
+    if log is not None:
+        kinds = log.kinds
+        filling_error = log.filling_error
     weights = np.ones(len(kinds))
     if held.weights is not None:
         weights = held.weights
