@@ -22,6 +22,7 @@ from fairgym.plugins.code import entry_points
 from fairgym.plugins.naming import WORLD
 from fairgym.plugins.worlds import WorldLoader
 from fairgym.report.conclusions import Conclusions
+from fairgym.report.parallel import get_ready
 from fairgym.report.terminal import Terminal
 from fairgym.runner import parts
 from fairgym.runner.local import WorkerPool, generators_kept
@@ -258,7 +259,7 @@ def run_study(
         _warn_caller(plan)
 
     with claim(folder), generators_kept(), closing(WorkerPool(jobs)) as processes:
-        workers = Workers(processes, scheduler, timeout)
+        workers = Workers(processes, scheduler, timeout, meanwhile=None if share else get_ready)
         failures = complete(parsed, plan, folder, workers, say, progress)
         if len(failures) == len(plan.tasks):
             results = None

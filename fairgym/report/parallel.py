@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, NamedTuple
 
 FigureFiles = tuple[bytes, bytes]  # the PNG and the PDF
 GetWorker = Callable[[int], Executor]  # gives a worker by its number, and starts it if need be
 FIGURES_PER_WORKER = 6  # Starting one takes about as long as drawing so many.
-_QUEUED_PER_WORKER = 2
+_QUEUED_PER_WORKER = 6  # It draws these while this process loads Matplotlib.
 
 
 class FigureJob(NamedTuple):
@@ -26,6 +27,11 @@ def _render(job: FigureJob) -> FigureFiles:
     from fairgym.report.canvas import render  # Matplotlib takes a while to load.
 
     return render(job.kind, job.shown)
+
+
+def get_ready() -> None:
+    """Load what drawing needs, in a worker that would be idle."""
+    import_module("fairgym.report.canvas")
 
 
 def render_all(

@@ -1,5 +1,6 @@
 """Run what a study's folder is still missing."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from itertools import zip_longest
 from pathlib import Path
@@ -31,13 +32,14 @@ class Workers(NamedTuple):
     processes: WorkerPool
     scheduler: str | None
     timeout: float | None
+    meanwhile: Callable[[], None] | None = None  # for a worker to do, if no run needs one
 
 
 def complete(
     study: Study, plan: Plan, folder: Path, workers: Workers, say: Say, progress: bool
 ) -> list[tuple[Entry, Failure]]:
     """Store each missing run, or why it failed, in a claimed folder. Return the failures."""
-    processes, scheduler, timeout = workers
+    processes, scheduler, timeout, meanwhile = workers
     failures: list[tuple[Entry, Failure]] = []
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
@@ -50,6 +52,8 @@ def complete(
         if not missing:
             return failures
         is_here = timeout is None and (processes.jobs == 1 or _is_brief(missing))
+        if is_here and processes.jobs > 1 and meanwhile is not None:
+            processes(0).submit(meanwhile)
         if client is None:
             _compile_once(say, processes)
         with explained("Fitting the oracle's models.", say):
