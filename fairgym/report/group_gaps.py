@@ -206,8 +206,10 @@ class _MeanRates:
         # Of groups with equal rates, the largest is named.
         groups = np.array([z for z in np.argsort(-sizes, kind="stable") if is_compared[z]])
         rates = (self._accepted[outcomes].sum(axis=0)[groups] / shares[groups]).round(9)
-        higher, lower = (
-            f"{self._names[z]} ({self._sizes.text(sizes[z])})"
-            for z in groups[[rates.argmax(), rates.argmin()]]
+        labels = [f"{self._names[z]} ({self._sizes.text(float(sizes[z]))})" for z in groups]
+        return NamedGap(
+            size=float(np.ptp(rates)),
+            rate=GAPS[name].rate,
+            higher=labels[rates.argmax()],
+            lower=labels[rates.argmin()],
         )
-        return NamedGap(float(np.ptp(rates)), GAPS[name].rate, higher, lower)
