@@ -25,7 +25,6 @@ from pages import Figures
 from public_tables import COMMON_TABLES, RARE_TABLES, is_wide_table, real_rows
 from standings import EXPLORER, TUNED, picture, standings
 
-SEEDS = {"suite": 6, "unseen": 4}  # by board
 RIVALS = {  # by board
     "suite": [*TUNED, "bayes", "marginal", "thompson", "reject-all"],
     "unseen": ["logistic marginal", "greedy", "reject-all"],
@@ -60,7 +59,7 @@ def measured(studies: Studies, study: Settings, labels: list[str], board: str) -
         agent if isinstance(agent, str) else agent["label"]: agent for agent in study["agents"]
     }
     agents = [by_label[label] for label in labels]
-    runs = studies.run(study | {"agents": agents, "seeds": SEEDS[board]}, board).runs
+    runs = studies.run(study | {"agents": agents}, board).runs
     runs = runs[runs["agent"].isin([*labels, "accept-all"])]
     return runs.set_index(RUN_KEYS).filter(METRICS).round(6)
 

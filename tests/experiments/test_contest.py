@@ -66,14 +66,14 @@ def test_a_run_is_stuck_against_its_cells_best_agent_at_the_same_seed():
 
 
 def test_the_explorer_meets_stored_rivals_only_on_their_own_problems(studies, monkeypatch):
-    monkeypatch.setattr(contest, "SEEDS", {"toy": 1})
     monkeypatch.setattr(contest, "RIVALS", {"toy": ["greedy", "reject-all"]})
     monkeypatch.setattr(pages, "store_folder", lambda: studies.out)
     joint = np.array([[[0.2, 0.2], [0.05, 0.05]], [[0.2, 0.2], [0.05, 0.05]]])
 
     def study(joint):
         data = {"source": "synthetic", "label": "toy", "joint": joint.tolist()}
-        return contest.shipped_suite() | {"data": data, "lam": 0, "environment": {"horizon": 5}}
+        changes = {"data": data, "lam": 0, "seeds": 1, "environment": {"horizon": 5}}
+        return contest.shipped_suite() | changes
 
     with pytest.raises(fairgym.InputError, match="no rivals are stored"):
         contest.beside_rivals(studies, study(joint), "toy")
