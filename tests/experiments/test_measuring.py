@@ -12,6 +12,6 @@ import measuring
 def test_a_leads_margin_joins_both_kinds_of_chance(within_noise, cell):
     """0.03 from the seeds and 0.04 from the holdout make 0.05."""
     pair = {"agent": "a", "other": "b", "metric": "value", "within_noise": within_noise}
-    figures = {"difference": 0.2, "high": 0.23, "holdout_margin": 0.04}
+    figures = {"difference": 0.2, "low": 0.17, "high": 0.23, "holdout_margin": 0.04}
     results = SimpleNamespace(differences=pd.DataFrame([pair | figures]))
     assert measuring.lead(results, "a", "b") == cell
