@@ -73,8 +73,8 @@ def _who_ranks_first(results: Results) -> Statement:
     board = results.leaderboard
     details = results.details
     sentences = [
-        f"{board['agent'][0]} has the least mean regret over all {board['cells'][0]:,} tables, "
-        "each of which is one setting at one weight on fairness."
+        f"{board['agent'][0]} has the least mean regret over the {board['cells'][0]:,} "
+        "combinations of a setting and a weight on fairness."
     ]
     accounted_for = {*board["agent"], *details.oracles}
     absent = [agent for agent in details.agents if agent not in accounted_for]

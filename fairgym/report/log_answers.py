@@ -159,7 +159,9 @@ class _OddsSweep:
         clauses = []
         for sign, word in words.items():
             has_sign = [difference.sign == sign for difference in differences]
-            if any(has_sign):
+            if sign == 0 and len(has_sign) > 1 and all(has_sign):
+                clauses.append(f"{word} at any of these odds")
+            elif any(has_sign):
                 clauses.append(f"{word} {self._at_odds_where(has_sign)}")
         if len(clauses) < 2:
             return "".join(clauses)

@@ -152,6 +152,7 @@ def test_results_of_an_earlier_release_say_what_they_lack(here, no_figures):
     shutil.copytree(ROOT / "tests" / "store" / "stored" / "log-0.5.0", "old")
     old = fairgym.write_report("old")
     assert "tpr_gap_least" not in old.summary
+    assert "value is not clearly different at any of these odds" in printed(old)
     for shown in (printed(old), (old.folder / "report.html").read_text()):
         assert "stored by an earlier release, which gave all groups the same refused_odds" in shown
 
