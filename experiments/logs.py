@@ -47,9 +47,7 @@ def worked_case(studies: Studies) -> Figures:
     }
     results = studies.run({"data": data, "lam": 0.1, "seeds": 20}, "log")
     figure = Figure((7, 4.6), layout="constrained")
-    legend = fairgym.plot(results, "odds", figure.subplots()).get_legend()
-    assert legend is not None
-    legend.set_loc((0.55, 0.01))  # under the lines
+    fairgym.plot(results, "odds", figure.subplots())
     learners = results.runs.query("agent in ['bayes', 'marginal', 'thompson']")
     by_group = Figure((6, 4.2), layout="constrained")
     fairgym.plot(results, "group-odds", by_group.subplots())
