@@ -57,8 +57,8 @@ def against_best_tuned(regret: pd.DataFrame) -> dict[str, str]:
     by_seed = _by_seed(regret)
     rival = best_tuned(regret)
     rivals_mean = by_seed[rival].mean()
-    # Against a fitted oracle, regret can be 0 or less. A ratio to that would say nothing.
-    is_positive = interval(by_seed[rival]).low > 0
+    # Against a fitted oracle, regret can be 0 or less. A ratio would then say nothing.
+    is_positive = interval(by_seed[rival]).low > 0 and by_seed[EXPLORER].mean() >= 0
     return {
         "Best tuned rival": f"`{rival}`",
         "Its regret": f"{rivals_mean:.4f}",

@@ -36,8 +36,9 @@ def test_the_best_tuned_rival_is_found_anew_in_each_set_of_cells():
     assert figures["ranking"]["Agent"].tolist()[:2] == ["`bayes`", "`explorer`"]
 
 
-def test_there_is_no_ratio_to_a_regret_of_about_nothing():
-    regret = regret_table({"a": [[1, -1, 8, 9], [1, 2, 8, 9]]})
+@pytest.mark.parametrize("by_seed", [[[1, -1, 8, 9], [1, 2, 8, 9]], [[-1, 2, 8, 9]] * 2])
+def test_there_is_no_ratio_to_about_nothing_or_of_a_negative_regret(by_seed):
+    regret = regret_table({"a": by_seed})
     assert standings.against_best_tuned(regret)["Ratio"] == ""
 
 
