@@ -32,15 +32,13 @@ class Block(NamedTuple):
     own_metrics: list[str]
     who_did_best: Statement
     effects: Effects | None  # of exploring. A log's first setting has all its odds'.
+    who_gains: list[Statement]  # On a log, that is said with the answers across its odds.
     caveats: list[Statement]  # that change the answer
     gaps: GroupGaps
-    is_log: bool
 
     @property
     def statements(self) -> list[Statement]:
-        """Who gains on a log is said with the answers across its odds."""
-        exploring = who_gains(self.effects) if self.effects and not self.is_log else []
-        return [self.who_did_best, *exploring, *self.caveats]
+        return [self.who_did_best, *self.who_gains, *self.caveats]
 
     @property
     def seeds(self) -> int | None:
@@ -96,6 +94,7 @@ def _block(
     caveats = explain.caveats(results, setting, lam)
     if not details.log:  # Its gaps come as ranges, with their own word on small groups.
         caveats += gaps.caveats()
+    effects = usual_effects(results.details, setting, lam)
     leads = ranking.leads if ranking else []
     return Block(
         setting=setting,
@@ -106,10 +105,10 @@ def _block(
         metric=metric,
         own_metrics=results.details.metrics,
         who_did_best=Statement(text, reasons),
-        effects=usual_effects(results.details, setting, lam),
+        effects=effects,
+        who_gains=who_gains(effects) if effects and not details.log else [],
         caveats=caveats,
         gaps=gaps,
-        is_log=details.log is not None,
     )
 
 

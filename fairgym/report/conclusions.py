@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fairgym.core.checks import listing
 from fairgym.report.blocks import Block, blocks
-from fairgym.report.estimates import estimate
+from fairgym.report.estimates import cell
 from fairgym.report.log_answers import LogAnswers, answers
 from fairgym.report.log_fairness import LogFairness, fairness_of_logs
 from fairgym.report.wording import Statement
@@ -63,8 +63,7 @@ def _ranking_table(results: Results) -> list[list[str]]:
         texts = [row["agent"]]
         for measure in MEASURES:
             digits = 1 if measure == "mean_rank" else 4
-            ends = row[f"{measure}_low"], row[f"{measure}_high"]
-            texts.append(estimate(row[measure], *ends, digits=digits))
+            texts.append(cell(row, measure, digits=digits))
         table.append(texts)
     return table
 

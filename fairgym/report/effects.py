@@ -124,8 +124,7 @@ def effects_in(
 def usual_effects(details: Details, setting: str, lam: float) -> Effects | None:
     """Of `usual_pair`, if the study has one. A log's are given at its first setting alone."""
     pair = usual_pair(details)
-    later_odds = [name for odds in details.sweeps().values() for name in list(odds.values())[1:]]
-    if pair is None or setting in later_odds:
+    if pair is None or setting in details.later_odds():
         return None
     return effects_in(details, pair, setting, lam)
 

@@ -26,7 +26,8 @@ def _fixed(number: float, digits: int) -> str:
     return f"{round(number, digits) + 0.0:.{digits}f}"  # Adding 0.0 turns −0.0 into 0.0.
 
 
-def cell(row: Any, metric: str, sign: str = " ± ") -> str:
-    """The estimate of one metric in a row of the summary."""
-    digits = 0 if metric == "labels" else 4
+def cell(row: Any, metric: str, sign: str = " ± ", digits: int = 4) -> str:
+    """The estimate of one metric in a row of the summary or the leaderboard. Labels are whole."""
+    if metric == "labels":
+        digits = 0
     return estimate(row[metric], row[f"{metric}_low"], row[f"{metric}_high"], digits, sign)

@@ -6,7 +6,7 @@ from fairgym.data.dataset import printable
 from fairgym.report import effects, notes
 from fairgym.report.blocks import Block
 from fairgym.report.conclusions import Conclusions
-from fairgym.report.estimates import estimate
+from fairgym.report.estimates import cell
 from fairgym.report.layout import count_parts, table_lines, wrapped
 from fairgym.report.log_answers import LogAnswers, caveats_across_odds
 from fairgym.report.log_fairness import LogFairness
@@ -25,7 +25,7 @@ def results_as_text(conclusions: Conclusions, *, verbose: bool, width: int | Non
     paragraphs: list[Paragraph] = []
     for block in conclusions.blocks:
         if verbose or conclusions.summed_up(block) is None:
-            paragraphs += _block(block, verbose, width)
+            paragraphs.append(_block(block, verbose, width))
     for log in conclusions.fairness_of_logs:
         paragraphs += _fairness(log, verbose)
     for across_odds in conclusions.log_answers:
@@ -52,7 +52,7 @@ def effects_as_text(
     details = results.details
     pair = checked_pair(details, agent, baseline)
     cells = paired_cells(details, pair, against)
-    later_odds = {name for odds in details.sweeps().values() for name in list(odds.values())[1:]}
+    later_odds = details.later_odds()
     paragraphs: list[Paragraph] = []
     for cell_runs in cells:
         if cell_runs.setting in later_odds:
@@ -101,10 +101,7 @@ def _scores(block: Block, digits: int) -> list[list[str]]:
         header.append("seeds")
     table = [header]
     for row in block.rows:
-        texts = [row["agent"]]
-        for name in block.columns:
-            ends = row[f"{name}_low"], row[f"{name}_high"]
-            texts.append(estimate(row[name], *ends, 0 if name == "labels" else digits, sign=" ±"))
+        texts = [row["agent"], *(cell(row, name, " ±", digits) for name in block.columns)]
         if block.seeds is None:
             texts.append(str(row["seeds"]))
         table.append(texts)
@@ -119,14 +116,14 @@ def _scores_that_fit(block: Block, width: int | None) -> list[list[str]]:
     return narrow if usual_parts > max(count_parts(narrow, width), 2) else usual
 
 
-def _block(block: Block, verbose: bool, width: int | None) -> Iterator[Paragraph]:
+def _block(block: Block, verbose: bool, width: int | None) -> Paragraph:
     title = f"{block.setting}, lam={block.lam:g}"
     if block.seeds is not None:
         title += f", {counted(block.seeds, 'seed', 'seeds')}"
-    statements = block.statements
+    statements = list(block.statements)
     if verbose and block.gaps.by_agent:
         statements.append(Statement("The groups behind each largest gap:", block.gaps.sentences()))
-    yield [title, _scores_that_fit(block, width), *_said(statements, verbose)]
+    return [title, _scores_that_fit(block, width), *_said(statements, verbose)]
 
 
 def _fairness(log: LogFairness, verbose: bool) -> Iterator[Paragraph]:

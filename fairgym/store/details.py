@@ -210,6 +210,10 @@ class Details(NamedTuple):
                 by_log.setdefault(without_odds(label), {})[setting.log.refused_odds] = label
         return {name: dict(sorted(sweep.items(), reverse=True)) for name, sweep in by_log.items()}
 
+    def later_odds(self) -> set[str]:
+        """The settings of decision logs, but for each log's first."""
+        return {label for sweep in self.sweeps().values() for label in list(sweep.values())[1:]}
+
 
 def _holdouts(agents: Sequence[AgentDetails]) -> Holdouts:
     checks = {(agent.lam, agent.agent): agent.holdouts for agent in agents}
