@@ -40,15 +40,10 @@ import fairgym.api
 from fairgym.cli import main
 from fairgym.runner.local import WorkerPool
 from fairgym.runner.run import Workers
+from manual import BLOCK, PAGES, REFERENCE, fenced, page_name
 from samples import LOG, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-REFERENCE = ROOT / "docs" / "reference"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-BLOCK = re.compile(
-    r"^(?P<needs><!-- needs [^\n]*-->\n)?```(?P<language>\w*)\n(?P<code>.*?)^```$",
-    re.DOTALL | re.MULTILINE,
-)
 OPTIONAL_LIBRARIES = ("river", "stable_baselines3")
 # The command itself, less the seconds that writing report.html takes.
 WITHOUT_REPORT = """
@@ -347,10 +342,6 @@ class Reader:
                 raise AssertionError(f"unknown command: {shlex.join(words)}")
 
 
-def page_name(page):
-    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
-
-
 PAGES_WITH_CODE = [
     page for page in PAGES if page.parent != REFERENCE and "```" in page.read_text(encoding="utf-8")
 ]
@@ -362,10 +353,6 @@ def test_snippets_run(page, checkout):
     reader.follow(page.read_text(encoding="utf-8"))
     if reader.absent_libraries:
         pytest.skip(f"all passed but what needs {', '.join(sorted(reader.absent_libraries))}")
-
-
-def fenced(language, code):
-    return f"```{language}\n{code}\n```\n"
 
 
 def not_run(language, code):
@@ -420,54 +407,3 @@ def test_a_faulty_page_fails(page_text, complaint, checkout, capsys):
 def test_an_excerpt_is_of_whole_lines_in_order(shown, is_match):
     with nullcontext() if is_match else pytest.raises(AssertionError):
         assert_shows(shown, "a   1\nb   2\nc   3\n", may_be_excerpt=True)
-
-
-def prose(page):
-    return BLOCK.sub("", page.read_text(encoding="utf-8"))
-
-
-def anchors(page):
-    """Those that GitHub gives to the page's headings."""
-    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-
-
-def broken_links(page):
-    broken = []
-    for link in re.findall(r"\]\((?!http)([^)]*)\)", prose(page)):
-        path, _, anchor = link.partition("#")
-        target = page.parent / path if path else page
-        if not target.exists() or (anchor and anchor not in anchors(target)):
-            broken.append(link)
-    return broken
-
-
-@pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_links_lead_somewhere(page):
-    assert broken_links(page) == []
-
-
-def test_a_broken_link_is_seen(here):
-    links = "[a](#the-fit) [b](page.md#the-fit) [c](absent.md) [d](#fit) [e](page.md#comment)\n"
-    page = here / "page.md"
-    page.write_text("# The `fit`\n" + links + fenced("sh", "# comment"), encoding="utf-8")
-    assert broken_links(page) == ["absent.md", "#fit", "page.md#comment"]
-
-
-def test_the_reference_is_what_the_code_gives():
-    """If not: python scripts/build_reference.py"""
-    pages = runpy.run_path(str(ROOT / "scripts" / "build_reference.py"))["pages"]()
-    assert pages == {page.name: page.read_text(encoding="utf-8") for page in REFERENCE.iterdir()}
-
-
-def test_the_source_points_only_to_pages_that_exist():
-    files = [
-        path
-        for folder in ("fairgym", "agents", "experiments", "scripts")
-        for path in (ROOT / folder).rglob("*")
-        if path.suffix in (".py", ".toml", ".md", ".html")
-    ]
-    text = " ".join(path.read_text(encoding="utf-8") for path in files)
-    named = set(re.findall(r"docs/[\w/]+\.md", text))
-    assert named
-    assert [name for name in named if not (ROOT / name).exists()] == []
