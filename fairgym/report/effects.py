@@ -10,7 +10,7 @@ from fairgym.core import checks
 from fairgym.report.panel import Panel
 from fairgym.report.rows import dot_heights, draw_rows
 from fairgym.report.style import Axes, Look, shorten
-from fairgym.report.wording import Statement, joined
+from fairgym.report.wording import Statement, counted, joined
 from fairgym.store.details import Details
 from fairgym.store.effect_parts import BEYOND_PLACEBO, MEASURES, PARTS
 from fairgym.store.effects import (
@@ -166,7 +166,21 @@ def who_gains(effects: Effects) -> list[Statement]:
         text = f"{subject} clearly lowers {losses}. No group clearly gains."
     else:
         text = f"{subject} has no clear effect on any group's true-positive rate or utility."
+    if gains:
+        text += f" {_placebo_in_brief(effects)}"
     return [Statement(text, [*sentences(effects), *small_groups(effects)])]
+
+
+def _placebo_in_brief(effects: Effects) -> str:
+    """Accepting more people raises their rates even if nothing is learned."""
+    signs = effects.of(BEYOND_PLACEBO, "utility")["sign"]
+    n_higher = int((signs > 0).sum())
+    n_lower = int((signs < 0).sum())
+    higher = counted(n_higher, "group", "groups") if n_higher else _NOBODY
+    sentence = f"Against accepting as many at random, utility is clearly higher in {higher}"
+    if n_lower:
+        sentence += f", and lower in {n_lower}"
+    return f"{sentence}."
 
 
 def _changes_in_brief(effects: Effects, sign: int) -> str:

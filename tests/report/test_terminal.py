@@ -2,13 +2,15 @@
 
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fairgym
 from fairgym.cli import main
 from fairgym.report.layout import table_lines, wrapped
-from samples import LOG, wide_table
+from samples import LOG, printed, wide_table
 
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 ROW = re.compile(r"(agent|oracle|accept-all|bayes|marginal|thompson) {2,}")
@@ -29,6 +31,17 @@ def test_the_default_comparison_says_under_250_words_at_any_width(capsys, monkey
         text = capsys.readouterr().out
         assert columns - 10 < max(map(len, text.splitlines())) <= columns
         assert ("smoothed" in text) == bool(flags)
+
+
+def test_a_gain_that_comes_from_coin_tosses_is_said_not_to_beat_the_placebo():
+    """Every label is shown, so tossing a coin teaches nothing. It only accepts more people."""
+    good = np.array([0.9, 0.3, 0.3, 0.3, 0.3])
+    joint = np.stack([1 - good, good], axis=1)[:, :, None] * [0.1, 0.1]
+    given = {"joint": joint, "feedback": "full", "lam": 0, "steps": 400, "jobs": 1}
+    results = fairgym.compare("synthetic", ["marginal", "marginal(epsilon=0.8)"], **given)
+    text = printed(results, verbose=False)
+    assert "clearly raises the true-positive rate" in text
+    assert "at random, utility is clearly higher in no group, and lower in 2." in text
 
 
 @pytest.mark.parametrize("flags", [[], ["--verbose"]])
